@@ -1,0 +1,124 @@
+"""What machines did and read, and the same as flat arrays for the likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.arrays import Bools, Floats, Ints
+from solver.document import belief_array
+from solver.errors import InputError, position
+from solver.model import Model, NamedBelief
+from solver.sensors import Reading
+
+# Ageing wear is rounded to this fraction of the usual gap, with the remainders carried over.
+_TICKS_IN_A_GAP = 64
+STAY = ("", 0.0)
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A stretch of one action, and what was read at its end."""
+
+    action: str
+    elapsed: float | None = None
+    reading: Reading = None
+    state: str | None = None  # if an inspection made it certain
+    held_out: bool = False  # this and all later passages only score the fit
+
+
+@dataclass(frozen=True)
+class History:
+    """One machine."""
+
+    passages: Sequence[Passage]
+    belief: NamedBelief | None = None  # at the start; by default the model's initial belief
+    failed: bool = False  # it reached the last state in its last passage, and no sooner
+
+
+@dataclass(frozen=True)
+class Steps:
+    """T steps of U machines, end to end. A step is one transition matrix and then evidence."""
+
+    moves: Sequence[tuple[str, float]]  # each distinct action and duration
+    move: Ints  # (T,)
+    starts: Ints  # (U + 1,)
+    beliefs: Sequence[NamedBelief | None]  # (U,)
+    read: Ints  # (R,): the steps that end in a reading by the model's own sensor
+    readings: Floats  # (R, width)
+    held_out: Bools  # (R,)
+    other_evidence: Floats | None  # (m, T): log likelihoods that are not being fitted
+
+
+def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> Steps:
+    """For `training`, machines end where they are held out. Otherwise failures are not told."""
+    gaps = [p.elapsed for h in histories for p in h.passages if p.elapsed]
+    tick = float(np.median(gaps)) / _TICKS_IN_A_GAP if gaps else 1.0
+    actions = {name: model.variants(name)[0] for name in model.action_names}
+    moves: dict[tuple[str, float], int] = {}
+    move: list[int] = []
+    starts, read, readings, held_out = [0], [], [], []
+    evidence: dict[int, Floats] = {}
+    failures = []
+
+    for number, history in enumerate(histories):
+        if history.belief is not None:
+            belief_array(f"histories[{number}].belief", history.belief, model.states)
+        carried, hidden, open_step, last_motion = 0.0, False, False, len(move)
+        for passage in history.passages:
+            if (hidden := hidden or passage.held_out) and training:
+                break
+            action = actions.get(passage.action) or model.variants(passage.action)[0]
+            elapsed = passage.elapsed
+            if elapsed is not None and not 0 <= elapsed < np.inf:
+                raise InputError("elapsed", f"got {elapsed}; give a finite time, 0 or more")
+            if not action.dynamics.depends_on_time:
+                parts = [(action.name, 0.0)]
+            else:
+                elapsed = action.mean_duration(model.initial_belief) if elapsed is None else elapsed
+                parts = [(action.name, elapsed)] if elapsed > 0 else []
+                if model.document.ageing:
+                    # Powers of two of a tick: any number of distinct gaps needs few matrices.
+                    ticks = round((elapsed + carried) / tick)
+                    carried += elapsed - ticks * tick
+                    bits = range(ticks.bit_length())
+                    parts = [(action.name, tick * 2**bit) for bit in bits if ticks >> bit & 1]
+            last_motion = len(move) if parts else last_motion
+            # A reading after no time at all joins the step before, unless that has one.
+            move += [
+                moves.setdefault(part, len(moves)) for part in parts or [STAY] * (not open_step)
+            ]
+            step, open_step = len(move) - 1, passage.reading is None
+
+            if passage.reading is not None:
+                encoded = action.sensor.encode(passage.reading, "reading")
+                if action.sensor is model.sensor:
+                    read.append(step)
+                    readings.append(encoded)
+                    held_out.append(hidden)
+                else:
+                    evidence[step] = action.sensor.log_likelihood(encoded[None])[0]
+            if passage.state is not None:
+                known = position("state", "state", passage.state, model.states)
+                certain = np.where(np.arange(len(model.states)) == known, 0.0, -np.inf)
+                evidence[step] = evidence.get(step, 0.0) + certain
+        if history.failed and training and not hidden and len(move) > starts[-1]:
+            failures.append((starts[-1], last_motion, len(move) - 1))
+        starts.append(len(move))
+
+    other = np.zeros((len(model.states), len(move))) if evidence or failures else None
+    if other is not None:
+        for step, log_likelihood in evidence.items():
+            other[:, step] += log_likelihood
+        for first, last_motion, last in failures:
+            other[-1, first:last_motion] = other[:-1, last] = -np.inf
+    return Steps(
+        list(moves),
+        np.array(move, np.int64),
+        np.array(starts),
+        [history.belief for history in histories],
+        np.array(read, np.int64),
+        np.array(readings).reshape(-1, model.sensor.width),
+        np.array(held_out, bool),
+        other,
+    )

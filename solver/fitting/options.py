@@ -1,0 +1,35 @@
+"""What a fit may be asked."""
+
+from pydantic import Field
+
+from solver.document import ModelDocument
+from solver.errors import InputError, position
+from solver.schema import Name, Schema
+
+
+class FitOptions(Schema):
+    hold: list[Name] = Field(
+        default=[],
+        max_length=1000,
+        description="Parts that keep the template's values: observation, observation:STATE, wear, "
+        "wear:ACTION, shape, transition, transition:ACTION, outliers.",
+    )
+    speed_classes: int | None = Field(
+        default=None, strict=True, ge=1, le=9, description="Hidden classes of slow and fast units."
+    )
+    iterations: int = Field(default=500, strict=True, ge=1, le=100_000)
+
+    def holds(self, part: str, name: str = "") -> bool:
+        return part in self.hold or f"{part}:{name}" in self.hold
+
+    def check(self, template: ModelDocument) -> None:
+        parts = ["observation", "wear", "shape", "transition", "outliers"]
+        parts += [f"{'wear' if a.wear else 'transition'}:{a.name}" for a in template.actions]
+        parts += [f"observation:{state}" for state in template.states]
+        for part in self.hold:
+            position("hold", "part", part, parts)
+        if not isinstance(template.observation, list):
+            raise InputError("observation", "the template has no distributions to fit; add them")
+        wears = template.ageing and any(action.wear for action in template.actions)
+        if (self.speed_classes or 1) > 1 and not wears:
+            raise InputError("speed_classes", "they need a template with ageing and wear; use one")

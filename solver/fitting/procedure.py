@@ -1,0 +1,153 @@
+"""A whole fit: estimate on part of the data, score on the rest, and estimate again on all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from solver.belief import Notice
+from solver.errors import InputError
+from solver.fitting import report
+from solver.fitting.families import pooled
+from solver.fitting.histories import History, Passage, Steps, lay_out
+from solver.fitting.likelihood import Likelihood, Pass
+from solver.fitting.options import FitOptions
+from solver.fitting.search import Estimate, Search
+from solver.fitting.space import Space
+from solver.model import Model
+from solver.options import UNWATCHED, Watcher
+from solver.solving import one_blas_thread
+
+_FEWEST_READINGS = 10
+_MANY_UNITS = 8
+_MOST_OFFSETS = 400
+_CONVERGED_GAIN = 0.1
+
+
+@dataclass(frozen=True)
+class Fit:
+    document: dict[str, Any]
+    report: report.Report
+
+
+def fit(
+    template: Model,
+    histories: Sequence[History],
+    options: FitOptions | None = None,
+    watcher: Watcher = UNWATCHED,
+) -> Fit:
+    """Fit the template's readings, lifetimes, matrices and outlier share. The rest is kept.
+
+    Passages marked `held_out` are only scored. If none is, a quarter of the machines, or with few
+    machines the last quarter of each, is held out for the scores and then used for the final fit.
+    """
+    options = options or FitOptions()
+    options.check(template.document)
+    marked = any(passage.held_out for history in histories for passage in history.passages)
+    split = histories if marked else _hold_out(histories)
+    training, scoring = (lay_out(template, split, training=each) for each in (True, False))
+    if len(training.read) < _FEWEST_READINGS or not scoring.held_out.any():
+        problem = f"there are {len(training.read)} to fit and {scoring.held_out.sum()} to score"
+        raise InputError("readings", f"{problem}; give at least {_FEWEST_READINGS} and 1")
+    space = Space(template.document, options, training.readings)
+    if len(space.prior_sd) > _MOST_OFFSETS:
+        problem = f"the template has {len(space.prior_sd)} numbers to fit, over {_MOST_OFFSETS}"
+        raise InputError("hold", f"{problem}; hold some parts fixed")
+
+    with one_blas_thread():
+        estimate = Search(training, watcher.part(0, 2)).from_scratch(space)
+        scored = _pass(estimate, scoring)
+        held_out = report.HeldOut(
+            readings=int(scoring.held_out.sum()),
+            fitted=_score(scored, scoring),
+            template=_score(_pass(_unchanged(template, scoring), scoring), scoring),
+            single_state=_single_state_score(template, split, watcher),
+        )
+        calibration = report.calibration(estimate, scoring, scored)
+
+        steps = training if marked else lay_out(template, histories, training=True)
+        search = Search(steps, watcher.part(1, 2))
+        iterations = estimate.iterations
+        estimate = search.climb(estimate.space, estimate.offsets)
+        covariance, gain = search.curvature(estimate)
+        result = _pass(estimate, steps)
+
+    converged = not estimate.exhausted and gain < _CONVERGED_GAIN
+    trend = report.trend(template, estimate.space, steps)
+    warnings = [*report.verdicts(held_out, calibration, trend)]
+    warnings += report.doubts(estimate.space, steps, result)
+    if not converged:
+        cause = "its iterations ran out" if estimate.exhausted else "it could climb no further"
+        warnings.append(Notice("not_converged", f"the search stopped short of a peak, as {cause}"))
+    seen = result.smoothed[:, steps.read].sum(axis=1).tolist()
+    return Fit(
+        estimate.space.document(estimate.offsets),
+        report.Report(
+            converged=converged,
+            iterations=iterations + estimate.iterations,
+            units=len(histories),
+            readings=len(steps.read),
+            log_likelihood=float(result.log_chances.sum()),
+            held_out=held_out,
+            calibration=calibration,
+            trend=trend,
+            readings_in_state=dict(zip(template.states, seen, strict=True)),
+            parameters=report.parameters(estimate, covariance),
+            warnings=warnings,
+        ),
+    )
+
+
+def _hold_out(histories: Sequence[History]) -> list[History]:
+    marked = []
+    for number, history in enumerate(histories):
+        passages = list(history.passages)
+        if passages and (len(histories) < _MANY_UNITS or number % 4 == 3):
+            first = 3 * len(passages) // 4 if len(histories) < _MANY_UNITS else 0
+            passages[first] = replace(passages[first], held_out=True)
+        marked.append(replace(history, passages=passages))
+    return marked
+
+
+def _pass(estimate: Estimate, steps: Steps) -> Pass:
+    return Likelihood(estimate.space, steps, estimate.offsets).run(estimate.offsets)
+
+
+def _score(result: Pass, steps: Steps) -> float:
+    return float(result.log_chances[steps.read[steps.held_out]].sum())
+
+
+def _unchanged(template: Model, steps: Steps) -> Estimate:
+    options = FitOptions(hold=["observation", "wear", "transition", "outliers"])
+    return Estimate(Space(template.document, options, steps.readings), np.zeros(0), 0.0, 0, False)
+
+
+def _single_state_score(template: Model, histories: Sequence[History], watcher: Watcher) -> float:
+    """The held-out score of one distribution of the same family for all readings."""
+    document = template.document
+    assert isinstance(document.observation, list)
+    wait = {"name": "wait", "transition": [[1]], "duration": {"type": "fixed", "value": 1}}
+    single = Model(
+        {
+            "states": ["only"],
+            "discount_rate": 0,
+            "resolution": document.resolution,
+            "observation": [pooled(document.observation)],
+            "actions": [wait],
+        }
+    )
+    own = {a.name for a in template.actions if a.sensor is template.sensor}
+    flat = [
+        History(
+            [
+                Passage("wait", None, p.reading if p.action in own else None, None, p.held_out)
+                for p in h.passages
+            ]
+        )
+        for h in histories
+    ]
+    training, scoring = (lay_out(single, flat, training=each) for each in (True, False))
+    search = Search(training, Watcher(out_of_time=watcher.out_of_time))
+    estimate = search.from_scratch(Space(single.document, FitOptions(), training.readings))
+    return _score(_pass(estimate, scoring), scoring)

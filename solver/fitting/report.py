@@ -1,0 +1,230 @@
+"""How far a fit can be trusted."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from solver.arrays import Floats
+from solver.belief import Notice
+from solver.distributions import Density
+from solver.document import Categorical, Independent, MultivariateNormal, StateObservation
+from solver.errors import shown
+from solver.fitting.histories import Steps
+from solver.fitting.likelihood import Pass
+from solver.fitting.search import Estimate
+from solver.fitting.space import Space
+from solver.model import Model
+
+_FEW = 10
+_LEAST_GAIN = 0.01  # over one state, in log likelihood a reading
+_LEAST_TREND = 0.3
+_MOST_AUTOCORRELATION = 0.3
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    template: float
+    estimate: float
+    interval: tuple[float, float]  # 95%, if the model is right
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Log likelihoods of readings that the fit never saw, each predicted from earlier ones only."""
+
+    readings: int
+    fitted: float
+    template: float
+    single_state: float
+
+    @property
+    def gain(self) -> float:
+        """Over one state, for each reading."""
+        return (self.fitted - self.single_state) / self.readings
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Of held-out single-number readings against their predictions."""
+
+    coverage_80: float  # the share inside the 10% to 90% interval
+    deciles: list[float]  # the share in each tenth
+    autocorrelation: float  # at lag 1, of their normal scores
+
+
+@dataclass(frozen=True)
+class Report:
+    converged: bool  # one more Newton step would gain next to nothing
+    iterations: int
+    units: int
+    readings: int
+    log_likelihood: float
+    held_out: HeldOut
+    calibration: Calibration | None
+    trend: float | None  # rank correlation of readings with time since an intervention
+    readings_in_state: dict[str, float]
+    parameters: list[Parameter]
+    warnings: list[Notice]
+
+
+def parameters(estimate: Estimate, covariance: Floats) -> list[Parameter]:
+    space, offsets = estimate.space, estimate.offsets
+    rng = np.random.default_rng(0)
+    draws = offsets + rng.standard_normal((400, len(offsets))) @ np.linalg.cholesky(covariance).T
+    drawn = np.array([[value for _, value in _quantities(space, draw)] for draw in draws])
+    intervals = np.quantile(drawn, [0.025, 0.975], axis=0).T.tolist()
+    template = dict(_quantities(space, None))
+    return [
+        Parameter(name, template[name], value, (min(low, value), max(high, value)))
+        for (name, value), (low, high) in zip(_quantities(space, offsets), intervals, strict=True)
+    ]
+
+
+def _quantities(space: Space, offsets: Floats | None) -> Iterator[tuple[str, float]]:
+    """What users know the parameters as; with no offsets, the template's own."""
+    template, states = space.template, space.template.states
+    for index, state in enumerate(states):
+        if not space.options.holds("observation", state):
+            found = (
+                space.observations[index] if offsets is None else space.observation(offsets, index)
+            )
+            yield from ((f"{what} reading in {state}", value) for what, value in _describe(found))
+    if not space.options.holds("outliers"):
+        yield (
+            "outlier share",
+            template.outlier_probability if offsets is None else space.outliers(offsets),
+        )
+    for action in template.actions:
+        if (name := action.name) in space.free_wear:
+            lifetimes = (
+                action.lifetimes(len(states)) if offsets is None else space.wear(offsets, name)
+            )
+            for state, lifetime in zip(states, lifetimes, strict=False):
+                yield f"mean life in {state} under {name}", lifetime.moments()[0]
+        elif name in space.open_entries:
+            matrix = space.matrices[name] if offsets is None else space.matrix(offsets, name)
+            for i, j in np.argwhere(space.open_entries[name]):
+                yield f"{name}: {states[i]} to {states[j]}", float(matrix[i, j])
+    if (space.options.speed_classes or 1) > 1:
+        classes = template.speed_classes if offsets is None else space.speed_classes(offsets)
+        yield "fastest speed class", max(speed.factor for speed in classes) if classes else 1.0
+
+
+def _describe(observation: StateObservation) -> Iterator[tuple[str, float]]:
+    if isinstance(observation, Categorical):
+        yield from ((f"share of {label} as", p) for label, p in observation.probabilities.items())
+    elif isinstance(observation, MultivariateNormal):
+        for part, mean in enumerate(observation.mean):
+            yield f"part {part}: mean", mean
+            yield f"part {part}: sd of", math.sqrt(observation.cov[part][part])
+    elif isinstance(observation, Independent):
+        for part, each in enumerate(observation.parts):
+            yield from ((f"part {part}: {what}", value) for what, value in _describe(each))
+    else:
+        mean, variance = observation.moments()
+        yield from (("mean", mean), ("sd of", math.sqrt(variance)))
+
+
+def calibration(estimate: Estimate, steps: Steps, result: Pass) -> Calibration | None:
+    space = estimate.space
+    densities = [space.observation(estimate.offsets, s) for s in range(len(space.observations))]
+    values, rows = steps.readings[steps.held_out, 0], steps.read[steps.held_out]
+    cdfs = [density.cdf(values) for density in densities if isinstance(density, Density)]
+    if not cdfs or len(values) < _FEW:
+        return None
+    levels = (result.predicted[:, rows] * cdfs).sum(axis=0).clip(1e-4, 1 - 1e-4)
+    scores = special.ndtri(levels)
+    scores -= scores.mean()
+    same_unit = np.diff(np.searchsorted(steps.starts, rows, side="right")) == 0
+    lagged = float((scores[1:] * scores[:-1])[same_unit].sum() / max(scores @ scores, 1e-12))
+    deciles = np.bincount((levels * 10).astype(np.int64), minlength=10) / len(levels)
+    return Calibration(float(deciles[1:9].sum()), deciles.tolist(), lagged)
+
+
+def trend(model: Model, space: Space, steps: Steps) -> float | None:
+    """Positive where readings move towards the worst state's as a run goes on."""
+    if (means := space.means(np.zeros(len(space.prior_sd)))) is None:
+        return None
+    breaks = np.array([bool(name) and model.is_intervention(name) for name, _ in steps.moves])[
+        steps.move
+    ]
+    breaks[steps.starts[steps.starts < len(breaks)]] = True
+    runs = np.split(
+        steps.readings[:, 0], np.flatnonzero(np.diff(np.cumsum(breaks)[steps.read])) + 1
+    )
+    runs = [run for run in runs if len(run) >= _FEW]
+    if not runs:
+        return None
+    correlations = [rank_correlation(run, np.arange(len(run), dtype=np.float64)) for run in runs]
+    average = np.average(correlations, weights=[len(run) for run in runs])
+    return float(average * np.sign(means[-1] - means[0]))
+
+
+def rank_correlation(one: Floats, other: Floats) -> float:
+    def ranks(values: Floats) -> Floats:
+        ordered = np.sort(values)
+        both = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")
+        return np.asarray(both - both.mean())
+
+    one, other = ranks(one), ranks(other)
+    return float(one @ other / max(math.sqrt((one @ one) * (other @ other)), 1e-12))
+
+
+def doubts(space: Space, steps: Steps, result: Pass) -> Iterator[Notice]:
+    """Where the data say little."""
+    states = space.template.states
+    for state, seen in zip(states, result.smoothed[:, steps.read].sum(axis=1), strict=True):
+        if seen < _FEW and not space.options.holds("observation", state):
+            message = f"about {seen:.0f} readings were taken in {shown(state)}"
+            yield Notice(
+                "state_rarely_seen", f"{message}, so its distribution rests on the template"
+            )
+    done = np.array([name for name, _ in steps.moves])[steps.move]
+    for name, entries in space.open_entries.items():
+        if entries.any() and (count := int((done == name).sum())) < _FEW:
+            message = (
+                f"{shown(name)} was done {count} times, so its matrix stays near the template's"
+            )
+            yield Notice("action_rarely_done", message)
+    for name in space.free_wear:
+        if name not in done:
+            message = f"{shown(name)} never ran, so its lifetimes keep their ratio to the others'"
+            yield Notice("action_rarely_done", message)
+
+    worn = np.isin(done, space.free_wear)
+    worn[steps.starts[steps.starts < len(worn)]] = False
+    beyond = 1 - np.cumsum(result.smoothed, axis=0)[:-1]
+    exits = np.diff(beyond, axis=1, prepend=0)[:, worn].sum(axis=1)
+    for state, count in zip(states, exits if space.free_wear else [], strict=False):
+        if count < 2.5:
+            message = f"about {abs(count):.0f} lives in {shown(state)} were seen to end"
+            yield Notice("lifetime_rarely_seen", f"{message}, so that lifetime is little known")
+
+
+def verdicts(
+    held_out: HeldOut, calibrated: Calibration | None, drift: float | None
+) -> Iterator[Notice]:
+    """Whether the model is of any use for these data."""
+    reasons = ["one state predicts the held-out readings as well"] * (held_out.gain < _LEAST_GAIN)
+    if drift is not None and drift < _LEAST_TREND:
+        reasons.append(
+            f"readings hardly worsen between interventions (rank correlation {drift:.2f})"
+        )
+    if reasons:
+        yield Notice(
+            "no_wear",
+            f"these data do not show wear: {', and '.join(reasons)}. The fitted states are only "
+            "levels of the reading, so do not plan maintenance by them. Is all work logged?",
+        )
+    if held_out.fitted < held_out.template:
+        yield Notice("no_better", "the template predicts the held-out readings better than the fit")
+    if calibrated and calibrated.autocorrelation > _MOST_AUTOCORRELATION:
+        yield Notice(
+            "autocorrelated",
+            f"what the model leaves unexplained has autocorrelation {calibrated.autocorrelation:.2f}, "
+            "so beliefs and intervals are too sure of themselves; use longer windows",
+        )

@@ -1,0 +1,134 @@
+"""All that a fit may change, as one vector of offsets from the template, with a prior.
+
+The prior is normal around zero. It is wide for readings, since a template's may be far off, and it
+is what holds a number near the template where the data say little. Lifetimes share offsets: one for
+all, one for each state, and one for each further wear action. A wear action that was never done so
+keeps its ratio to those that were.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from solver.arrays import Floats
+from solver.distributions import Density, Time
+from solver.document import ModelDocument, SpeedClass, StateObservation
+from solver.fitting.families import family_of, spread_out, stretched, tilted
+from solver.fitting.options import FitOptions
+
+_READING_SD = 2.0
+_ALL_WEAR_SD, _STATE_WEAR_SD, _ACTION_WEAR_SD = 2.0, 0.5, 0.2
+_TRANSITION_SD, _OUTLIER_SD, _SPEED_SD = 0.7, 1.5, 1.0
+_USUAL_OUTLIERS, _USUAL_SPEED_SPREAD = 0.002, 0.3
+
+
+class Space:
+    def __init__(
+        self, template: ModelDocument, options: FitOptions, readings: Floats, spread: float = 1.0
+    ) -> None:
+        """`spread` multiplies the standard deviation of every lifetime that is not held."""
+        assert isinstance(template.observation, list)
+        self.template, self.options = template, options
+        self.observations = template.observation
+        states = template.states
+        self._prior: list[float] = []
+
+        self.families = [family_of(observation, readings) for observation in self.observations]
+        self.reading_parts = [
+            self._add(family.size, _READING_SD, options.holds("observation", state))
+            for state, family in zip(states, self.families, strict=True)
+        ]
+        self.outlier_part = self._add(1, _OUTLIER_SD, options.holds("outliers"))
+        first_motion = len(self._prior)
+
+        wear = {a.name: a.lifetimes(len(states)) for a in template.actions if a.wear is not None}
+        self.free_wear = [name for name in wear if not options.holds("wear", name)]
+        self.lifetimes = {
+            name: [spread_out(life, spread if name in self.free_wear else 1) for life in lifetimes]
+            for name, lifetimes in wear.items()
+        }
+        self.all_wear = self._add(1, _ALL_WEAR_SD, not self.free_wear)
+        self._state_wear = self._add(len(states) - 1, _STATE_WEAR_SD, not self.free_wear)
+        self._action_wear = {name: self._add(1, _ACTION_WEAR_SD) for name in self.free_wear[1:]}
+        self._speed = self._add(1, _SPEED_SD, (options.speed_classes or 1) == 1)
+
+        self.matrices = {a.name: np.array(a.transition) for a in template.actions if a.transition}
+        self.open_entries = {
+            name: (matrix > 0) & ((matrix > 0).sum(axis=1, keepdims=True) > 1)
+            for name, matrix in self.matrices.items()
+            if not options.holds("transition", name)
+        }
+        self._jumps = {
+            n: self._add(int(e.sum()), _TRANSITION_SD) for n, e in self.open_entries.items()
+        }
+        self.motion_part = slice(first_motion, len(self._prior))
+        self.prior_sd = np.array(self._prior)
+
+    def _add(self, size: int, sd: float, held: bool = False) -> slice:
+        first = len(self._prior)
+        self._prior += [] if held else [sd] * size
+        return slice(first, len(self._prior))
+
+    def observation(self, offsets: Floats, state: int) -> StateObservation:
+        mine = offsets[self.reading_parts[state]]
+        return self.families[state].at(mine) if len(mine) else self.observations[state]
+
+    def means(self, offsets: Floats) -> Floats | None:
+        """Each state's mean reading, if readings are single numbers: (m,)."""
+        states = [self.observation(offsets, state) for state in range(len(self.observations))]
+        means = [state.moments()[0] for state in states if isinstance(state, Density)]
+        return np.array(means) if means else None
+
+    def outliers(self, offsets: Floats) -> float:
+        given = self.template.outlier_probability
+        if not len(mine := offsets[self.outlier_part]):
+            return given
+        return float(
+            0.5 * special.expit(special.logit(2 * np.clip(given, _USUAL_OUTLIERS, 0.4)) + mine[0])
+        )
+
+    def stretches(self, offsets: Floats, action: str) -> Floats:
+        """How many times the template's each lifetime of a wear action is: (m - 1,)."""
+        if action not in self.free_wear:
+            return np.ones(len(self.lifetimes[action]))
+        own = float(offsets[self._action_wear.get(action, slice(0))].sum())
+        return np.exp(offsets[self.all_wear] + offsets[self._state_wear] + own)
+
+    def wear(self, offsets: Floats, action: str) -> list[Time]:
+        factors = self.stretches(offsets, action).tolist()
+        return [stretched(*pair) for pair in zip(self.lifetimes[action], factors, strict=True)]
+
+    def speed_classes(self, offsets: Floats) -> list[SpeedClass] | None:
+        """Classes evenly spaced in the logarithm of speed, weighted like a normal distribution."""
+        if (count := self.options.speed_classes) is None or count == 1:
+            return None if count else self.template.speed_classes
+        scores = np.linspace(-1, 1, count) * min(0.6 * count, 2.2)
+        spread = _USUAL_SPEED_SPREAD * math.exp(min(offsets[self._speed][0], 2.5))
+        pairs = zip(np.exp(spread * scores), special.softmax(-(scores**2) / 2), strict=True)
+        return [SpeedClass(factor=float(f), probability=float(p)) for f, p in pairs]
+
+    def matrix(self, offsets: Floats, action: str) -> Floats:
+        shifts = np.zeros(self.matrices[action].shape)
+        if action in self._jumps:
+            shifts[self.open_entries[action]] = offsets[self._jumps[action]]
+        return tilted(self.matrices[action], shifts)
+
+    def document(self, offsets: Floats) -> dict[str, Any]:
+        """The template with the fitted numbers in it."""
+        document = self.template.model_dump(mode="json", exclude_unset=True)
+        states = range(len(self.observations))
+        document["observation"] = [
+            self.observation(offsets, s).model_dump(mode="json") for s in states
+        ]
+        document["outlier_probability"] = self.outliers(offsets)
+        document.pop("speed_classes", None)
+        if classes := self.speed_classes(offsets):
+            document["speed_classes"] = [speed.model_dump() for speed in classes]
+        for action in document["actions"]:
+            if (name := action["name"]) in self.free_wear:
+                action["wear"] = [life.model_dump(mode="json") for life in self.wear(offsets, name)]
+            elif name in self._jumps:
+                action["transition"] = self.matrix(offsets, name).tolist()
+        return document

@@ -1,0 +1,114 @@
+"""A sensor that reads one number."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+from scipy import special
+
+from solver.arrays import Floats, Ints
+from solver.cells import Cells, fine_edges, interval_cells
+from solver.distributions import Beta, Density, LogNormal, Normal
+from solver.errors import InputError, shown
+from solver.schema import LARGEST
+from solver.sensors.base import Reading, Sensor
+
+_TINY = float(np.finfo(float).tiny)
+_SCORES = np.linspace(-7, 7, 2049)
+
+
+class ScalarSensor(Sensor):
+    """A reading on or past an end of the range counts as within `resolution` of that end."""
+
+    ordered = True
+
+    def __init__(self, densities: Sequence[Density], resolution: float) -> None:
+        self.densities = tuple(densities)
+        self.states = len(densities)
+        self.resolution = resolution
+        self.low = min(density.support()[0] for density in densities)
+        self.high = max(density.support()[1] for density in densities)
+
+    def encode(self, reading: Reading, field: str) -> Floats:
+        value = number(reading, field)
+        if value < self.low:
+            raise InputError(field, f"got {value:g}; this sensor cannot read below {self.low:g}")
+        return np.array([value])
+
+    def at_edge(self, reading: Floats) -> bool:
+        return bool(reading[0] <= self.low or reading[0] >= self.high)
+
+    def log_likelihood(self, readings: Floats) -> Floats:
+        x = readings[:, 0]
+        result = np.array([density.log_density(x) for density in self.densities]).T
+        np.minimum(result, LARGEST, out=result)  # a density may have a pole
+        if not ((x > self.low) & (x < self.high)).all():
+            result[x <= self.low], result[x >= self.high] = self._log_edge_masses
+            result[np.isnan(x)] = 0.0
+        return result
+
+    @cached_property
+    def _log_edge_masses(self) -> tuple[Floats, Floats]:
+        low, high = np.array([[self.low + self.resolution], [self.high - self.resolution]])
+        masses = np.array([[d.cdf(low)[0], d.survival(high)[0]] for d in self.densities]).T
+        # Where a mass underflows, the density at the cell's inner end still ranks the states.
+        inner = np.array([d.log_density(np.append(low, high)) for d in self.densities]).T
+        faint = np.minimum(inner + math.log(self.resolution), math.log(_TINY))
+        at_low, at_high = np.where(masses > _TINY, np.log(np.maximum(masses, _TINY)), faint)
+        return at_low, at_high
+
+    def tail_probability(self, reading: Floats, prior: Floats) -> float:
+        if math.isnan(x := float(reading[0])):
+            return 1.0
+        inside = np.array([min(max(x, self.low + self.resolution), self.high - self.resolution)])
+        point = inside if self.at_edge(reading) else reading
+        below = float(sum(p * d.cdf(point)[0] for p, d in zip(prior, self.densities, strict=True)))
+        return 2 * max(min(below, 1 - below), 0.0)
+
+    def sample(self, rng: np.random.Generator, states: Ints) -> Floats:
+        readings = np.empty((len(states), 1))
+        for state in np.unique(states):
+            chosen = states == state
+            readings[chosen, 0] = self.densities[state].sample(rng, int(chosen.sum()))
+        return readings
+
+    def transform(self, uniforms: Floats, state: int) -> Floats:
+        """Readings in one state from uniform numbers, through a table of quantiles."""
+        quantiles = self.densities[state].quantile(special.ndtr(_SCORES))
+        return np.asarray(np.interp(special.ndtri(uniforms), _SCORES, quantiles))
+
+    @cached_property
+    def _fine(self) -> Cells:
+        return interval_cells(self.densities, fine_edges(self.densities))
+
+    def cells(self) -> Floats:
+        return self._fine.mass[self._fine.mass.any(axis=1)]
+
+    def vertices(self, cells: int) -> Floats:
+        return self._fine.merged(cells).vertices()
+
+
+def outlier_density(densities: Sequence[Density]) -> Density:
+    """A density over the same range that is far wider than any state's."""
+    low = min(density.support()[0] for density in densities)
+    if low == 0 and max(density.support()[1] for density in densities) == 1:
+        return Beta(a=1, b=1)
+    ends = np.array([density.quantile(np.array([0.16, 0.84])) for density in densities])
+    if low == 0:
+        logs = np.log(np.maximum(ends, 1e-12))
+        return LogNormal(mu=float(logs.mean()), sigma=float(np.clip(2 * np.ptp(logs), 1, 10)))
+    return Normal(mean=float(ends.mean()), sd=min(5 * float(np.ptp(ends)), LARGEST))
+
+
+def number(reading: Reading, field: str) -> float:
+    """A finite number, or NaN for a reading that is missing."""
+    if reading is None:
+        return math.nan
+    if isinstance(reading, bool) or not isinstance(reading, Real):
+        raise InputError(field, f"got {shown(reading)}; this sensor reads a number")
+    if not abs(value := float(reading)) <= LARGEST:
+        fix = f"give a finite number within ±{LARGEST:g}, or null for no reading"
+        raise InputError(field, f"got {shown(value)}; {fix}")
+    return value

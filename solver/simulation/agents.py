@@ -1,0 +1,74 @@
+"""Who decides in a simulation: a solved policy, or a rule of thumb."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from solver.arrays import Floats, Ints
+from solver.exploration import observe
+from solver.model import Action
+from solver.policy import Policy
+from solver.simulation.worlds import Outcome
+
+
+class Agent(Protocol):
+    actions: Sequence[Action]
+
+    def choose(self, runs: Ints, time_left: Floats) -> Ints:
+        """The index in `actions` of what to do next in each run."""
+
+    def learn(self, index: int, runs: Ints, outcome: Outcome) -> None:
+        """Take in how long the action lasted, and what was read at its end."""
+
+
+class PolicyAgent:
+    """Keeps a belief for each run and takes the action of its best alpha vector."""
+
+    def __init__(self, policy: Policy, belief: Floats, runs: int) -> None:
+        self.policy = policy
+        self.actions: Sequence[Action] = policy.model.actions
+        self.beliefs = np.tile(belief, (runs, 1))
+
+    def choose(self, runs: Ints, time_left: Floats) -> Ints:
+        step = self.policy.horizon.time_step if self.policy.horizon else np.inf
+        steps = np.clip(np.round(time_left / step), 1, len(self.policy.vector_sets))
+        choices = np.empty(len(runs), np.int64)
+        for left in np.unique(steps):
+            rows, vectors = steps == left, self.policy.vector_sets[int(left) - 1]
+            choices[rows] = vectors.actions[vectors.best(self.beliefs[runs[rows]])[1]]
+        return choices
+
+    def learn(self, index: int, runs: Ints, outcome: Outcome) -> None:
+        model, action = self.policy.model, self.actions[index]
+        self.beliefs[runs] = observe(
+            model, action, self.beliefs[runs], outcome.elapsed, outcome.readings
+        )
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Watch; then intervene always, or only if `direction` × (reading - `threshold`) > 0."""
+
+    watch: Action
+    intervention: Action
+    threshold: float | None = None
+    direction: int = 1
+
+
+class RuleAgent:
+    def __init__(self, rule: Rule, runs: int) -> None:
+        self.rule = rule
+        self.actions: Sequence[Action] = (rule.watch, rule.intervention)
+        self.next = np.zeros(runs, np.int64)
+
+    def choose(self, runs: Ints, time_left: Floats) -> Ints:
+        return self.next[runs]
+
+    def learn(self, index: int, runs: Ints, outcome: Outcome) -> None:
+        rule = self.rule
+        if index == 1 or rule.threshold is None:
+            self.next[runs] = 1 - index
+        else:
+            self.next[runs] = rule.direction * (outcome.readings[:, 0] - rule.threshold) > 0

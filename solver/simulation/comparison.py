@@ -1,0 +1,164 @@
+"""A policy beside the alternatives, all on the same machines with true lifetimes.
+
+The best calendar and threshold are found by search on other machines than those reported, so
+their figures carry no luck of selection.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Literal
+
+import numpy as np
+
+from solver.dynamics import Jump
+from solver.errors import InputError
+from solver.model import Action, Model
+from solver.options import UNWATCHED, SolveOptions, Watcher
+from solver.policy import Policy
+from solver.simulation.agents import Agent, PolicyAgent, Rule, RuleAgent
+from solver.simulation.engine import (
+    Simulation,
+    SimulationOptions,
+    check_options,
+    run,
+    span_of,
+    starting_belief,
+)
+from solver.simulation.worlds import PhysicalWorld
+from solver.solving import solve
+
+Strategy = Literal["policy", "paper", "calendar", "threshold", "run_to_failure"]
+
+# Each round of the search: how many runs, and how many of the best rules go on.
+_SEARCH = ((400, 6), (4000, 1))
+
+
+@dataclass(frozen=True)
+class Contender:
+    strategy: Strategy
+    description: str
+    claimed: float | None  # what a solved policy expects to earn
+    result: Simulation
+
+
+def compare(
+    policy: Policy, options: SimulationOptions | None = None, watcher: Watcher = UNWATCHED
+) -> list[Contender]:
+    """This policy, the paper's kind, the best calendar and threshold, and run to failure."""
+    arena = _Arena(policy, options or SimulationOptions(), watcher)
+    model = policy.model
+    contenders = [arena.solved("policy", "this policy", policy)]
+    if model.document.ageing:
+        horizon = policy.horizon
+        settings = SolveOptions(
+            horizon=horizon and horizon.length, time_step=horizon.time_step if horizon else 1.0
+        )
+        forgetful = solve(paper_style(model), settings, arena.next_stage()).policy
+        contenders.append(arena.solved("paper", "the paper's: age is forgotten", forgetful))
+
+    calendar = arena.best(_calendars(model))
+    contenders.append(arena.ruled("calendar", calendar))
+    if thresholds := list(_thresholds(model)):
+        contenders.append(arena.ruled("threshold", arena.best(thresholds)))
+    endless = model.wear_actions()[0].lasting(2 * arena.span)
+    failing = (Rule(endless, intervention) for intervention in _interventions(model))
+    contenders.append(arena.ruled("run_to_failure", arena.best(failing, stop_at_failure=True)))
+    return contenders
+
+
+def paper_style(model: Model) -> Model:
+    """The same machine as the paper would model it: no ageing, and u* for every choice."""
+    document = model.document.model_dump(exclude={"ageing", "speed_classes"})
+    for action in document["actions"]:
+        choice = isinstance(action["duration"], dict) and action["duration"]["type"] == "choice"
+        if choice and len(model.states) > 2:
+            action["duration"] = {"type": "next_state", "from": model.states[0]}
+    return Model(document)
+
+
+class _Arena:
+    def __init__(self, policy: Policy, options: SimulationOptions, watcher: Watcher) -> None:
+        self.model, self.options, self.watcher = policy.model, options, watcher
+        check_comparable(self.model)
+        check_options(self.model, options)
+        self.span = span_of(policy)
+        self.belief = starting_belief(self.model, options)
+        self.stage = -1
+
+    def next_stage(self) -> Watcher:
+        """A watcher for the next of the comparison's nine stages."""
+        self.stage += 1
+        return self.watcher.part(self.stage, 9)
+
+    def solved(self, strategy: Strategy, description: str, policy: Policy) -> Contender:
+        belief = policy.model.hidden.fresh(self.belief)
+        result = self._report(PolicyAgent(policy, belief, self.options.runs), strategy)
+        return Contender(strategy, description, policy.decide(belief).ecd_value, result)
+
+    def ruled(self, strategy: Strategy, rule: Rule) -> Contender:
+        watch = f"{rule.watch.name} for {rule.watch.mean_duration(self.model.initial_belief):.4g}"
+        if strategy == "run_to_failure":
+            watch = f"{rule.watch.name} until {self.model.states[-1]}"
+        description = f"{watch}, then {rule.intervention.name}"
+        if rule.threshold is not None:
+            side = "above" if rule.direction > 0 else "below"
+            description += f" if the reading is {side} {rule.threshold:.3g}"
+        result = self._report(RuleAgent(rule, self.options.runs), strategy)
+        return Contender(strategy, description, None, result)
+
+    def best(self, rules: Iterable[Rule], *, stop_at_failure: bool = False) -> Rule:
+        watcher, left = self.next_stage(), list(rules)
+        # Without a horizon, the second half of a run holds a thousandth of its value.
+        span = self.span / 2 if self.span * self.model.discount_rate > 13 else self.span
+        for stage, (runs, kept) in enumerate(_SEARCH):
+            means, seed = [], self.options.seed + 1 + stage
+            for index, rule in enumerate(left):
+                world = PhysicalWorld(
+                    self.model, self.belief, runs, seed, stop_at_failure=stop_at_failure
+                )
+                part = watcher.part(stage, len(_SEARCH)).part(index, len(left))
+                means.append(run(self.model, world, RuleAgent(rule, runs), runs, span, part).mean)
+            left = [left[index] for index in np.argsort(means)[::-1][:kept]]
+        return left[0]
+
+    def _report(self, agent: Agent, strategy: Strategy) -> Simulation:
+        runs, seed = self.options.runs, self.options.seed
+        failing = strategy == "run_to_failure"
+        world = PhysicalWorld(self.model, self.belief, runs, seed, stop_at_failure=failing)
+        return run(self.model, world, agent, runs, self.span, self.next_stage())
+
+
+def check_comparable(model: Model) -> None:
+    if not (model.wear_actions() and _interventions(model)):
+        problem = "needs a model with a wear action, and a transition action that changes the state"
+        raise InputError("compare", f"{problem}; simulate this one without it")
+
+
+def _interventions(model: Model) -> list[Action]:
+    jumps = [action for action in model.actions if isinstance(action.dynamics, Jump)]
+    identity = np.eye(len(model.hidden))
+    return [a for a in jumps if (a.dynamics.matrices(np.zeros(1))[0] != identity).any()]
+
+
+def _calendars(model: Model) -> Iterable[Rule]:
+    documents = [action for action in model.document.actions if action.wear is not None]
+    for watch, document in zip(model.wear_actions(), documents, strict=True):
+        life = sum(lifetime.moments()[0] for lifetime in document.lifetimes(len(model.states)))
+        periods = {float(f"{period:.2g}") for period in life * np.geomspace(0.05, 1.5, 30)}
+        for period, intervention in product(sorted(periods), _interventions(model)):
+            yield Rule(watch.lasting(period), intervention)
+
+
+def _thresholds(model: Model) -> Iterable[Rule]:
+    """Rules over the model's own durations, for sensors that read one number."""
+    rng = np.random.default_rng(0)
+    states = np.repeat(np.arange(len(model.states)), 500)
+    for watch in model.actions:
+        if watch.dynamics.depends_on_time and watch.sensor.ordered:
+            readings = watch.sensor.sample(rng, states)[:, 0]
+            rising = np.median(readings[states == states[-1]]) >= np.median(readings[states == 0])
+            levels = np.quantile(readings, np.linspace(0.05, 0.95, 13))
+            for level, intervention in product(levels, _interventions(model)):
+                rule = Rule(watch, intervention, float(f"{level:.3g}"))
+                yield rule if rising else replace(rule, direction=-1)

@@ -1,0 +1,160 @@
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+from solver import Model, SimulationOptions, compare, forecast, simulate, update_belief
+from solver import distributions as d
+from solver.options import UNWATCHED
+from solver.phases import fit_phases, phase_count
+from solver.simulation.agents import Rule, RuleAgent
+from solver.simulation.engine import run
+from solver.simulation.worlds import PhysicalWorld
+from tests.support.models import changed
+
+MODEL = Model.example("rgf-ageing")
+PHYSICAL = SimulationOptions(runs=20_000, physical=True)
+
+
+def after(*steps, model=MODEL):
+    belief = model.initial_belief
+    for step in steps:
+        belief = update_belief(model, belief, *step).belief
+    return belief
+
+
+def test_the_ageing_policy_earns_what_it_claims(solved):
+    policy = solved("rgf-ageing").policy
+    decision, earned = policy.decide(MODEL.initial_belief), simulate(policy, PHYSICAL).mean
+    assert earned >= 42_000
+    assert decision.ecd_value == pytest.approx(earned, rel=0.005)
+    assert decision.duration in (7, 14, 28, 42)
+    assert decision.action_values[decision.action] == decision.ecd_value
+
+
+def test_the_physical_simulator_reproduces_the_reference(solved):
+    # Both sides have a standard error of up to 36.
+    assert simulate(solved("rgf").policy, PHYSICAL).mean == pytest.approx(37_863, abs=150)
+    rule = Rule(MODEL.variants("backwash_and_watch")[0].lasting(60), MODEL.variants("replace")[0])
+    world = PhysicalWorld(MODEL, np.eye(4)[0], 20_000, 0)
+    calendar = run(MODEL, world, RuleAgent(rule, 20_000), 20_000, 1400, UNWATCHED)
+    assert calendar.mean == pytest.approx(39_872, abs=150)
+    assert calendar.downtime == pytest.approx(10 / 70, abs=0.005)
+    assert calendar.actions_per_year["replace"] == pytest.approx(365.25 / 70, rel=0.02)
+
+
+def test_the_comparison_ranks_the_strategies(solved):
+    rows = compare(solved("rgf-ageing").policy, SimulationOptions(runs=2000))
+    ranked = sorted(rows, key=lambda row: -row.result.mean)
+    assert [row.strategy for row in ranked] == [
+        "policy",
+        "threshold",
+        "calendar",
+        "paper",
+        "run_to_failure",
+    ]
+    assert ranked[2].result.mean == pytest.approx(39_872, abs=4 * ranked[2].result.standard_error)
+    assert ranked[3].claimed == pytest.approx(46_358.7, abs=0.5)
+    assert ranked[4].result.time_in_state["poor"] > 0.25
+
+
+def test_policies_meet_the_same_lifetimes():
+    def time_in_good(step):
+        world, machines = PhysicalWorld(MODEL, np.eye(4)[0], 50, 3), np.arange(50)
+        action = MODEL.actions[0].lasting(step)
+        return sum(
+            world.act(action, machines, np.full(50, 1e3)).occupancy[0] for _ in range(300 // step)
+        )
+
+    assert time_in_good(10) == pytest.approx(time_in_good(150))
+
+
+def test_two_steps_of_ten_days_are_one_of_twenty():
+    assert after(("do_nothing", 10, None), ("do_nothing", 10, None)) == pytest.approx(
+        after(("do_nothing", 20, None)), abs=1e-12
+    )
+
+
+def test_an_action_uses_up_life_at_its_own_speed():
+    assert after(("backwash_and_watch", 65, None)) == pytest.approx(after(("do_nothing", 60, None)))
+
+
+def test_staying_keeps_the_age_unless_the_action_renews():
+    aged, good = after(("do_nothing", 20, None)), MODEL.hidden.names == 0
+    dosed = after(("do_nothing", 20, None), ("dose_chemicals", 3, None))
+    assert dosed[good][1:] == pytest.approx(aged[good][1:])
+    assert dosed[0] > aged[0], "those that moved up to good start it fresh"
+    assert after(("do_nothing", 20, None), ("replace", 10, None)) == pytest.approx(
+        MODEL.initial_belief
+    )
+
+
+def test_a_belief_by_name_is_spread_over_ages():
+    belief = MODEL.belief({"good": 1})
+    assert MODEL.by_name(belief) == pytest.approx(
+        {"good": 1, "acceptable": 0, "poor": 0, "awful": 0}
+    )
+    met_at_random, fresh = (
+        forecast(MODEL, b).time_to["acceptable"].median for b in (belief, MODEL.initial_belief)
+    )
+    assert met_at_random == pytest.approx(27.4, abs=1), "the median residual life of the Weibull"
+    assert fresh == pytest.approx(60 * np.log(2) ** (1 / 3), abs=1)
+
+
+@pytest.mark.parametrize(
+    ("lifetime", "count", "error"),
+    [
+        (d.Weibull(scale=60, shape=3), 12, 0.015),
+        (d.Weibull(scale=60, shape=0.5), 6, 0.015),
+        (d.LogNormal(mu=3, sigma=1.5), 6, 0.015),
+        (d.LogNormal(mu=3, sigma=0.5), 6, 0.04),
+        (d.Gamma(shape=0.5, scale=2), 6, 0.015),
+        (d.Exponential(mean=9), 1, 1e-9),
+        (d.Uniform(low=1, high=10), 7, 0.08),
+        (d.TruncatedNormal(mean=10, sd=3), 17, 0.015),
+    ],
+    ids=str,
+)
+def test_phases_match_a_lifetime_and_say_how_well(lifetime, count, error):
+    assert phase_count(lifetime) == count, "stored beliefs depend on this"
+    phases = fit_phases(lifetime, count)
+    generator = np.diag(-phases.rates) + np.diag((phases.rates * (1 - phases.exits))[:-1], 1)
+    levels = (np.arange(200) + 0.5) / 200
+    cdf = [1 - linalg.expm(generator * time)[0].sum() for time in lifetime.quantile(levels)]
+    assert np.abs(cdf - levels).max() == pytest.approx(phases.cdf_error, abs=1e-6)
+    assert phases.cdf_error < error
+    assert np.linalg.solve(-generator, np.ones(count))[0] == pytest.approx(lifetime.moments()[0])
+
+
+def test_forecasts_are_calibrated_on_machines_with_true_lifetimes():
+    rng, covered = np.random.default_rng(0), []
+    for age in (0, 20, 40):
+        arrivals = np.cumsum(60 * rng.weibull(3, (3000, 3)), axis=1) - age
+        states = (arrivals < 0).sum(axis=1)
+        readings = MODEL.sensor.sample(rng, states)[:, 0].round(2).clip(0.01)
+        ahead = {
+            r: forecast(MODEL, after(("do_nothing", age, r))).time_to
+            for r in set(readings.tolist())
+        }
+        for index, state in list(enumerate(MODEL.states[1:]))[age > 0 :]:
+            low, _, high = np.array([astuple(ahead[r][state]) for r in readings.tolist()]).T
+            times = np.maximum(arrivals[:, index], 0)
+            covered.append(((low <= times) & (times <= high)).mean())
+    assert 0.77 <= min(covered) <= max(covered) <= 0.83
+
+
+def test_without_wear_the_forecast_steps_the_first_action():
+    pump = Model.example("pump")
+    ahead = forecast(pump, pump.initial_belief)
+    assert ahead.times[:3] == [0, 14, 28]
+    assert ahead.probabilities["healthy"][:3] == pytest.approx([1, 0.85, 0.85**2])
+    assert astuple(ahead.time_to["worn"]) == (14, 5 * 14, 15 * 14)
+
+
+def test_the_belief_learns_a_units_speed():
+    classes = [{"factor": 0.5, "probability": 0.5}, {"factor": 2, "probability": 0.5}]
+    model = Model(changed("rgf-ageing", speed_classes=classes))
+    belief = after(("do_nothing", 50, 0.5), ("replace", 10, None), model=model)
+    assert belief[model.hidden.speeds == 1].sum() > 0.95
+    assert forecast(model, belief).time_to["acceptable"].median < 30

@@ -1,0 +1,16 @@
+"""What tests share."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+def outside_file(name):
+    """A public file that cannot be shipped with the project; the test skips where it is absent."""
+    path = Path(os.environ.get("POSMDP_TEST_DATA", ROOT.parent / "shared")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is not under POSMDP_TEST_DATA")
+    return path

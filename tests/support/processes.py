@@ -1,0 +1,124 @@
+"""Real posmdp processes on loopback. Each is ended by its id when the test is over."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import httpx
+import psutil
+
+COMMAND = [sys.executable, "-m", "service"]
+
+
+def eventually(condition, seconds=90):
+    """The first true value of `condition`. The limit only keeps a failure from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.05)
+    return value
+
+
+def posmdp(*arguments, cwd=None, status=0, **settings):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        env=environment(settings),
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=300,
+        check=False,
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def environment(settings):
+    return os.environ | {f"POSMDP_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+class Process(subprocess.Popen):
+    def __init__(self, command, log, env, **options):
+        self.log_path = log
+        with log.open("w") as file:
+            super().__init__(
+                command,
+                stdout=file,
+                stderr=file,
+                stdin=subprocess.DEVNULL,
+                env=env,
+                cwd=log.parent,
+                **options,
+            )
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+    def said(self, pattern):
+        def found():
+            alive = self.poll() is None
+            match = re.search(pattern, self.log)
+            assert match or alive, self.log
+            return match
+
+        return eventually(found)
+
+    @property
+    def url(self):
+        return self.said(r"listening on (https?://[^,]+),")[1]
+
+    def children(self):
+        return psutil.Process(self.pid).children(recursive=True)
+
+
+class Processes:
+    def __init__(self, folder):
+        self.folder, self.started, self.clients = folder, [], []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for client in self.clients:
+            client.close()
+        for process in self.started:
+            if process.poll() is None:
+                for child in process.children():
+                    with suppress(psutil.NoSuchProcess):
+                        child.kill()
+                process.kill()
+            process.wait()
+
+    def run(self, command, env, **options):
+        self.started.append(
+            Process(command, self.folder / f"{len(self.started)}.log", env, **options)
+        )
+        return self.started[-1]
+
+    def serve(self, database, *flags, preexec_fn=None, **settings):
+        command = [*COMMAND, "serve", "--port", "0", *flags]
+        return self.run(
+            command, environment(settings | {"database_url": database}), preexec_fn=preexec_fn
+        )
+
+    def worker(self, database, **settings):
+        return self.run([*COMMAND, "worker"], environment(settings | {"database_url": database}))
+
+    def client(self, server, **options):
+        self.clients.append(
+            httpx.Client(base_url=server.url, timeout=60, trust_env=False, **options)
+        )
+        return self.clients[-1]
+
+
+def job_reaches(client, job, *statuses):
+    def reached():
+        current = client.get(f"/v1/jobs/{job['id']}").json()
+        return current if current["status"] in statuses else None
+
+    return eventually(reached)
