@@ -235,13 +235,13 @@ class Gamma(TimeDensity):
         return special.xlogy(self.shape - 1, z) - z - math.lgamma(self.shape) - math.log(self.scale)
 
     def _cdf(self, x: Floats) -> Floats:
-        return special.gammainc(self.shape, x / self.scale)
+        return np.asarray(special.gammainc(self.shape, x / self.scale))
 
     def _partial_mean(self, t: Floats) -> Floats:
-        return self.moments()[0] * special.gammainc(self.shape + 1, t / self.scale)
+        return np.asarray(self.moments()[0] * special.gammainc(self.shape + 1, t / self.scale))
 
     def quantile(self, q: Floats) -> Floats:
-        return self.scale * special.gammaincinv(self.shape, q)
+        return np.asarray(self.scale * special.gammaincinv(self.shape, q))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return rng.gamma(self.shape, self.scale, size)
@@ -258,13 +258,13 @@ class Exponential(TimeDensity):
         return 0.0
 
     def _log_density(self, x: Floats) -> Floats:
-        return np.asarray(-x / self.mean - math.log(self.mean), np.float64)
+        return -x / self.mean - math.log(self.mean)
 
     def _cdf(self, x: Floats) -> Floats:
-        return np.asarray(-np.expm1(-x / self.mean), np.float64)
+        return -np.expm1(-x / self.mean)
 
     def _partial_mean(self, t: Floats) -> Floats:
-        return np.asarray(self.mean * special.gammainc(2, t / self.mean), np.float64)
+        return self.mean * special.gammainc(2, t / self.mean)
 
     def quantile(self, q: Floats) -> Floats:
         return -self.mean * np.log1p(-q)
@@ -293,7 +293,7 @@ class Weibull(TimeDensity):
         return -np.expm1(-self._hazard(x))
 
     def _partial_mean(self, t: Floats) -> Floats:
-        return self.moments()[0] * special.gammainc(1 + 1 / self.shape, self._hazard(t))
+        return np.asarray(self.moments()[0] * special.gammainc(1 + 1 / self.shape, self._hazard(t)))
 
     def quantile(self, q: Floats) -> Floats:
         return self.scale * (-np.log1p(-q)) ** (1 / self.shape)
@@ -323,10 +323,10 @@ class Uniform(TimeDensity):
         return np.full_like(x, -math.log(self.high - self.low))
 
     def _cdf(self, x: Floats) -> Floats:
-        return np.asarray((x - self.low) / (self.high - self.low), np.float64)
+        return (x - self.low) / (self.high - self.low)
 
     def _partial_mean(self, t: Floats) -> Floats:
-        return np.asarray(self.cdf(t) * (self.low + np.minimum(t, self.high)) / 2)
+        return self.cdf(t) * (self.low + np.minimum(t, self.high)) / 2
 
     def quantile(self, q: Floats) -> Floats:
         return self.low + (self.high - self.low) * q

@@ -120,6 +120,13 @@ class Model:
         """Certainty of each named state, at an unknown age: (m, n)."""
         return np.array([self.hidden.of_unknown_age(state) for state in np.eye(len(self.states))])
 
+    @property
+    def reads_a_ratio(self) -> bool:
+        """Whether readings are positive numbers that are mostly below 1."""
+        states = self.document.observation or ""
+        means = [d.moments()[0] for d in states if isinstance(d, Density) and d.support()[0] == 0]
+        return self.document.reading == "ratio" and 0 < max(means, default=0) <= 1
+
     def belief(self, probabilities: NamedBelief) -> Floats:
         """A belief from probabilities in state order or by name, for a machine of unknown age."""
         return belief_array("belief", probabilities, self.states) @ self.certain_beliefs

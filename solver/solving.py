@@ -46,9 +46,3 @@ def check_solvable(model: Model, options: SolveOptions) -> None:
     elif model.discount_rate == 0:
         problem = "is 0, so an infinite horizon has no finite value"
         raise InputError("discount_rate", f"{problem}; give a horizon or a discount")
-
-
-def compile_kernels() -> None:
-    """Compile every kernel, or load it from Numba's cache, so that no later call waits for that."""
-    model = Model.example("rgf-printed")
-    solve(model, SolveOptions(beliefs=20, tolerance=0.02)).policy.decide(model.initial_belief)

@@ -14,6 +14,7 @@ from solver.document import Categorical, Independent, MultivariateNormal, StateO
 
 # Which fields of a lifetime are times. A lognormal's is the logarithm of one.
 _TIMES = ("value", "mean", "sd", "scale", "low", "high")
+_LEAST_SHAPE = 0.1  # below it, a density is a spike at the edge of its range
 
 
 class Family(ABC):
@@ -51,10 +52,11 @@ def pooled(states: Sequence[StateObservation]) -> StateObservation:
 
 def from_moments(kind: str, mean: float, variance: float) -> ScalarObservation:
     if kind == "beta":
-        size = max(mean * (1 - mean) / variance - 1, 0.05)
+        size = max(mean * (1 - mean) / variance - 1, _LEAST_SHAPE / min(mean, 1 - mean))
         return Beta.model_construct(a=mean * size, b=(1 - mean) * size)
     if kind == "gamma":
-        return Gamma.model_construct(shape=mean**2 / variance, scale=variance / mean)
+        shape = max(mean**2 / variance, _LEAST_SHAPE)
+        return Gamma.model_construct(shape=shape, scale=mean / shape)
     if kind == "lognormal":
         spread = math.log1p(variance / mean**2)
         return LogNormal.model_construct(mu=math.log(mean) - spread / 2, sigma=math.sqrt(spread))
@@ -89,7 +91,7 @@ class _Scalar(Family):
         if self.kind == "normal":
             return np.array([mean / self.unit, math.log(variance)])
         if self.kind == "beta":
-            mean = min(max(mean, 1e-6), 1 - 1e-6)
+            mean = min(max(mean, 1e-4), 1 - 1e-3)
             return np.array([special.logit(mean), math.log(variance / (mean * (1 - mean)))])
         mean = max(mean, 1e-9)
         return np.array([math.log(mean), math.log(variance / mean**2)])
@@ -99,7 +101,7 @@ class _Scalar(Family):
         if self.kind == "normal":
             mean, base = location * self.unit, 1.0
         elif self.kind == "beta":
-            mean = float(special.expit(location))
+            mean = float(special.expit(np.clip(location, -14, 14)))
             base = mean * (1 - mean)
         else:
             mean = math.exp(location)

@@ -20,7 +20,7 @@ from solver.model import Model
 
 _FEW = 10
 _LEAST_GAIN = 0.01  # over one state, in log likelihood a reading
-_LEAST_TREND = 0.3
+_STRONG_TREND, _WEAK_TREND = 0.6, 0.08
 _MOST_AUTOCORRELATION = 0.3
 
 
@@ -57,6 +57,15 @@ class Calibration:
 
 
 @dataclass(frozen=True)
+class Trend:
+    """Of readings towards the worst state's, within each run between interventions."""
+
+    runs: int
+    correlation: float  # of rank with time, averaged over the runs
+    clear: bool  # strong, or in too many runs to be chance
+
+
+@dataclass(frozen=True)
 class Report:
     converged: bool  # one more Newton step would gain next to nothing
     iterations: int
@@ -65,7 +74,7 @@ class Report:
     log_likelihood: float
     held_out: HeldOut
     calibration: Calibration | None
-    trend: float | None  # rank correlation of readings with time since an intervention
+    trend: Trend | None
     readings_in_state: dict[str, float]
     parameters: list[Parameter]
     warnings: list[Notice]
@@ -145,8 +154,7 @@ def calibration(estimate: Estimate, steps: Steps, result: Pass) -> Calibration |
     return Calibration(float(deciles[1:9].sum()), deciles.tolist(), lagged)
 
 
-def trend(model: Model, space: Space, steps: Steps) -> float | None:
-    """Positive where readings move towards the worst state's as a run goes on."""
+def trend(model: Model, space: Space, steps: Steps) -> Trend | None:
     if (means := space.means(np.zeros(len(space.prior_sd)))) is None:
         return None
     breaks = np.array([bool(name) and model.is_intervention(name) for name, _ in steps.moves])[
@@ -160,8 +168,12 @@ def trend(model: Model, space: Space, steps: Steps) -> float | None:
     if not runs:
         return None
     correlations = [rank_correlation(run, np.arange(len(run), dtype=np.float64)) for run in runs]
-    average = np.average(correlations, weights=[len(run) for run in runs])
-    return float(average * np.sign(means[-1] - means[0]))
+    weights = np.array([len(run) for run in runs]) / sum(map(len, runs))
+    average = float(weights @ correlations)
+    error = math.sqrt(weights**2 @ (np.array(correlations) - average) ** 2)
+    average *= float(np.sign(means[-1] - means[0]))
+    repeated = len(runs) >= _FEW / 2 and average > max(_WEAK_TREND, 3 * error)
+    return Trend(len(runs), average, repeated or average > _STRONG_TREND)
 
 
 def rank_correlation(one: Floats, other: Floats) -> float:
@@ -206,19 +218,18 @@ def doubts(space: Space, steps: Steps, result: Pass) -> Iterator[Notice]:
 
 
 def verdicts(
-    held_out: HeldOut, calibrated: Calibration | None, drift: float | None
+    held_out: HeldOut, calibrated: Calibration | None, drift: Trend | None
 ) -> Iterator[Notice]:
     """Whether the model is of any use for these data."""
     reasons = ["one state predicts the held-out readings as well"] * (held_out.gain < _LEAST_GAIN)
-    if drift is not None and drift < _LEAST_TREND:
-        reasons.append(
-            f"readings hardly worsen between interventions (rank correlation {drift:.2f})"
-        )
+    if drift is not None and not drift.clear:
+        found = f"rank correlation with time {drift.correlation:.2f} over {drift.runs} runs"
+        reasons.append(f"readings do not clearly worsen between interventions ({found})")
     if reasons:
         yield Notice(
             "no_wear",
             f"these data do not show wear: {', and '.join(reasons)}. The fitted states are only "
-            "levels of the reading, so do not plan maintenance by them. Is all work logged?",
+            "levels of the reading, so do not plan maintenance by them; check that all work is logged",
         )
     if held_out.fitted < held_out.template:
         yield Notice("no_better", "the template predicts the held-out readings better than the fit")

@@ -1,9 +1,12 @@
 """All that a fit may change, as one vector of offsets from the template, with a prior.
 
-The prior is normal around zero. It is wide for readings, since a template's may be far off, and it
-is what holds a number near the template where the data say little. Lifetimes share offsets: one for
-all, one for each state, and one for each further wear action. A wear action that was never done so
-keeps its ratio to those that were.
+The prior is what holds a number near the template where the data say little. It is normal around
+zero, and wide for readings, since a template's may be far off. What belongs to one state also has a
+narrow peak with heavy tails. Real evidence overcomes it at little cost, but without it a state that was never
+seen would be spent on the noise of its neighbour.
+
+Lifetimes share offsets: one for all, one for each state, and one for each further wear action. So a
+wear action that was never done keeps its ratio to those that were.
 """
 
 import math
@@ -18,8 +21,8 @@ from solver.document import ModelDocument, SpeedClass, StateObservation
 from solver.fitting.families import family_of, spread_out, stretched, tilted
 from solver.fitting.options import FitOptions
 
-_READING_SD = 2.0
-_ALL_WEAR_SD, _STATE_WEAR_SD, _ACTION_WEAR_SD = 2.0, 0.5, 0.2
+_READING_SD, _PEAK_WIDTH, _PEAK_WEIGHT = 2.0, 0.2, 2.0
+_ALL_WEAR_SD, _STATE_WEAR_SD, _ACTION_WEAR_SD = 2.0, 1.0, 0.2
 _TRANSITION_SD, _OUTLIER_SD, _SPEED_SD = 0.7, 1.5, 1.0
 _USUAL_OUTLIERS, _USUAL_SPEED_SPREAD = 0.002, 0.3
 
@@ -70,6 +73,16 @@ class Space:
         first = len(self._prior)
         self._prior += [] if held else [sd] * size
         return slice(first, len(self._prior))
+
+    def log_prior(self, offsets: Floats) -> tuple[float, Floats]:
+        """Its value, up to a constant, and its gradient."""
+        value, gradient = -0.5 * (offsets / self.prior_sd) ** 2, -offsets / self.prior_sd**2
+        for part in (slice(self.outlier_part.start), self._state_wear):
+            value[part] -= _PEAK_WEIGHT * np.log1p((offsets[part] / _PEAK_WIDTH) ** 2)
+            gradient[part] -= (
+                2 * _PEAK_WEIGHT * offsets[part] / (_PEAK_WIDTH**2 + offsets[part] ** 2)
+            )
+        return float(value.sum()), gradient
 
     def observation(self, offsets: Floats, state: int) -> StateObservation:
         mine = offsets[self.reading_parts[state]]

@@ -55,7 +55,7 @@ def compare(
             horizon=horizon and horizon.length, time_step=horizon.time_step if horizon else 1.0
         )
         forgetful = solve(paper_style(model), settings, arena.next_stage()).policy
-        contenders.append(arena.solved("paper", "the paper's: age is forgotten", forgetful))
+        contenders.append(arena.solved("paper", "the paper's policy, which forgets age", forgetful))
 
     calendar = arena.best(_calendars(model))
     contenders.append(arena.ruled("calendar", calendar))

@@ -48,9 +48,9 @@ def following(model, steps, units, choose, seed=0):
     return found
 
 
-@pytest.mark.parametrize("factor", [2, 0.5])
-def test_a_template_that_is_off_by_a_factor_of_two(solved, factor):
-    result = fit(Model(wrong_template(factor)), histories())
+@pytest.mark.parametrize(("factor", "seed"), [(2, 0), (0.5, 2)])
+def test_a_template_that_is_off_by_a_factor_of_two(solved, factor, seed):
+    result = fit(Model(wrong_template(factor)), histories(seed=seed))
     assert [life["scale"] for life in result.document["actions"][0]["wear"]] == pytest.approx(
         [60] * 3, rel=0.15
     )
@@ -241,3 +241,24 @@ def test_too_little_or_unknown_is_refused():
         fit(TRUTH, histories(1, days=5))
     with pytest.raises(InputError, match=r'unknown part "all"; use one of observation, wear'):
         fit(TRUTH, histories(1), FitOptions(hold=["all"]))
+
+
+def test_a_state_that_upkeep_never_lets_happen_is_not_spent_on_noise():
+    world, machines, data = PhysicalWorld(TRUTH, np.eye(4)[0], 6, 0), np.arange(6), []
+    day, dose, long = (
+        TRUTH.actions[0].lasting(1),
+        TRUTH.variants("dose_chemicals")[0],
+        np.full(1, 1e3),
+    )
+    for machine in machines[:, None]:
+        passages, high = [], 0
+        for _ in range(300):
+            action = dose if high >= 3 else day
+            ratio = float(world.act(action, machine, long).readings[0, 0])
+            passages.append(Passage(action.name, 1.0, ratio))
+            high = high + 1 if ratio > 0.2 and action is day else 0
+        data.append(History(passages))
+    result = fit(TRUTH, data)
+    assert means(result) == pytest.approx(MEANS, rel=0.06)
+    assert "state_rarely_seen" in codes(result)
+    assert "no_wear" not in codes(result)

@@ -63,7 +63,9 @@ def test_the_backup_agrees_with_its_twin(solved, name):
     searched = bellman.back_up(beliefs, future, 0.0).vectors
     bellman.packed.cells[:, 2] = 1  # probe every cell, as the twin does
     ours = bellman.back_up(beliefs, future, 0.0)
-    for belief, vector, action, quick in zip(beliefs, ours.vectors, ours.actions, searched, strict=True):
+    for belief, vector, action, quick in zip(
+        beliefs, ours.vectors, ours.actions, searched, strict=True
+    ):
         twin_action, twin = numpy_backup(bellman.packed, belief, future.vectors)
         assert action == twin_action
         assert vector @ belief == pytest.approx(twin @ belief, rel=1e-10)

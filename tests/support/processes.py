@@ -2,13 +2,17 @@
 
 import os
 import re
+import socket
 import subprocess
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import httpx
 import psutil
+
+from tests.support import ROOT
 
 COMMAND = [sys.executable, "-m", "service"]
 
@@ -100,11 +104,9 @@ class Processes:
         )
         return self.started[-1]
 
-    def serve(self, database, *flags, preexec_fn=None, **settings):
+    def serve(self, database, *flags, **settings):
         command = [*COMMAND, "serve", "--port", "0", *flags]
-        return self.run(
-            command, environment(settings | {"database_url": database}), preexec_fn=preexec_fn
-        )
+        return self.run(command, environment(settings | {"database_url": database}))
 
     def worker(self, database, **settings):
         return self.run([*COMMAND, "worker"], environment(settings | {"database_url": database}))
@@ -122,3 +124,33 @@ def job_reaches(client, job, *statuses):
         return current if current["status"] in statuses else None
 
     return eventually(reached)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def shell_blocks(page):
+    """The text of each `sh` block in a Markdown page."""
+    return re.findall(r"^```sh\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+
+
+def run_as_written(script, server, cwd):
+    """Runs lines from the docs, with only the port changed, and returns what they print."""
+    script = script.replace("localhost:8000", server.url.removeprefix("http://"))
+    env = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+        "no_proxy": "*",
+    }
+    done = subprocess.run(
+        ["sh", "-ec", script],
+        cwd=cwd,
+        env=env,
+        capture_output=True,
+        text=True,
+        timeout=300,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout

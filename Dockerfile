@@ -1,0 +1,31 @@
+FROM python:3.12-slim AS build
+ENV UV_COMPILE_BYTECODE=1 UV_NO_CACHE=1 UV_PYTHON_DOWNLOADS=never VIRTUAL_ENV=/opt/posmdp
+RUN pip install --no-cache-dir uv==0.13.15 && uv venv /opt/posmdp
+WORKDIR /source
+COPY requirements.lock ./
+RUN uv pip install --require-hashes --requirement requirements.lock
+COPY pyproject.toml README.md ./
+COPY migrations migrations
+COPY service service
+COPY solver solver
+RUN uv pip install --no-deps .
+
+FROM python:3.12-slim
+# Numba's cache is good for one kind of processor. A generic one lets the image run anywhere.
+ENV PATH=/opt/posmdp/bin:$PATH \
+    NUMBA_CACHE_DIR=/var/cache/posmdp \
+    NUMBA_CPU_NAME=generic \
+    POSMDP_HOST=0.0.0.0 \
+    POSMDP_PORT=8000
+COPY --from=build /opt/posmdp /opt/posmdp
+RUN useradd --uid 10001 --no-create-home posmdp && install -d -o posmdp /data /var/cache/posmdp
+USER 10001
+WORKDIR /data
+# Compiled here and not in the build stage, since the cache is keyed on the sources' timestamps.
+RUN ["python", "-c", "import solver.warm_up as w; w.compile_kernels(); w.compile_fitting()"]
+VOLUME /data
+EXPOSE 8000
+HEALTHCHECK --interval=15s --timeout=5s --start-period=30s \
+    CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', os.environ['POSMDP_PORT']); c.request('GET', '/ready'); raise SystemExit(c.getresponse().status != 200)"]
+ENTRYPOINT ["posmdp"]
+CMD ["serve"]

@@ -1,0 +1,82 @@
+"""One iteration of a fit beside hmmlearn's, on a Gaussian chain that both can fit."""
+
+import numpy as np
+from hmmlearn.hmm import GaussianHMM
+
+from benchmarks.timing import timed
+from solver import FitOptions, History, Model, Passage
+from solver.fitting.histories import lay_out
+from solver.fitting.likelihood import Likelihood
+from solver.fitting.search import Search
+from solver.fitting.space import Space
+from solver.options import UNWATCHED
+from solver.solving import one_blas_thread
+
+MATRIX = np.array([[0.9, 0.08, 0.02], [0.1, 0.8, 0.1], [0.05, 0.15, 0.8]])
+START, GUESS = np.array([1.0, 0, 0]), np.full((3, 3), 0.1) + 0.7 * np.eye(3)
+LENGTH = 1000
+
+
+def chain(
+    matrix: np.ndarray, means: list[float], iterations: int, method: str = "scaling"
+) -> GaussianHMM:
+    hmm = GaussianHMM(
+        3, n_iter=iterations, tol=1e-4, init_params="", params="tmc", implementation=method
+    )
+    hmm.startprob_, hmm.transmat_ = START, matrix
+    hmm.means_, hmm.covars_ = np.array(means)[:, None], np.ones((3, 1))
+    return hmm
+
+
+def measure(units: int) -> None:
+    truth = chain(MATRIX, [0, 2, 5], 1)
+    runs = [truth.sample(LENGTH, random_state=seed)[0] for seed in range(units)]
+    readings, lengths, guess = np.vstack(runs), [LENGTH] * units, [-0.5, 2.5, 4]
+
+    # hmmlearn reads its first sample in the starting state, so the first passage moves nothing.
+    step = {"duration": {"type": "fixed", "value": 1}}
+    template = Model(
+        {
+            "states": ["low", "middle", "high"],
+            "discount_rate": 0,
+            "observation": [{"type": "normal", "mean": mean, "sd": 1} for mean in guess],
+            "actions": [
+                {"name": "move", "transition": GUESS.tolist(), **step},
+                {"name": "stay", "transition": np.eye(3).tolist(), **step},
+            ],
+        }
+    )
+    histories = [
+        History([Passage("move" if t else "stay", 1, x) for t, x in enumerate(run[:, 0])])
+        for run in runs
+    ]
+    steps = lay_out(template, histories, training=True)
+    space = Space(template.document, FitOptions(hold=["outliers"]), steps.readings)
+    zero = np.zeros(len(space.prior_sd))
+    likelihood = Likelihood(space, steps, zero)
+    likelihood(zero)
+    ours, _ = timed(lambda: likelihood(zero), 9)
+    theirs = {
+        m: timed(lambda m=m: chain(GUESS, guess, 5, m).fit(readings, lengths), 3)[0] / 5
+        for m in ("scaling", "log")
+    }
+    print(f"{len(readings):,} readings: an iteration takes {1000 * ours:.1f} ms;", end=" ")
+    print(
+        f"hmmlearn {1000 * theirs['scaling']:.1f} ms with scaling, {1000 * theirs['log']:.1f} ms by default"
+    )
+
+    our_seconds, estimate = timed(lambda: Search(steps, UNWATCHED).climb(space, zero))
+    their_seconds, fitted = timed(lambda: chain(GUESS, guess, 1000).fit(readings, lengths))
+    print(
+        f"  ours {likelihood(estimate.offsets)[0]:.2f} after {estimate.iterations} in {our_seconds:.2f} s;",
+        end=" ",
+    )
+    print(
+        f"hmmlearn {fitted.score(readings, lengths):.2f} after {fitted.monitor_.iter} in {their_seconds:.2f} s"
+    )
+
+
+if __name__ == "__main__":
+    with one_blas_thread():
+        for count in (10, 100, 1000):
+            measure(count)

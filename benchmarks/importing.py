@@ -1,0 +1,116 @@
+"""Importing exports beside a bare parse and bulk insert, and the cost of one live sample."""
+
+import csv
+import itertools
+import statistics
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from pathlib import Path
+
+import httpx
+import numpy as np
+import sqlalchemy as sa
+
+from benchmarks.plant import KINDS, alternating, load, running
+from benchmarks.timing import peak_megabytes, timed
+from service.storage.database import Database
+from tests.support.plants import daily_readings
+
+START = datetime(2015, 1, 1, tzinfo=UTC)
+FILTERS = 20
+
+
+def write_export(path: Path, days: int, prefix: str) -> None:
+    """A wide table of 15-minute data: one inlet, and an outlet for each filter."""
+    rng = np.random.default_rng(0)
+    ratios = np.array(
+        [daily_readings(unit, days, speed=150 / days)[2] for unit in range(FILTERS)]
+    ).T
+    with path.open("w", newline="") as file:
+        rows = csv.writer(file)
+        rows.writerow(["time", f"{prefix} in", *(f"{prefix} {unit}" for unit in range(FILTERS))])
+        for quarter in range(96 * days):
+            outlets = ratios[quarter // 96] * rng.lognormal(0, 0.1, FILTERS)
+            rows.writerow(
+                [(START + quarter * timedelta(minutes=15)).isoformat(), 1.0, *outlets.round(4)]
+            )
+
+
+def bare_import(url: str, path: Path) -> None:
+    """A row for each filter and time, with a primary key, through SQLAlchemy's bulk insert."""
+    table = sa.Table(
+        "bare",
+        sa.MetaData(),
+        sa.Column("unit", sa.Integer, primary_key=True),
+        sa.Column("time", sa.BigInteger, primary_key=True),
+        sa.Column("inlet", sa.Double),
+        sa.Column("outlet", sa.Double),
+    )
+    with closing(Database(url)) as database, database.write() as connection, path.open() as file:
+        table.create(connection)
+        rows = []
+        for time, inlet, *outlets in itertools.islice(csv.reader(file), 1, None):
+            common = {"time": int(datetime.fromisoformat(time).timestamp()), "inlet": float(inlet)}
+            rows += [
+                common | {"unit": unit, "outlet": float(outlet)}
+                for unit, outlet in enumerate(outlets)
+            ]
+        connection.execute(table.insert(), rows)
+
+
+def upload(client: httpx.Client, folder: Path, days: int) -> tuple[float, list[float]]:
+    """The import's seconds, and those of the writes that another client made meanwhile."""
+    write_export(path := folder / f"{days}.csv", days, str(days))
+    for unit in range(FILTERS):
+        tags = {"turbidity_in": f"{days} in", "turbidity_out": f"{days} {unit}"}
+        client.put(f"/v1/filters/{days}-{unit}", json={"model": "rgf-ageing", "tags": tags})
+    client.put("/v1/filters/other", json={"model": "rgf"})
+    observe = partial(client.post, "/v1/filters/other/observations", json={"observation": None})
+    with ThreadPoolExecutor(1) as pool, path.open("rb") as file:
+        importing = pool.submit(
+            timed, partial(client.post, "/v1/readings", content=file, timeout=900)
+        )
+        waits = []
+        while wait([importing], timeout=0.2).not_done:
+            waits.append(timed(observe)[0])
+    seconds, response = importing.result()
+    assert response.json()["accepted"] == 96 * days, response.text
+    return seconds, waits
+
+
+def measure(kind: str) -> None:
+    with running(kind) as (processes, server, url):
+        client = processes.client(server)
+        print(kind)
+        upload(client, processes.folder, 1)
+        for days in (365, 3650):
+            seconds, waits = upload(client, processes.folder, days)
+            others = f"other writes p50 {1000 * statistics.median(waits):.0f} ms, slowest {1000 * max(waits):.0f} ms"
+            print(
+                f"  {days} days: {seconds:.1f} s, API at most {peak_megabytes(server.pid):.0f} MB, {others}"
+            )
+            if days == 365:
+                floor, _ = timed(partial(bare_import, url, processes.folder / "365.csv"))
+                print(
+                    f"  bare parse and insert: {floor:.1f} s; the import takes {seconds / floor:.2f} times that"
+                )
+
+        seconds_on = itertools.count()
+
+        def live(days: int, number: int) -> tuple[str, object]:
+            time = START + timedelta(days=days, seconds=next(seconds_on))
+            row = {"filter": f"{days}-{number % FILTERS}", "time": time.isoformat()}
+            return "/v1/readings", [row | {"turbidity_in": 1.0, "turbidity_out": 0.1}]
+
+        port = httpx.URL(server.url).port
+        young, old = alternating(
+            *(partial(load, port, partial(live, days), 2, 1) for days in (1, 3650))
+        )
+        print(f"  a live sample after a day: {young}; after ten years: {old}")
+
+
+if __name__ == "__main__":
+    for each_kind in KINDS:
+        measure(each_kind)

@@ -1,0 +1,51 @@
+# Set POSTGRES_PASSWORD and POSMDP_API_KEY, here or in .env, and run:
+#   docker compose up --build --scale worker=2
+
+x-posmdp: &posmdp
+  build: .
+  environment:
+    POSMDP_DATABASE_URL: postgresql://posmdp@database/posmdp
+    PGPASSWORD: ${POSTGRES_PASSWORD:?choose a database password}
+    POSMDP_API_KEY: ${POSMDP_API_KEY:?choose an admin key, such as from openssl rand -hex 32}
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  stop_grace_period: 20s
+
+services:
+  database:
+    image: postgres:17
+    environment:
+      POSTGRES_USER: posmdp
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?choose a database password}
+    volumes: ["database:/var/lib/postgresql/data"]
+    healthcheck:
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, posmdp]
+      interval: 2s
+      retries: 30
+    restart: unless-stopped
+
+  migrate:
+    <<: *posmdp
+    command: [migrate]
+    depends_on:
+      database: {condition: service_healthy}
+    healthcheck: {disable: true}
+
+  api:
+    <<: *posmdp
+    command: [serve, --no-worker]
+    depends_on:
+      migrate: {condition: service_completed_successfully}
+    ports: ["${POSMDP_PUBLISH:-127.0.0.1:8000}:8000"]
+    restart: unless-stopped
+
+  worker:
+    <<: *posmdp
+    command: [worker]
+    depends_on:
+      migrate: {condition: service_completed_successfully}
+    healthcheck: {disable: true} # it serves no HTTP; watch posmdp_workers in /metrics
+    restart: unless-stopped
+
+volumes:
+  database:

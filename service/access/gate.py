@@ -1,0 +1,106 @@
+"""Who a request comes from, and whether it may come from there."""
+
+import ipaddress
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+from fastapi.concurrency import run_in_threadpool
+
+from service.access.keys import ENVIRONMENT_KEY, Caller, hashed, list_keys
+from service.context import Context
+from service.errors import ForbiddenError, ServiceError, UnauthorizedError
+from solver.errors import shown
+
+# How long a replica may go on honouring a key that was revoked.
+_FRESH_SECONDS = 1.0
+ANYONE = Caller(None, "admin")
+
+
+@dataclass(frozen=True)
+class Keyring:
+    callers: Mapping[str, Caller]  # by the key's hash
+    is_open: bool  # no key was ever made, and only this machine can connect
+
+
+class Gate:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._allowed_hosts = context.settings.allowed_hosts
+        secret = context.settings.api_key
+        self._own = (
+            {hashed(secret.get_secret_value()): Caller(ENVIRONMENT_KEY, "admin")} if secret else {}
+        )
+        self._keyring, self._expires = Keyring(self._own, False), 0.0
+
+    def load_keyring(self) -> Keyring:
+        began = time.monotonic()
+        with self._context.database.read() as connection:
+            rows = list_keys(connection)
+        callers = {r["digest"]: Caller(r["name"], r["scope"]) for r in rows if not r["revoked_at"]}
+        # Revoking the last key must not throw the doors open.
+        is_open = not rows and not self._own and is_loopback(self._context.settings.host)
+        self._keyring, self._expires = Keyring(callers | self._own, is_open), began + _FRESH_SECONDS
+        return self._keyring
+
+    async def keyring(self) -> Keyring:
+        fresh = time.monotonic() < self._expires
+        return self._keyring if fresh else await run_in_threadpool(self.load_keyring)
+
+    async def identify(self, headers: Mapping[str, str], method: str) -> Caller:
+        scheme, _, bearer = headers.get("authorization", "").partition(" ")
+        secret = (bearer if scheme.lower() == "bearer" else headers.get("x-api-key", "")).strip()
+        caller = await self.caller(secret)
+        self.check_origin(headers, method, keyless=caller is ANYONE)
+        return caller
+
+    async def caller(self, secret: str) -> Caller:
+        digest = hashed(secret) if secret else ""
+        if digest in self._own:
+            return self._own[digest]
+        keyring = await self.keyring()
+        if secret and digest not in keyring.callers:
+            keyring = await run_in_threadpool(self.load_keyring)  # it may have just been made
+        if keyring.is_open:
+            return ANYONE
+        if digest in keyring.callers:
+            return keyring.callers[digest]
+        problem = "this API key is unknown or revoked" if secret else "an API key is needed"
+        raise UnauthorizedError(
+            f"{problem}; send one as `Authorization: Bearer KEY` or `X-API-Key`"
+        )
+
+    def check_origin(self, headers: Mapping[str, str], method: str, *, keyless: bool) -> None:
+        """Keep out web pages from other sites, which can send JSON as a form or rebind a name."""
+        host = headers.get("host", "").lower()
+        if keyless or self._allowed_hosts:
+            name = _hostname(f"//{host}")
+            if not (is_loopback(name) or name in self._allowed_hosts):
+                fix = "use localhost, or add the name to POSMDP_ALLOWED_HOSTS"
+                raise ServiceError(f"Host: {shown(host)} is not a name of this service; {fix}")
+        if method in ("GET", "HEAD"):
+            return
+        origin = headers.get("origin", "").lower()
+        foreign = origin.partition("://")[2] != host if origin else False
+        if foreign or (not origin and headers.get("sec-fetch-site") in ("cross-site", "same-site")):
+            problem = f"Origin: a page from {shown(origin or 'another site')} may not write here"
+            raise ForbiddenError(
+                f"{problem}; call the API from a server, or keep Host in the proxy"
+            )
+
+
+def is_loopback(host: str) -> bool:
+    if host in ("127.0.0.1", "localhost"):
+        return True
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def _hostname(url: str) -> str:
+    try:
+        return urlsplit(url).hostname or ""
+    except ValueError:
+        return ""

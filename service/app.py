@@ -1,0 +1,74 @@
+"""The web application: the one place where its parts are wired together."""
+
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from service.access.gate import Gate
+from service.context import Context
+from service.dashboard import add_dashboard
+from service.filters import routes as filters
+from service.jobs import routes as jobs
+from service.models import routes as models
+from service.policies import routes as policies
+from service.streams import routes as streams
+from service.web import monitoring
+from service.web.problems import MEDIA_TYPE, Problem, add_problem_handlers
+
+_DESCRIPTION = """\
+Says what maintenance to do on a machine whose condition cannot be seen.
+
+Store a model and solve it. Then create a filter and post its readings: each answer holds the
+belief about its condition, the best action, and that action's expected cumulative discounted
+(ECD) value.
+"""
+
+
+def create_app(context: Context) -> FastAPI:
+    app: FastAPI = FastAPIOffline(
+        title="posmdp",
+        version=version("posmdp"),
+        description=_DESCRIPTION,
+        redoc_url=None,  # ReDoc fetches a logo from the internet
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        redirect_slashes=False,
+    )
+    app.state.context = context
+    app.state.gate = Gate(context)
+    app.state.metrics = monitoring.metrics_registry(context)
+    app.add_middleware(monitoring.Monitor, registry=app.state.metrics)
+    add_problem_handlers(app)
+    for module in (policies, filters, streams, models, jobs, monitoring):
+        app.include_router(module.router)
+    app.include_router(monitoring.probes)
+    add_dashboard(app)
+
+    describe = app.openapi
+    app.openapi = lambda: app.openapi_schema or _with_problems(describe())  # type: ignore[method-assign]
+    return app
+
+
+def _with_problems(document: dict[str, Any]) -> dict[str, Any]:
+    """Describe errors as the problem documents they are, in place of FastAPI's own shape."""
+    components = document["components"]
+    for name in ("HTTPValidationError", "ValidationError"):
+        del components["schemas"][name]
+    components["schemas"]["Problem"] = Problem.model_json_schema()
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    components["responses"] = {
+        "Refused": {"description": "Refused, and nothing was changed", "content": content},
+        "Unavailable": {"description": "The database is away or full; retry", "content": content},
+    }
+    components["securitySchemes"] = {
+        "bearer": {"type": "http", "scheme": "bearer"},
+        "header": {"type": "apiKey", "in": "header", "name": "X-API-Key"},
+    }
+    for operations in document["paths"].values():
+        for operation in operations.values():
+            operation["responses"].pop("422", None)
+            operation["responses"]["4XX"] = {"$ref": "#/components/responses/Refused"}
+            operation["responses"]["5XX"] = {"$ref": "#/components/responses/Unavailable"}
+    return document

@@ -1,0 +1,47 @@
+"""The `posmdp` command. Commands import the server only when they need it, so `solve` starts fast."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from service.cli import fitting, importing, keys, operating, solving
+from service.errors import ServiceError
+from solver import InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for commands in (operating, solving, fitting, importing):
+    app.add_typer(commands.app)
+app.add_typer(keys.app, name="keys")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"posmdp {version('posmdp')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _describe(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Maintenance decisions for machines whose condition cannot be seen."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="posmdp")
+    except (InputError, ServiceError) as error:
+        sys.exit(f"error: {error}")
+    except OSError as error:
+        sys.exit(
+            f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}"
+        )

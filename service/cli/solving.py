@@ -1,0 +1,197 @@
+"""`posmdp solve` and `posmdp simulate`, which need no server or database."""
+
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from service.cli.output import AsJson, errors, figure, print_json, print_table, watching
+from service.models.files import read_model
+from service.policies.results import SimulationRequest, simulation_result, summary_of
+from solver import InputError, Model, Solution, SolveOptions, solve
+from solver.cassandra import format_alpha
+from solver.errors import listed, shown
+from solver.model import example_bytes, example_names
+from solver.solving import check_solvable
+from solver.warm_up import compile_kernels
+
+app = typer.Typer()
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A JSON, YAML or .pomdp file, or a bundled name.")
+]
+HorizonOption = Annotated[float | None, typer.Option(help="Time to plan for. Default: for ever.")]
+TimeStep = Annotated[float, typer.Option(help="Spacing of a finite horizon's grid.")]
+Discount = Annotated[
+    float | None,
+    typer.Option(help="A factor per time unit, such as 0.95, in place of the model's."),
+]
+BeliefOption = Annotated[
+    str | None, typer.Option("--belief", help="Probabilities in state order, such as 0.8,0.2,0,0.")
+]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+
+_STOPS = {
+    "converged": "converged",
+    "gap_stalled": "converged, though the gap stopped closing above the tolerance",
+    "time_limit": "stopped at the time limit",
+    "iteration_limit": "stopped at the iteration limit",
+}
+_MOST_ROWS = 12
+
+
+def load_model(name: str, discount: float | None = None) -> Model:
+    path = Path(name)
+    if path.is_file() or (path.exists() and not path.is_dir()):
+        return Model(read_model(path.read_bytes(), discount, path.suffix.lower()))
+    if name in example_names():
+        return Model(read_model(example_bytes(name), discount))
+    raise InputError(
+        "MODEL", f"there is no file {shown(name)}; give one, or one of {listed(example_names())}"
+    )
+
+
+@app.command("solve")
+def solve_command(
+    model_name: ModelName,
+    horizon: HorizonOption = None,
+    time_step: TimeStep = 1.0,
+    discount: Discount = None,
+    tolerance: Annotated[
+        float, typer.Option(help="Relative gap between the bounds to reach.")
+    ] = 1e-4,
+    beliefs: Annotated[int | None, typer.Option(help="How many beliefs to back up.")] = None,
+    time_limit: Annotated[float | None, typer.Option(min=0.001, help="In seconds.")] = None,
+    seed: Seed = 0,
+    belief: BeliefOption = None,
+    alpha: Annotated[
+        Path | None, typer.Option(help="Write the vectors to this .alpha file.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Solve a model, and show the best action at its initial belief and in each state."""
+    model = load_model(model_name, discount)
+    given = _probabilities(belief)
+    start = model.initial_belief if given is None else model.belief(given)
+    settings = {
+        "horizon": horizon,
+        "time_step": time_step,
+        "tolerance": tolerance,
+        "beliefs": beliefs,
+    }
+    solution, seconds = _solve(model, SolveOptions.parse(settings | {"seed": seed}), time_limit)
+    policy = solution.policy
+    if alpha:
+        alpha.write_text(format_alpha(policy.vectors_by_name()))
+    decision = policy.decide(start)
+    if as_json:
+        return print_json(asdict(decision) | summary_of(solution) | {"seconds": seconds})
+
+    certain = list(zip(model.states, model.certain_beliefs, strict=True))[:_MOST_ROWS]
+    rows = [(f"surely {state}", policy.decide(each)) for state, each in certain]
+    print_table(
+        ["belief", "action", f"duration ({model.document.time_unit})", "ECD value", "upper bound"],
+        [
+            (name, each.action, each.duration, each.ecd_value, each.upper_bound)
+            for name, each in [("initial" if given is None else "given", decision), *rows]
+        ],
+    )
+    gap = "" if solution.gap is None else f", gap {solution.gap:.4%}"
+    vectors = sum(map(len, policy.vector_sets))
+    return print(
+        f"{_STOPS[solution.stopped]}: {seconds:.2f} s, {solution.beliefs} beliefs, {vectors} vectors{gap}"
+    )
+
+
+@app.command("simulate")
+def simulate_command(
+    model_name: ModelName,
+    runs: Annotated[int, typer.Option(help="How many machines.")] = 10_000,
+    physical: Annotated[bool, typer.Option("--physical", help="Draw true lifetimes.")] = False,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Add simpler rules; physical.")
+    ] = False,
+    horizon: HorizonOption = None,
+    time_step: TimeStep = 1.0,
+    discount: Discount = None,
+    belief: BeliefOption = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Solve a model, and show what its policy earns on simulated machines."""
+    model = load_model(model_name, discount)
+    request = SimulationRequest.parse(
+        {
+            "runs": runs,
+            "seed": seed,
+            "physical": physical,
+            "compare": compare,
+            "belief": _probabilities(belief),
+        }
+    )
+    request.check(model)
+    solution, _ = _solve(
+        model, SolveOptions.parse({"horizon": horizon, "time_step": time_step}), None
+    )
+    with watching("simulating") as watcher:
+        result = simulation_result(solution.policy, request, watcher)
+    if as_json:
+        print_json(result)
+    else:
+        _print_simulation(model, result)
+
+
+def _solve(model: Model, options: SolveOptions, time_limit: float | None) -> tuple[Solution, float]:
+    check_solvable(model, options)
+    errors.print("loading the kernels; the first run compiles them, which takes some 20 s")
+    compile_kernels()
+    with watching("solving", time_limit) as watcher:
+        began = time.perf_counter()
+        return solve(model, options, watcher), time.perf_counter() - began
+
+
+def _probabilities(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.strip("[] ").split(",")]
+    except ValueError:
+        raise InputError(
+            "--belief", f"got {shown(text)}; give numbers such as 0.8,0.2,0,0"
+        ) from None
+
+
+def _print_simulation(model: Model, result: dict[str, Any]) -> None:
+    rows = result.get("comparison") or [result | {"description": "this policy"}]
+    counted, period = (
+        ("actions_per_year", "a year") if result["actions_per_year"] else ("action_counts", "a run")
+    )
+    print_table(
+        ["strategy", "claims", "earns", "95% interval", "downtime"],
+        [
+            (
+                r["description"],
+                r["claimed"],
+                r["mean"],
+                " to ".join(map(figure, r["interval"])),
+                f"{r['downtime']:.1%}",
+            )
+            for r in rows
+        ],
+    )
+    names = [row.get("strategy", "policy").replace("_", " ") for row in rows]
+    print_table(
+        [f"actions {period}", *names],
+        [(name, *(round(row[counted][name], 2) for row in rows)) for name in model.action_names],
+    )
+    print_table(
+        ["time in state", *names],
+        [
+            (name, *(f"{row['time_in_state'][name]:.1%}" for row in rows))
+            for name in model.states[:_MOST_ROWS]
+        ],
+    )
+    kind = "with true lifetimes" if result["physical"] else "that follow the model"
+    print(
+        f"{result['runs']:,} machines {kind}, for {result['span']:,.0f} {model.document.time_unit}s each"
+    )

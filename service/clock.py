@@ -1,0 +1,39 @@
+"""Instants are whole microseconds since 1970 in UTC, which both databases and NumPy keep exactly."""
+
+import time
+from datetime import UTC, datetime, timedelta
+
+from solver import InputError, Model
+from solver.document import SECONDS
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+DAY = 86_400 * SECOND
+NEVER = 253_402_214_400 * SECOND  # the last day that a datetime can hold
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_TICK = timedelta(microseconds=1)
+
+
+def now() -> int:
+    return time.time_ns() // 1000
+
+
+def instant(moment: datetime) -> int:
+    return (moment - _EPOCH) // _TICK
+
+
+def as_datetime(microseconds: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=min(microseconds, NEVER))
+
+
+def iso(microseconds: int) -> str:
+    return as_datetime(microseconds).isoformat().replace("+00:00", "Z")
+
+
+def unit_of(model: Model) -> int:
+    """The model's time unit in microseconds."""
+    if model.document.time_unit == "step":
+        fix = "use a model with a real time_unit, or post observations"
+        raise InputError("time", f"this filter's model counts steps, not time; {fix}")
+    return SECONDS[model.document.time_unit] * SECOND

@@ -1,0 +1,14 @@
+"""Pages for operators, rendered on the server, with no build step and no outside asset."""
+
+from pathlib import Path
+
+from fastapi import FastAPI
+from fastapi.staticfiles import StaticFiles
+
+from service.dashboard import filter_page, fleet_page, model_page, sign_in
+
+
+def add_dashboard(app: FastAPI) -> None:
+    for module in (fleet_page, filter_page, model_page, sign_in):
+        app.include_router(module.router)
+    app.mount("/ui/static", StaticFiles(directory=Path(__file__).parent / "static"))

@@ -1,0 +1,155 @@
+"""The data of each chart, as `static/dashboard.js` draws them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from service.dashboard.rendering import shade, words
+from service.filters.history import Event
+from service.filters.store import Filter
+from service.policies.view import PolicyView
+from solver import Decision, Forecast, Model
+from solver.distributions import Density, Normal, PointMasses
+from solver.document import Independent, MultivariateNormal
+
+Chart = dict[str, Any]
+Series = Mapping[str, Sequence[float | None]]
+
+_MOST_SERIES = 8
+
+
+def _chart(
+    title: str,
+    x_label: str,
+    x: Sequence[float],
+    series: Series,
+    kind: Literal["lines", "dots", "shares", "log"] = "lines",
+    **extra: Any,
+) -> Chart:
+    kept = list(series.items())[: None if kind == "shares" else _MOST_SERIES]
+    return {
+        "title": title,
+        "kind": kind,
+        "xLabel": x_label,
+        "x": list(x),
+        "series": [
+            {"label": words(label), "values": list(values), "fill": shade(index, len(kept))}
+            for index, (label, values) in enumerate(kept)
+        ],
+        **extra,
+    }
+
+
+def past(unit: Filter, events: Sequence[Event]) -> list[Chart]:
+    """Readings and work above, and the belief below, on one axis."""
+    if not events:
+        return []
+    model, streamed = unit.model, unit.driver == "timestamps"
+    x = [event.time.timestamp() for event in events]
+    if not streamed:
+        x = np.cumsum([event.elapsed or 0 for event in events]).tolist()
+    marks = [
+        {"x": at, "label": words(event.action)}
+        for at, event in zip(x, events, strict=True)
+        if event.action and event.action != model.action_names[0] and not event.retracted
+        if event.kind in ("work", "observation")
+    ]
+    readings = [
+        e.observation if isinstance(e.observation, list) else [e.observation] for e in events
+    ]
+    width = max(map(len, readings))
+    series = {
+        "reading" if width == 1 else f"part {part + 1}": [
+            value if isinstance(value := (*reading, *[None] * width)[part], float) else None
+            for reading in readings
+        ]
+        for part in range(width)
+    }
+    label = "time" if streamed else f"{model.document.time_unit}s"
+    shared = {"zone": unit.settings.timezone if streamed else None, "marks": marks, "sync": "past"}
+    belief = {state: [event.belief.get(state, 0.0) for event in events] for state in model.states}
+    return [
+        _chart("Readings and work", label, x, series, "dots", **shared),
+        _chart("Belief about the condition", label, x, belief, "shares", **shared),
+    ]
+
+
+def ahead(model: Model, forecast: Forecast) -> Chart:
+    label = f"{model.document.time_unit}s ahead"
+    return _chart(
+        "Chance of each condition", label, forecast.times, forecast.probabilities, "shares"
+    )
+
+
+def densities(model: Model) -> list[Chart]:
+    """One chart for each part of the reading that is a number."""
+    observation = model.document.observation
+    parts: list[Sequence[object]] = []
+    for state in observation if isinstance(observation, list) else []:
+        if isinstance(state, MultivariateNormal):
+            parts.append(
+                [Normal(mean=m, sd=state.cov[i][i] ** 0.5) for i, m in enumerate(state.mean)]
+            )
+        else:
+            parts.append(state.parts if isinstance(state, Independent) else [state])
+    found = []
+    for index, part in enumerate(zip(*parts, strict=True)):
+        if states := [each for each in part if isinstance(each, Density)]:
+            ends = np.array([each.quantile(np.array([0.001, 0.999])) for each in states])
+            x = np.linspace(ends.min(), ends.max(), 200)
+            curves = [np.exp(np.minimum(each.log_density(x), 30)).tolist() for each in states]
+            label = "reading" if len(parts[0]) == 1 else f"part {index + 1} of the reading"
+            series = dict(zip(model.states, curves, strict=True))
+            found.append(_chart("How readings are spread in each state", label, x.tolist(), series))
+    return found
+
+
+def lifetimes(model: Model) -> list[Chart]:
+    lives = {}
+    for action in model.document.actions:
+        each = action.lifetimes(len(model.states))
+        for state, life in zip(model.states, each, strict=False):
+            lives[f"{'any state' if len(set(each)) == 1 else state}, {action.name}"] = life
+    if not lives:
+        return []
+    x = np.linspace(
+        0, 1.05 * max(life.quantile(np.array([0.99]))[0] for life in lives.values()), 200
+    )
+    series = {
+        name: (
+            (life.atoms()[0] > x[:, None]) @ life.atoms()[1]
+            if isinstance(life, PointMasses)
+            else life.survival(x)
+        ).tolist()
+        for name, life in lives.items()
+    }
+    return [
+        _chart(
+            "Chance that a state lasts this long",
+            f"{model.document.time_unit}s",
+            x.tolist(),
+            series,
+        )
+    ]
+
+
+def convergence(policy: PolicyView, start: Decision, model: Model) -> list[Chart]:
+    """The paper's Figures 3 to 7."""
+    trace, step = policy.trace, policy.settings["time_step"] if policy.horizon else 1
+    if not trace:
+        return []
+    label = f"{model.document.time_unit}s left" if policy.horizon else "round"
+    x = [step * (index + 1) for index in range(len(trace))]
+    values: dict[str, list[float | None]] = {
+        "lowest": [row.lowest for row in trace],
+        "highest": [row.highest for row in trace],
+        "at the start": [row.value for row in trace],
+    }
+    if start.upper_bound is not None:
+        values["upper bound at the start"] = [start.upper_bound] * len(trace)
+    change = {"largest change": [row.change if row.change > 1e-12 else None for row in trace]}
+    return [
+        _chart("ECD value over the beliefs", label, x, values),
+        _chart("Convergence", label, x, change, "log"),
+    ]

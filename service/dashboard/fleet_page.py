@@ -1,0 +1,65 @@
+"""The fleet, adding a filter to it, and importing an export for any of its filters."""
+
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from service.dashboard.rendering import render, url
+from service.dashboard.routing import form_of, go_to, page_router
+from service.errors import ConflictError
+from service.filters.configuration import configure
+from service.filters.fleet import FleetSelection, count_filters, list_filters
+from service.filters.settings import FilterRequest, Tags
+from service.models.store import model_names
+from service.naming import Addressable
+from service.streams.ingest import ImportOptions, import_files
+from service.web.routing import caller_of, context_of, needs
+from service.web.uploads import uploaded_files
+from solver.errors import shown
+from solver.schema import Schema
+
+router = page_router()
+
+
+class _NewFilter(Schema):
+    name: Addressable
+
+
+@router.get("/")
+@needs("read")
+def fleet(request: Request, asked: Annotated[FleetSelection, Query()]) -> Response:
+    context = context_of(request)
+    selection = asked.model_copy(update={"sort": "attention", "limit": 50})
+    with context.database.read() as connection:
+        page = list_filters(connection, context.catalog, selection)
+        counts, models = count_filters(connection), model_names(connection)
+    return render(
+        request, "fleet.html", page=page, counts=counts, models=models, selection=selection
+    )
+
+
+@router.post("/ui/filters")
+@needs("write")
+def add_filter(request: Request) -> Response:
+    context, form = context_of(request), form_of(request)
+    name = _NewFilter.parse({"name": form.get("name", "")}).name
+    tags = {field: form[field] for field in Tags.model_fields if field in form}
+    settings = FilterRequest.parse(
+        {"model": form.get("model"), "tags": tags, "timezone": form.get("timezone", "UTC")}
+    )
+    with context.database.write() as connection:
+        if not configure(connection, context.catalog, name, settings, caller_of(request).name)[1]:
+            raise ConflictError(f"there is a filter {shown(name)} already; choose another name")
+    return go_to(request, url("filters", name))
+
+
+@router.post("/ui/import")
+@needs("write")
+async def import_export(request: Request, options: Annotated[ImportOptions, Query()]) -> Response:
+    async with uploaded_files(request) as files:
+        written_by = caller_of(request).name
+        report = await run_in_threadpool(
+            import_files, context_of(request), files, options, written_by
+        )
+    return render(request, "import_report.html", report=report)

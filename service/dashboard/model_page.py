@@ -1,0 +1,142 @@
+"""Models: what they assume, what their policy does, and the jobs that solve, compare and fit."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import sqlalchemy as sa
+from fastapi import Query, Request, Response
+
+from service.dashboard import charts
+from service.dashboard.policy_map import policy_maps
+from service.dashboard.rendering import render, url
+from service.dashboard.routing import form_of, go_to, number, page_router
+from service.filters.fleet import filters_with_history
+from service.jobs.fits import FitRequest, queue_fit
+from service.jobs.simulations import queue_simulation
+from service.jobs.solves import SolveRequest, queue_solve
+from service.jobs.store import UNFINISHED, Job, JobSelection, cancel, list_jobs
+from service.jobs.worker import live_workers
+from service.models.store import find_version
+from service.models.view import list_models, present_model
+from service.policies.results import SimulationRequest
+from service.policies.store import policies_of
+from service.policies.view import present_policy
+from service.storage.paging import Paging
+from service.web.routing import Id, context_of, needs
+from solver import InputError
+from solver.schema import Name
+
+router = page_router()
+
+
+@router.get("/ui/models")
+@needs("read")
+def models(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    context = context_of(request)
+    with context.database.read() as connection:
+        return render(request, "models.html", page=list_models(connection, context.catalog, paging))
+
+
+@router.get("/ui/models/{name}")
+@needs("read")
+def model_page(request: Request, name: Id, policy: Name | None = None) -> Response:
+    context = context_of(request)
+    with context.database.read() as connection:
+        version = context.catalog.version(connection, find_version(connection, name))
+        view, known = present_model(connection, version), policies_of(connection, version.id)
+        policy_id = policy or view.policy_id or next(iter(known), None)
+        stored = context.catalog.policy(connection, policy_id) if policy_id in known else None
+        solved = present_policy(connection, stored) if stored else None
+        jobs, followers = _jobs(request, connection, name), filters_with_history(connection, name)
+        fits = list_jobs(connection, JobSelection(kind="fit", status="succeeded")).items
+        trials = list_jobs(
+            connection, JobSelection(kind="simulation", status="succeeded", model=name)
+        ).items
+    model = version.model
+    start = stored.policy.decide(model.initial_belief) if stored else None
+    return render(
+        request,
+        "model.html",
+        view=view,
+        model=model,
+        unit=model.document.time_unit,
+        policy=solved,
+        policies=known,
+        followers=followers,
+        start=start,
+        maps=policy_maps(stored.policy) if stored else [],
+        convergence=charts.convergence(solved, start, model) if solved and start else [],
+        densities=charts.densities(model),
+        lifetimes=charts.lifetimes(model),
+        comparison=_latest(
+            trials, lambda job, result: result["policy_id"] == policy_id and "comparison" in result
+        ),
+        fit=_latest(fits, lambda job, result: name in (job.model, result["model"])),
+        **jobs,
+    )
+
+
+@router.get("/ui/policies/{id}/decision")
+@needs("read")
+def try_belief(request: Request, id: Id) -> Response:
+    context, sliders = context_of(request), dict(request.query_params)
+    with context.database.read() as connection:
+        policy = context.catalog.policy(connection, id).policy
+    model = policy.model
+    weights = [number(sliders, f"s{index}") or 0.0 for index in range(len(model.states))]
+    if not sum(weights) > 0:
+        return render(request, "message.html", message="Raise at least one slider.")
+    belief = model.belief([weight / sum(weights) for weight in weights])
+    values = {"belief": model.by_name(belief), "decision": policy.decide(belief)}
+    return render(request, "decision.html", unit=model.document.time_unit, **values)
+
+
+@router.get("/ui/models/{name}/jobs")
+@needs("read")
+def job_progress(request: Request, name: Id) -> Response:
+    with context_of(request).database.read() as connection:
+        jobs = _jobs(request, connection, name)
+    if not jobs["working"]:
+        return Response(headers={"HX-Refresh": "true"})  # to show what the job made
+    return render(request, "jobs.html", view={"name": name}, **jobs)
+
+
+@router.post("/ui/models/{name}/jobs")
+@needs("admin")
+def start_or_cancel(request: Request, name: Id) -> Response:
+    context, form = context_of(request), form_of(request)
+    with context.database.write() as connection:
+        match form.get("do"):
+            case "solve":
+                options = SolveRequest.parse({"horizon": number(form, "horizon")})
+                queue_solve(connection, context, name, options)
+            case "compare":
+                queue_simulation(
+                    connection, context, form.get("policy", ""), SimulationRequest(compare=True)
+                )
+            case "fit":
+                filters = [
+                    line.strip() for line in form.get("filters", "").splitlines() if line.strip()
+                ]
+                fit = FitRequest.parse({"filters": filters, "save_as": form.get("save_as")})
+                queue_fit(connection, context, name, fit)
+            case "cancel":
+                cancel(connection, form.get("job", ""))
+            case _:
+                raise InputError("do", "is not a known button; reload the page")
+    return go_to(request, url("models", name))
+
+
+def _jobs(request: Request, connection: sa.Connection, name: str) -> dict[str, Any]:
+    jobs = list_jobs(connection, JobSelection(model=name, limit=5)).items
+    return {
+        "jobs": jobs,
+        "working": any(job.status in UNFINISHED for job in jobs),
+        "workers": len(live_workers(connection, context_of(request).settings.worker_timeout)),
+    }
+
+
+def _latest(
+    jobs: list[Job], wanted: Callable[[Job, dict[str, Any]], bool]
+) -> dict[str, Any] | None:
+    return next((job.result for job in jobs if job.result and wanted(job, job.result)), None)

@@ -1,0 +1,124 @@
+"""The dashboard's kind of route: a cookie for a key, a token on every form, and errors as pages."""
+
+import hmac
+from collections.abc import Callable, Coroutine
+from typing import Any, cast
+from urllib.parse import parse_qsl
+
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import RedirectResponse
+from fastapi.routing import APIRoute
+
+from service.access.gate import ANYONE
+from service.dashboard.cookies import COOKIE, form_token, new_cookie, set_cookie, signed_in
+from service.dashboard.rendering import render
+from service.errors import ForbiddenError, ServiceError
+from service.readers.numbers import parse_number
+from service.readers.records import UnreadableError
+from service.web.bodies import limited
+from service.web.problems import as_input_error
+from service.web.routing import context_of, gate_of
+from solver import InputError
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+def page_router() -> APIRouter:
+    return APIRouter(route_class=PageRoute, include_in_schema=False)
+
+
+def form_of(request: Request) -> dict[str, str]:
+    """The fields that were filled in."""
+    return cast(dict[str, str], request.scope["form"])
+
+
+def number(fields: dict[str, str], name: str) -> float | None:
+    try:
+        return parse_number(fields[name]) if name in fields else None
+    except UnreadableError as error:
+        raise InputError(name, str(error)) from None
+
+
+def go_to(request: Request, url: str) -> Response:
+    if "hx-request" in request.headers:
+        return Response(headers={"HX-Redirect": url})
+    return RedirectResponse(url, 303)
+
+
+class PageRoute(APIRoute):
+    """An endpoint that `needs` no scope is open to those who have not signed in."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            cookie = request.scope["cookie"] = request.cookies.get(COOKIE) or new_cookie()
+            try:
+                response = await self._admit(request, cookie) or await handle(request)
+            except (InputError, ServiceError, RequestValidationError) as error:
+                response = _explain(request, error)
+            if COOKIE not in request.cookies:
+                set_cookie(request, response, cookie)
+            response.headers.update(_HEADERS)
+            return response
+
+        return guarded
+
+    async def _admit(self, request: Request, cookie: str) -> Response | None:
+        gate, context = gate_of(request), context_of(request)
+        keyring = await gate.keyring()
+        gate.check_origin(request.headers, request.method, keyless=keyring.is_open)
+        caller = (
+            ANYONE
+            if keyring.is_open
+            else await run_in_threadpool(signed_in, context.database, keyring, cookie)
+        )
+        request.scope["caller"] = caller
+        if scope := vars(self.endpoint).get("scope"):
+            if caller is None:
+                return go_to(request, "/ui/sign-in")
+            caller.require(scope)
+        if request.method == "POST":
+            form = request.scope["form"] = await _read_form(request)
+            token = request.headers.get("x-form-token") or form.get("token", "")
+            if not hmac.compare_digest(token.encode(), form_token(cookie).encode()):
+                raise ForbiddenError(
+                    "this form is out of date or from another site; reload the page"
+                )
+        return None
+
+
+async def _read_form(request: Request) -> dict[str, str]:
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        return {}  # an upload, which its route streams to disk
+    most = context_of(request).settings.max_body_mb
+    body = b"".join([chunk async for chunk in limited(request, most, "POSMDP_MAX_BODY_MB")])
+    return {
+        name: value.strip()
+        for name, value in parse_qsl(body.decode(errors="replace"))
+        if value.strip()
+    }
+
+
+def _explain(
+    request: Request, error: InputError | ServiceError | RequestValidationError
+) -> Response:
+    cause = as_input_error(request, error) if isinstance(error, RequestValidationError) else error
+    if "hx-request" in request.headers:
+        # Shown where the form or the refreshing part keeps its messages; what was typed stays.
+        response = render(request, "message.html", message=str(cause))
+        if request.method == "GET":
+            response.headers.update(
+                {"HX-Retarget": "#trouble", "HX-Reswap": "innerHTML", "HX-Reselect": ".message"}
+            )
+        return response
+    response = render(request, "error.html", message=str(cause))
+    response.status_code = cause.status if isinstance(cause, ServiceError) else 422
+    return response

@@ -1,0 +1,38 @@
+from fastapi import Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from service.dashboard.cookies import begin_sign_in, end_sign_in, set_cookie
+from service.dashboard.rendering import render
+from service.dashboard.routing import form_of, go_to, page_router
+from service.errors import UnauthorizedError
+from service.web.routing import context_of, gate_of
+
+router = page_router()
+
+
+@router.get("/ui/sign-in")
+def sign_in_page(request: Request) -> Response:
+    return go_to(request, "/") if request.scope["caller"] else render(request, "sign_in.html")
+
+
+@router.post("/ui/sign-in")
+async def sign_in(request: Request) -> Response:
+    secret, response = form_of(request).get("key", ""), go_to(request, "/")
+    try:
+        caller = await gate_of(request).caller(secret)
+    except UnauthorizedError:
+        raise UnauthorizedError(
+            "that key is unknown or revoked; check it, or ask for a new one"
+        ) from None
+    if caller.name is not None:
+        cookie = await run_in_threadpool(
+            begin_sign_in, context_of(request).database, caller, secret
+        )
+        set_cookie(request, response, cookie)
+    return response
+
+
+@router.post("/ui/sign-out")
+def sign_out(request: Request) -> Response:
+    end_sign_in(context_of(request).database, request.scope["cookie"])
+    return go_to(request, "/ui/sign-in")

@@ -1,0 +1,1 @@
+"""Work that the API queues and a worker does."""

@@ -1,0 +1,82 @@
+"""The job that fits a model to stored filters."""
+
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import sqlalchemy as sa
+from pydantic import Field
+
+from service.context import Context
+from service.filters.store import load_filter
+from service.fitting.stored import record_of
+from service.fitting.study import StudyOptions, in_continuous_time, study
+from service.jobs.store import Job, submit
+from service.jobs.task import Finish, Task
+from service.models.store import find_version, save_version
+from service.naming import Addressable
+from service.readers.times import parse_instant
+from service.storage.tables import filters
+from solver import InputError, Model
+from solver.errors import shown
+from solver.schema import Name, check_distinct
+
+
+class FitRequest(StudyOptions):
+    filters: list[Name] = Field(min_length=1, max_length=10_000)
+    save_as: Addressable | None = Field(
+        default=None, description="A name for the fitted model. Without one it is only reported."
+    )
+
+    def holdout(self) -> int | None:
+        if self.holdout_from is None:
+            return None
+        return parse_instant("holdout_from", self.holdout_from, ZoneInfo("UTC"))
+
+
+def queue_fit(connection: sa.Connection, context: Context, name: str, request: FitRequest) -> Job:
+    version = context.catalog.version(connection, find_version(connection, name))
+    request.check(version.model.document)
+    request.holdout()
+    check_distinct("filters", request.filters)
+    _check_unused(connection, request.save_as)
+    known = set(
+        connection.scalars(sa.select(filters.c.id).where(filters.c.id.in_(request.filters)))
+    )
+    for index, filter_id in enumerate(request.filters):
+        if filter_id not in known:
+            fix = "GET /v1/filters lists them"
+            raise InputError(f"filters[{index}]", f"there is no filter {shown(filter_id)}; {fix}")
+    return submit(connection, context, "fit", name, version.id, request)
+
+
+def run_fit(task: Task) -> Finish:
+    request, catalog = FitRequest.parse(task.request), task.context.catalog
+    with task.context.database.read() as connection:
+        template = catalog.version(connection, task.subject_id).model
+        units = [load_filter(connection, catalog, filter_id) for filter_id in request.filters]
+    streamed = any(unit.driver == "timestamps" for unit in units)
+    working = in_continuous_time(template) if streamed else template
+    records = []
+    for unit in units:
+        task.progress(0)
+        with task.context.database.read() as connection:
+            records.append(record_of(connection, unit, working))
+    result = study(template, working, records, request, request.holdout(), task.watcher(None))
+
+    def finish(connection: sa.Connection) -> dict[str, Any]:
+        version = None
+        if request.save_as is not None:
+            _check_unused(connection, request.save_as)
+            result["document"]["name"] = request.save_as
+            version, _ = save_version(connection, request.save_as, Model(result["document"]))
+        return {"model": request.save_as, "version": version, **result}
+
+    return finish
+
+
+def _check_unused(connection: sa.Connection, name: str | None) -> None:
+    """Filters follow their model's newest version, and a fit must change no running filter."""
+    following = filters.c.model == name, filters.c.pinned_policy_id.is_(None)
+    if name and (follower := connection.scalar(sa.select(filters.c.id).where(*following).limit(1))):
+        problem = f"filter {shown(follower)} follows {shown(name)}, and a fit changes no filter"
+        raise InputError("save_as", f"{problem}; use a new name, then move filters with PUT")

@@ -1,0 +1,128 @@
+"""Running one job: claiming it, reporting on it, and storing how it ended.
+
+A job may be started more than once. Every write is conditional on this worker still holding it,
+so a cancelled or taken-over attempt stores nothing, and a result is stored exactly once.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import sqlalchemy as sa
+
+from service.context import Context
+from service.errors import ServiceError, UnavailableError
+from service.jobs.fits import run_fit
+from service.jobs.simulations import run_simulation
+from service.jobs.solves import run_solve
+from service.jobs.store import UNFINISHED, Kind
+from service.jobs.task import Finish, Task
+from service.logs import log
+from service.storage.tables import jobs
+from solver import InputError
+
+T = TypeVar("T")
+
+KINDS: dict[Kind, Callable[[Task], Finish]] = {
+    "solve": run_solve,
+    "simulation": run_simulation,
+    "fit": run_fit,
+}
+MOST_ATTEMPTS = 3
+_REPORT_SECONDS = 0.2
+
+
+class _CancelledError(Exception):
+    """The job needs no more work from anyone."""
+
+
+class _HandedOver(BaseException):
+    """Another worker will finish the job. The queue must not record this attempt as its end."""
+
+
+class Runner:
+    def __init__(self, context: Context, worker_id: str) -> None:
+        self.context, self.worker_id = context, worker_id
+        self.stopping = threading.Event()
+        self.busy = threading.Lock()
+        self._mine = jobs.update().where(jobs.c.worker == worker_id, jobs.c.status == "running")
+
+    def run(self, job_id: str) -> None:
+        with self.busy, suppress(_CancelledError):
+            if self.stopping.is_set():
+                raise _HandedOver
+            if job := self._patiently(lambda: self._claim(job_id)):
+                self._attempt(job)
+
+    def hand_back(self) -> None:
+        """Return the running job to the queue, without counting the attempt against it."""
+        with self.context.database.write() as connection:
+            connection.execute(
+                self._mine.values(status="queued", progress=0, attempts=jobs.c.attempts - 1)
+            )
+
+    def _claim(self, job_id: str) -> sa.RowMapping | None:
+        update = jobs.update().where(jobs.c.id == job_id, jobs.c.status.in_(UNFINISHED))
+        error = (
+            f"its worker died or went silent {MOST_ATTEMPTS} times while running it, most likely "
+            "for lack of memory; make the job smaller, or give the worker more"
+        )
+        claim = update.values(
+            status="running", worker=self.worker_id, attempts=jobs.c.attempts + 1, progress=0
+        )
+        with self.context.database.write() as connection:
+            spent = update.where(jobs.c.attempts >= MOST_ATTEMPTS)
+            connection.execute(spent.values(status="failed", error=error))
+            return connection.execute(claim.returning(jobs)).mappings().first()
+
+    def _attempt(self, job: sa.RowMapping) -> None:
+        started = reported = time.monotonic()
+
+        def record(finish: Finish | None = None, **values: Any) -> None:
+            update = self._mine.where(jobs.c.id == job["id"])
+            seconds = job["seconds"] + time.monotonic() - started
+            with self.context.database.write() as connection:
+                if not connection.execute(update.values(seconds=seconds, **values)).rowcount:
+                    status = connection.scalar(
+                        sa.select(jobs.c.status).where(jobs.c.id == job["id"])
+                    )
+                    raise _HandedOver if status in UNFINISHED else _CancelledError
+                if finish:
+                    connection.execute(update.values(status="succeeded", result=finish(connection)))
+
+        def progress(share: float) -> None:
+            nonlocal reported
+            if time.monotonic() - reported > _REPORT_SECONDS:
+                with suppress(
+                    UnavailableError
+                ):  # the work need not stop while the database is away
+                    record(progress=min(share, 0.99))
+                reported = time.monotonic()
+
+        task = Task(self.context, job["subject_id"], job["request"], progress)
+        name = f"{job['kind']} job {job['id']}"
+        log.info("%s started, for model %s", name, job["model"])
+        try:
+            finish = self._patiently(lambda: KINDS[job["kind"]](task))
+            self._patiently(lambda: record(finish, progress=1.0))
+        except _CancelledError:
+            log.info("%s was cancelled", name)
+        except Exception as error:
+            expected = isinstance(error, InputError | ServiceError)
+            reason = str(error) if expected else f"{type(error).__name__}: {error}"
+            log.warning("%s failed: %s", name, reason, exc_info=not expected)
+            self._patiently(lambda: record(status="failed", error=reason))
+        else:
+            log.info("%s succeeded in %.2f s", name, time.monotonic() - started)
+
+    def _patiently(self, action: Callable[[], T]) -> T:
+        """Wait out a database that is away or full."""
+        while True:
+            try:
+                return action()
+            except UnavailableError as error:
+                log.warning("%s", error)
+                if self.stopping.wait(1):
+                    raise _HandedOver from None

@@ -1,0 +1,98 @@
+"""Jobs as the API sees them: queued, listed and cancelled."""
+
+import uuid
+from datetime import datetime
+from typing import Any, Literal
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from service.clock import as_datetime, now
+from service.context import Context
+from service.errors import BusyError, ConflictError, NotFoundError
+from service.storage.database import lock
+from service.storage.paging import Page, Paging, fetch_page
+from service.storage.tables import jobs
+from solver.errors import shown
+from solver.schema import Schema
+
+Kind = Literal["solve", "simulation", "fit"]
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+UNFINISHED = ("queued", "running")
+
+
+class Job(BaseModel):
+    id: str
+    kind: Kind
+    model: str
+    status: Status
+    progress: float = Field(description="From 0 to 1.")
+    seconds: float = Field(description="The time spent working.")
+    error: str | None
+    result: dict[str, Any] | None
+    created_at: datetime
+
+    @classmethod
+    def of(cls, row: sa.RowMapping) -> "Job":
+        return cls.model_validate({**row, "created_at": as_datetime(row["created_at"])})
+
+
+class JobSelection(Paging):
+    status: Status | None = None
+    kind: Kind | None = None
+    model: str | None = Field(default=None, max_length=200, pattern=r"^[^\x00]*$")
+
+
+def submit(
+    connection: sa.Connection,
+    context: Context,
+    kind: Kind,
+    model: str,
+    subject_id: str,
+    request: Schema,
+) -> Job:
+    """Write the job and enqueue it, both in the caller's transaction."""
+    lock(connection, "jobs")
+    waiting = connection.scalar(sa.select(sa.func.count()).where(jobs.c.status == "queued")) or 0
+    if waiting >= context.settings.max_queued_jobs:
+        fix = "wait, cancel some, add a worker, or raise POSMDP_MAX_QUEUED_JOBS"
+        raise BusyError(f"{waiting} jobs are queued already; {fix}")
+    insert = jobs.insert().values(
+        id=uuid.uuid4().hex,
+        kind=kind,
+        model=model,
+        subject_id=subject_id,
+        request=request.model_dump(mode="json"),
+        status="queued",
+        progress=0,
+        seconds=0,
+        attempts=0,
+        created_at=now(),
+    )
+    job = Job.of(connection.execute(insert.returning(jobs)).mappings().one())
+    context.queue.enqueue(connection, job.id)
+    return job
+
+
+def find_job(connection: sa.Connection, job_id: str) -> Job:
+    row = connection.execute(jobs.select().where(jobs.c.id == job_id)).mappings().first()
+    if row is None:
+        raise NotFoundError(f"there is no job {shown(job_id)}; GET /v1/jobs lists them")
+    return Job.of(row)
+
+
+def list_jobs(connection: sa.Connection, selection: JobSelection) -> Page[Job]:
+    wanted = selection.model_dump(include={"status", "kind", "model"}, exclude_none=True)
+    query = jobs.select().filter_by(**wanted)
+    rows, cursor = fetch_page(connection, query, [jobs.c.key], selection, descending=True)
+    return Page(items=[Job.of(row) for row in rows], next=cursor)
+
+
+def cancel(connection: sa.Connection, job_id: str) -> Job:
+    """A worker notices at its next report of progress, and stores no result."""
+    unfinished = jobs.update().where(jobs.c.id == job_id, jobs.c.status.in_(UNFINISHED))
+    connection.execute(unfinished.values(status="cancelled"))
+    job = find_job(connection, job_id)
+    if job.status != "cancelled":
+        raise ConflictError(f"job {job_id} has already {job.status}, so it cannot be cancelled")
+    return job

@@ -1,0 +1,1 @@
+"""Model documents and their versions."""

@@ -1,0 +1,17 @@
+"""Names that are given in a body and later stand in a URL's path."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from solver.errors import shown
+from solver.schema import Name
+
+
+def _addressable(name: str) -> str:
+    if "/" in name or name in (".", ".."):
+        raise ValueError(f"got {shown(name)}; use a name with no slash that is more than dots")
+    return name
+
+
+Addressable = Annotated[Name, AfterValidator(_addressable)]

@@ -1,0 +1,48 @@
+"""Solves and simulations as JSON, the same from a job and from the command line."""
+
+from dataclasses import asdict
+from typing import Any
+
+from pydantic import Field
+
+from solver import Model, Policy, SimulationOptions, Solution, Watcher, compare, simulate
+from solver.schema import Flag
+from solver.simulation.comparison import check_comparable
+from solver.simulation.engine import check_options, policy_belief
+
+
+class SimulationRequest(SimulationOptions):
+    compare: Flag = Field(default=False, description="Add simpler rules. Implies `physical`.")
+
+    def check(self, model: Model) -> None:
+        check_options(model, self)
+        if self.compare:
+            check_comparable(model)
+
+
+def simulation_result(
+    policy: Policy, request: SimulationRequest, watcher: Watcher
+) -> dict[str, Any]:
+    if request.compare:
+        contenders = compare(policy, request, watcher)
+        rows = [
+            {"strategy": c.strategy, "description": c.description, "claimed": c.claimed}
+            | asdict(c.result)
+            for c in contenders
+        ]
+        claim = {"claimed": contenders[0].claimed, "physical": True}
+        return asdict(contenders[0].result) | claim | {"comparison": rows}
+    claimed = policy.decide(policy_belief(policy.model, request)).ecd_value
+    result = simulate(policy, request, watcher)
+    return asdict(result) | {"claimed": claimed, "physical": request.physical}
+
+
+def summary_of(solution: Solution) -> dict[str, Any]:
+    return {
+        "stopped": solution.stopped,
+        "converged": solution.converged,
+        "gap": solution.gap,
+        "beliefs": solution.beliefs,
+        "vectors": sum(map(len, solution.policy.vector_sets)),
+        "iterations": len(solution.trace),
+    }

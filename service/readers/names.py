@@ -1,0 +1,36 @@
+"""The names that columns and keys go by."""
+
+import unicodedata
+
+FIELDS = frozenset({"turbidity_in", "turbidity_out", "turbidity_ratio", "observation", "flow"})
+
+_ROLES = {
+    "time": "time timestamp tstamp ts t datetime timestring timeutc utc localtime sourcetimestamp "
+    "eventtime zeit zeitstempel uhrzeit heure horodatage hora",
+    "date": "date day datum fecha",
+    "tag": "tag tagname tagpath path varname name id point pointname item itemid nodeid variable",
+    "value": "value varvalue v val floatvalue wert valeur valor",
+    "quality": "quality q validity good qualitycode dataintegrity statuscode",
+    "status": "status",
+    "filter": "filter filterid",
+}
+_ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
+
+
+def fold(name: str) -> str:
+    """A name without the differences that people do not mean: case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
+
+
+def squeezed(name: str) -> str:
+    """Only the letters and digits of a name, up to a remark in brackets."""
+    return "".join(filter(str.isalnum, fold(name).partition("(")[0].partition("[")[0]))
+
+
+def role_of(name: str) -> str | None:
+    """What a column of this name holds, unless it is a reading."""
+    return _ROLE_OF.get(squeezed(name))
+
+
+def is_field(name: str) -> bool:
+    return fold(name).replace(" ", "_") in FIELDS

@@ -1,0 +1,205 @@
+"""Times as systems and people write them.
+
+A parsed time is microseconds since 1970, and whether that is on a wall clock of unknown zone.
+"""
+
+import re
+from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
+from typing import Any, ClassVar, Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from dateutil import parser
+
+from service.clock import DAY, MINUTE, SECOND, instant
+from service.readers.names import fold
+from service.readers.records import UnreadableError
+from service.readers.zones import Localiser, plausible_range, why_implausible
+from solver import InputError
+from solver.errors import shown
+
+DateOrder = Literal["dmy", "mdy"]
+
+_CLOCK = re.compile(
+    r"(?:^|[t\s,_-]+)(?:at )?(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<part>\d+))?)?"
+    r"\s*(?:(?P<half>[ap])\.? ?m\.?)?\s*(?P<utc>z|utc|gmt)?\s*(?P<offset>[-+]\d{1,2}(?::?\d\d)?)?"
+    r"(?P<rest>.*)$",
+    re.ASCII,
+)
+_YEAR_LAST = re.compile(r"(?:[a-z]+,? )?(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\b", re.ASCII)
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})", re.ASCII)
+_NUMBER = re.compile(r"\d+([.,]\d+)?", re.ASCII)
+_SPREADSHEET_EPOCH = -25_569  # days from 1970 back to 30 December 1899
+_WALL_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
+_TICK = timedelta(microseconds=1)
+
+
+class _Months(parser.parserinfo):
+    """English names, with the German, French and Spanish ones that differ."""
+
+    MONTHS: ClassVar[list[Any]] = [  # type: ignore[misc]
+        (*english, *others.split())
+        for english, others in zip(
+            parser.parserinfo.MONTHS,
+            [
+                "januar janv janvier ene enero",
+                "februar févr février febrero",
+                "mär mrz märz mars marzo",
+                "avr avril abr abril",
+                "mai mayo",
+                "juni juin junio",
+                "juli juil juillet julio",
+                "août ago agosto",
+                "septembre septiembre",
+                "okt oktober octobre octubre",
+                "novembre noviembre",
+                "dez dezember déc décembre dic diciembre",
+            ],
+            strict=True,
+        )
+    ]
+
+
+def is_year_last(raw: object) -> re.Match[str] | None:
+    return _YEAR_LAST.match(fold(raw).lstrip("'")) if isinstance(raw, str) else None
+
+
+def order_shown_by(raw: object) -> DateOrder | Literal["either"] | None:
+    """The order of day and month that this time proves. `either` is 03/04/2026."""
+    if not (match := is_year_last(raw)):
+        return None
+    first, second = int(match[1]), int(match[2])
+    if first == second or min(first, second) > 12:
+        return None
+    return "dmy" if first > 12 else "mdy" if second > 12 else "either"
+
+
+def parse_time(raw: object, order: DateOrder | None = None) -> tuple[int, bool]:
+    try:
+        if isinstance(raw, str):
+            if raw[4:5] == "-" and "W" not in raw:
+                try:
+                    return _of_datetime(datetime.fromisoformat(raw))
+                except ValueError:
+                    pass
+            return _of_text(fold(raw).lstrip("'"), order)
+        if isinstance(raw, datetime):
+            time, local = _of_datetime(raw)
+            return round(time, -3), local  # a spreadsheet's day fractions are not finer
+        if isinstance(raw, date):
+            return (raw - _WALL_EPOCH.date()).days * DAY, True
+        if isinstance(raw, int | float) and not isinstance(raw, bool):
+            return _of_number(raw)
+    except (ValueError, OverflowError):
+        pass
+    if raw is None or raw == "":
+        raise UnreadableError("the row has no time")
+    raise UnreadableError(f"{shown(raw)} is not a time; write it like 2026-03-13T06:00:00Z")
+
+
+def parse_instant(field: str, raw: object, zone: ZoneInfo, *, future: bool = False) -> int:
+    """One time from a request. Unless `future` is allowed, it must be plausible as a past event."""
+    try:
+        time, local = parse_time(raw)
+    except UnreadableError as error:
+        raise InputError(field, str(error)) from None
+    if local:
+        localiser = Localiser(zone)
+        times, exists = localiser(np.array([time]))
+        if not exists[0]:
+            raise InputError(field, localiser.why_missing(time))
+        time = int(times[0])
+    earliest, latest = plausible_range()
+    if not earliest <= time <= latest + future * 366 * DAY:
+        raise InputError(field, why_implausible(time))
+    return time
+
+
+def _of_datetime(moment: datetime) -> tuple[int, bool]:
+    if not 1800 < moment.year < 9000:
+        raise ValueError(moment)
+    return (instant(moment), False) if moment.tzinfo else ((moment - _WALL_EPOCH) // _TICK, True)
+
+
+def _of_number(number: float) -> tuple[int, bool]:
+    """The ranges of the ways to count time do not overlap for any plausible date."""
+    if 20_000 < number < 80_000:
+        return round((number + _SPREADSHEET_EPOCH) * 86_400) * SECOND, True
+    for digits, pattern in ((8, "%Y%m%d"), (14, "%Y%m%d%H%M%S")):
+        if 1.9 * 10 ** (digits - 1) < number < 2.2 * 10 ** (digits - 1) and number == int(number):
+            return instant(datetime.strptime(f"{int(number)}", pattern).replace(tzinfo=UTC)), True
+    for per_second in (1, 10**3, 10**6, 10**9):
+        if 10**8 <= number / per_second < 10**11:
+            exact = isinstance(number, int)
+            return int(number) * SECOND // per_second if exact else round(
+                number * (SECOND / per_second)
+            ), False
+    raise ValueError(number)
+
+
+@lru_cache(maxsize=256)
+def _of_text(text: str, order: DateOrder | None) -> tuple[int, bool]:
+    if _NUMBER.fullmatch(text):
+        return _of_number(int(text) if text.isdigit() else float(text.replace(",", ".")))
+    if re.fullmatch(r"[\d.,]+e\+?\d+", text):
+        raise UnreadableError(f"{shown(text)} has lost digits in a spreadsheet; export it again")
+    if len(text) > 100 or (clock := _CLOCK.search(text)) is None:
+        return _day(text[:100], order) * DAY, True
+    if clock["rest"]:
+        fix = "write an offset such as +01:00, or leave it out and set the filter's timezone"
+        raise UnreadableError(f"{shown(text)} ends in {shown(clock['rest'])}; {fix}")
+    hour, minute, second = (int(clock[part] or 0) for part in ("hour", "minute", "second"))
+    if (
+        minute > 59
+        or second > 60
+        or (hour, minute, second) > ((12, 60, 0) if clock["half"] else (24, 0, 0))
+    ):
+        raise ValueError(text)
+    if clock["half"]:
+        hour = hour % 12 + 12 * (clock["half"] == "p")
+    time = (
+        _day(text[: clock.start()], order) * DAY + (hour * 60 + minute) * MINUTE + second * SECOND
+    )
+    time += int((clock["part"] or "")[:6].ljust(6, "0"))
+    if offset := clock["offset"]:
+        digits = offset[1:].replace(":", "")
+        hours, minutes = (int(digits), 0) if len(digits) < 3 else divmod(int(digits), 100)
+        if hours > 14 or minutes > 59:
+            raise ValueError(text)
+        time -= (hours * 60 + minutes) * MINUTE * (-1 if offset[0] == "-" else 1)
+    return time, not (offset or clock["utc"])
+
+
+@lru_cache(maxsize=4096)
+def _day(text: str, order: DateOrder | None) -> int:
+    """Days since 1970."""
+    if match := _YEAR_FIRST.fullmatch(text):
+        day = date(*map(int, match.groups()))
+    elif match := _YEAR_LAST.fullmatch(text):
+        shown_order = order_shown_by(text)
+        if order is None and shown_order == "either":
+            raise UnreadableError(f"{shown(text)} has two meanings; put the year first")
+        first, second, year = map(int, match.groups())
+        year += 0 if year > 99 else 2000 if year < 70 else 1900
+        day = (
+            date(year, first, second)
+            if (order or shown_order) == "mdy"
+            else date(year, second, first)
+        )
+    elif re.search(r"[^\W\d]{3}", text):
+        # dateutil fills gaps from a default, so a date is whole only if two defaults agree.
+        one, other = (
+            parser.parse(
+                text, _Months(), default=datetime(year, month, month, tzinfo=UTC), ignoretz=True
+            )
+            for year, month in ((2000, 1), (2004, 3))
+        )
+        if one != other or one.hour or one.minute:
+            raise ValueError(text)
+        day = one.date()
+    else:
+        raise ValueError(text)
+    if not 1800 < day.year < 9000:
+        raise ValueError(text)
+    return (day - _WALL_EPOCH.date()).days

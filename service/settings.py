@@ -1,0 +1,53 @@
+"""Settings, each read from the environment variable POSMDP_ and its name in capitals."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from solver import InputError
+
+MEGABYTE = 2**20
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="POSMDP_", env_ignore_empty=True, frozen=True)
+
+    database_url: SecretStr = SecretStr("sqlite:///posmdp.db")
+    api_key: SecretStr | None = None
+    host: str = "127.0.0.1"
+    port: int = Field(default=8000, ge=0, le=65535)
+    allowed_hosts: Annotated[tuple[str, ...], NoDecode] = ()
+    tls_certificate: Path | None = None
+    tls_key: Path | None = None
+    log_format: Literal["auto", "json", "text"] = "auto"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    worker_timeout: float = Field(default=30, ge=1)
+    demo: bool = False  # the dashboard then says that its data are simulated
+
+    max_body_mb: float = Field(default=16, gt=0)
+    max_upload_mb: float = Field(default=512, gt=0)
+    max_states: int = Field(default=500, ge=1)
+    max_actions: int = Field(default=100, ge=1)
+    max_job_seconds: float = Field(default=3600, gt=0)
+    max_queued_jobs: int = Field(default=100, ge=1)
+
+    @field_validator("allowed_hosts", mode="before")
+    @classmethod
+    def _split(cls, value: object) -> object:
+        return value.lower().replace(",", " ").split() if isinstance(value, str) else value
+
+    def worker_environment(self) -> dict[str, str]:
+        """For a child process that must use the same database, wherever that setting came from."""
+        return os.environ | {"POSMDP_DATABASE_URL": self.database_url.get_secret_value()}
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = f"POSMDP_{fault['loc'][0]}".upper()
+        raise InputError(name, f"got {fault['input']!r}; {fault['msg']}") from None

@@ -1,0 +1,71 @@
+"""Bringing a database up to this release's schema."""
+
+import time
+from functools import cache
+from pathlib import Path
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from service.errors import UnavailableError
+from service.jobs.queue import migrate_queue
+from service.storage.database import Database, explained_failures, lock
+
+_SCRIPTS = Path(__file__).parents[2] / "migrations"
+
+
+def alembic_config(connection: sa.Connection | None = None) -> Config:
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(_SCRIPTS).replace("%", "%%"))
+    return config
+
+
+@cache
+def _revisions() -> list[str]:
+    """Newest first."""
+    scripts = ScriptDirectory.from_config(alembic_config())
+    return [script.revision for script in scripts.walk_revisions()]
+
+
+def is_current(connection: sa.Connection) -> bool:
+    """Whether the schema is this release's. One from a later release is an error."""
+    revision = MigrationContext.configure(connection).get_current_revision()
+    if revision is not None and revision not in _revisions():
+        problem = f"the database has schema {revision}, from a newer release than this one"
+        raise UnavailableError(f"{problem}; upgrade posmdp, or restore an earlier backup")
+    return revision == _revisions()[0]
+
+
+def migrate(database: Database) -> bool:
+    """Upgrade the schema if it needs it, and say whether it did. Safe to run from many processes."""
+    with database.read() as connection:
+        current = is_current(connection)
+    if database.is_sqlite:
+        _use_write_ahead_log(database)
+    with explained_failures():
+        migrate_queue(database)
+    if current:
+        return False
+    with database.write() as connection:
+        lock(connection, "migration")
+        if is_current(connection):
+            return False
+        command.upgrade(alembic_config(connection), "head")
+    return True
+
+
+def _use_write_ahead_log(database: Database) -> None:
+    # Changing the journal fails at once, without waiting, while another process does the same.
+    for patience in range(50, -1, -1):
+        try:
+            with database.read() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode=WAL")
+        except UnavailableError as error:
+            if not patience or "locked" not in str(error):
+                raise
+            time.sleep(0.1)
+        else:
+            return

@@ -1,0 +1,64 @@
+"""Lists that are read a page at a time, by the sort key of the last row seen."""
+
+import base64
+import json
+from collections.abc import Sequence
+from typing import Any, Generic, TypeVar
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from solver import InputError
+from solver.errors import shown
+
+T = TypeVar("T")
+PAGE_SIZE = 100
+
+
+class Page(BaseModel, Generic[T]):
+    items: list[T]
+    next: str | None = Field(description="Pass it as `cursor` for the next page; null at the end.")
+
+
+class Paging(BaseModel):
+    limit: int = Field(default=PAGE_SIZE, ge=1, le=1000)
+    cursor: str | None = Field(default=None, description="`next` from the page before.")
+
+
+def fetch_page(
+    connection: sa.Connection,
+    query: sa.Select[*tuple[Any, ...]],
+    order: Sequence[sa.ColumnElement[Any]],
+    paging: Paging,
+    *,
+    descending: bool = False,
+) -> tuple[Sequence[sa.RowMapping], str | None]:
+    """One page of rows in an `order` that has no ties, and the cursor of the next."""
+    if paging.cursor:
+        values = _decode(paging.cursor, order)
+        seen = sa.tuple_(
+            *(sa.literal(v, sa.BigInteger if type(v) is int else sa.Text) for v in values)
+        )
+        query = query.where(sa.tuple_(*order) < seen if descending else sa.tuple_(*order) > seen)
+    keys = [column.label(f"sort_{index}") for index, column in enumerate(order)]
+    query = query.add_columns(*keys).order_by(*(key.desc() if descending else key for key in keys))
+    rows = connection.execute(query.limit(paging.limit + 1)).mappings().all()
+    if len(rows) <= paging.limit:
+        return rows, None
+    last = json.dumps([rows[-2][key.name] for key in keys])
+    return rows[:-1], base64.urlsafe_b64encode(last.encode()).decode().rstrip("=")
+
+
+def _decode(cursor: str, order: Sequence[sa.ColumnElement[Any]]) -> list[int | str]:
+    try:
+        values = json.loads(base64.urlsafe_b64decode(cursor + "=="))
+        valid = isinstance(values, list) and all(
+            type(value) is column.type.python_type
+            and (value.isprintable() if isinstance(value, str) else abs(value) < 2**63)
+            for value, column in zip(values, order, strict=True)
+        )
+    except (ValueError, RecursionError):
+        valid = False
+    if not valid:
+        raise InputError("cursor", f"got {shown(cursor)}; pass `next` from the page before")
+    return list(values)

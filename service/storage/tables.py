@@ -1,0 +1,189 @@
+"""The schema. A test keeps the migrations equal to it.
+
+Instants are microseconds since 1970 in UTC. Blobs are arrays of little-endian 8-byte numbers.
+"""
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData(
+    naming_convention={
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "pk": "pk_%(table_name)s",
+    }
+)
+
+# SQLite numbers rows by itself only in a column of exactly the type INTEGER.
+Serial = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+Json = sa.JSON(none_as_null=True)
+
+
+def _filter_key(*, primary_key: bool) -> sa.Column[int]:
+    owner = sa.ForeignKey("filters.key", ondelete="CASCADE")
+    return sa.Column("filter_key", sa.BigInteger, owner, primary_key=primary_key, nullable=False)
+
+
+model_versions = sa.Table(
+    "model_versions",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("version", sa.Integer, nullable=False),
+    sa.Column("digest", sa.Text, nullable=False),
+    sa.Column("layout", sa.Text, nullable=False),  # equal where beliefs mean the same
+    sa.Column("document", Json, nullable=False),
+    sa.Column("created_at", sa.BigInteger, nullable=False),
+    sa.UniqueConstraint("name", "version"),
+)
+
+policies = sa.Table(
+    "policies",
+    metadata,
+    sa.Column("key", Serial, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    sa.Column("model_version_id", sa.ForeignKey("model_versions.id"), nullable=False, index=True),
+    sa.Column("horizon", sa.Double),
+    sa.Column("settings", Json, nullable=False),
+    sa.Column("summary", Json, nullable=False),
+    sa.Column("trace", Json, nullable=False),
+    sa.Column("bound_resolution", sa.Integer),
+    sa.Column("bound_values", sa.LargeBinary),  # (grid points, actions)
+    sa.Column("created_at", sa.BigInteger, nullable=False),
+)
+
+alpha_vector_sets = sa.Table(
+    "alpha_vector_sets",
+    metadata,
+    sa.Column("policy_key", sa.BigInteger, sa.ForeignKey("policies.key"), primary_key=True),
+    sa.Column("position", sa.Integer, primary_key=True),
+    sa.Column("actions", sa.LargeBinary, nullable=False),  # (vectors,)
+    sa.Column("vectors", sa.LargeBinary, nullable=False),  # (vectors, hidden states)
+)
+
+jobs = sa.Table(
+    "jobs",
+    metadata,
+    sa.Column("key", Serial, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("model", sa.Text, nullable=False, index=True),
+    sa.Column("subject_id", sa.Text, nullable=False),  # a model version or a policy
+    sa.Column("request", Json, nullable=False),
+    sa.Column("status", sa.Text, nullable=False, index=True),
+    sa.Column("progress", sa.Double, nullable=False),
+    sa.Column("seconds", sa.Double, nullable=False),
+    sa.Column("attempts", sa.Integer, nullable=False),
+    sa.Column("worker", sa.Text),
+    sa.Column("error", sa.Text),
+    sa.Column("result", Json),
+    sa.Column("created_at", sa.BigInteger, nullable=False),
+)
+
+workers = sa.Table(
+    "workers",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("seen_at", sa.BigInteger, nullable=False),  # on the database's clock
+)
+
+filters = sa.Table(
+    "filters",
+    metadata,
+    sa.Column("key", Serial, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    sa.Column("model", sa.Text, nullable=False, index=True),
+    sa.Column("layout", sa.Text, nullable=False),
+    sa.Column("pinned_policy_id", sa.ForeignKey("policies.id")),
+    sa.Column("settings", Json, nullable=False),
+    sa.Column("driver", sa.Text),
+    sa.Column("belief", Json, nullable=False),  # over hidden states
+    sa.Column("clock", sa.Double, nullable=False),
+    sa.Column("surprise", sa.Double, nullable=False),
+    sa.Column("recommended", Json),
+    sa.Column("stream", Json),
+    sa.Column("earliest", sa.BigInteger),
+    sa.Column("replay_from", sa.BigInteger),
+    sa.Column("due", sa.Boolean, nullable=False),
+    sa.Column("due_at", sa.BigInteger, nullable=False),
+    sa.Column("alarmed_from", sa.BigInteger, nullable=False),
+    sa.Column("updated_at", sa.BigInteger, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+filter_tags = sa.Table(
+    "filter_tags",
+    metadata,
+    _filter_key(primary_key=True),
+    sa.Column("field", sa.Text, primary_key=True),
+    sa.Column("tag", sa.Text, nullable=False, index=True),  # folded for matching
+)
+
+_HAS_TIME = sa.text("time IS NOT NULL")
+_HAS_KEY = sa.text("idempotency_key IS NOT NULL")
+events = sa.Table(
+    "events",
+    metadata,
+    sa.Column("id", Serial, primary_key=True),
+    _filter_key(primary_key=False),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("time", sa.BigInteger),  # of work; other events happen when they are recorded
+    sa.Column("recorded_at", sa.BigInteger, nullable=False),
+    sa.Column("written_by", sa.Text),
+    sa.Column("details", Json, nullable=False),
+    sa.Column("idempotency_key", sa.Text),
+    sa.Column("request_digest", sa.Text),
+    sa.Column("answer", Json),
+    sa.Index(None, "filter_key", "id"),
+    sa.Index(None, "filter_key", "time", sqlite_where=_HAS_TIME, postgresql_where=_HAS_TIME),
+    sa.Index(
+        None,
+        "filter_key",
+        "idempotency_key",
+        unique=True,
+        sqlite_where=_HAS_KEY,
+        postgresql_where=_HAS_KEY,
+    ),
+)
+
+sample_days = sa.Table(
+    "sample_days",
+    metadata,
+    _filter_key(primary_key=True),
+    sa.Column("day", sa.Integer, primary_key=True),
+    sa.Column("field", sa.Text, primary_key=True),
+    sa.Column("size", sa.Integer, nullable=False),
+    sa.Column("samples", sa.LargeBinary, nullable=False),  # (size,) pairs of instant and value
+    sa.Column("written_by", sa.Text),
+)
+
+# Derived from samples and work, and written anew when late data arrive. Each is a checkpoint.
+steps = sa.Table(
+    "steps",
+    metadata,
+    _filter_key(primary_key=True),
+    sa.Column("position", sa.BigInteger, primary_key=True),  # the time of the causing event
+    sa.Column("sequence", sa.Integer, primary_key=True),
+    sa.Column("details", Json, nullable=False),
+    sa.Column("belief", sa.LargeBinary, nullable=False),  # (hidden states,)
+    sa.Column("state", Json, nullable=False),
+)
+
+api_keys = sa.Table(
+    "api_keys",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("digest", sa.Text, nullable=False, unique=True),
+    sa.Column("scope", sa.Text, nullable=False),
+    sa.Column("created_at", sa.BigInteger, nullable=False),
+    sa.Column("revoked_at", sa.BigInteger),
+)
+
+sign_ins = sa.Table(
+    "sign_ins",
+    metadata,
+    sa.Column("digest", sa.Text, primary_key=True),
+    sa.Column("key_name", sa.Text, nullable=False),
+    sa.Column("proof", sa.Text, nullable=False),  # ties the cookie to the key's present secret
+    sa.Column("expires_at", sa.BigInteger, nullable=False),
+)

@@ -1,0 +1,1 @@
+"""Filters that are driven by timestamped readings and work."""

@@ -1,0 +1,112 @@
+"""The API's kind of route. It checks the key first, and then reads JSON under any content type.
+
+`curl -d` labels JSON as a form, Telegraf as plain text, and some SCADA clients not at all.
+"""
+
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any, TypeVar, cast
+
+from fastapi import APIRouter, Path, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.routing import APIRoute
+from pydantic import AfterValidator
+from starlette.datastructures import Headers
+
+from service.access.gate import Gate
+from service.access.keys import Caller, Scope
+from service.context import Context
+from service.readers.text import decode, parse_json
+from service.web.bodies import limited
+from solver.schema import printable
+
+F = TypeVar("F", bound=Callable[..., Any])
+Parser = Callable[[Request, bytes], Any]
+
+Id = Annotated[str, Path(min_length=1, max_length=200), AfterValidator(printable)]
+
+_SMALL_BODY = 2**14
+
+
+def api_router(prefix: str, tag: str) -> APIRouter:
+    return APIRouter(prefix=prefix, tags=[tag], route_class=ApiRoute)
+
+
+def needs(scope: Scope) -> Callable[[F], F]:
+    """The scope that a route's caller must have. Every route must say."""
+
+    def mark(endpoint: F) -> F:
+        vars(endpoint)["scope"] = scope
+        return endpoint
+
+    return mark
+
+
+def parsed_by(parser: Parser) -> Callable[[F], F]:
+    """Read the body with something other than the JSON parser."""
+
+    def mark(endpoint: F) -> F:
+        vars(endpoint)["parser"] = parser
+        return endpoint
+
+    return mark
+
+
+def context_of(request: Request) -> Context:
+    return cast(Context, request.app.state.context)
+
+
+def gate_of(request: Request) -> Gate:
+    return cast(Gate, request.app.state.gate)
+
+
+def caller_of(request: Request) -> Caller:
+    return cast(Caller, request.scope["caller"])
+
+
+class ApiRoute(APIRoute):
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        scope = vars(endpoint)["scope"]
+        security = {"security": [{"bearer": []}, {"header": []}], "x-scope": scope}
+        options["openapi_extra"] = (options.get("openapi_extra") or {}) | security
+        super().__init__(path, endpoint, **options)
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+        scope: Scope = vars(self.endpoint)["scope"]
+        parser: Parser | None = vars(self.endpoint).get("parser")
+
+        async def guarded(request: Request) -> Response:
+            caller = await gate_of(request).identify(dict(request.headers.items()), request.method)
+            request.scope["caller"] = caller
+            caller.require(scope)
+            if self.body_field is None:
+                return await handle(request)
+
+            most = context_of(request).settings.max_body_mb
+            body = b"".join([chunk async for chunk in limited(request, most, "POSMDP_MAX_BODY_MB")])
+            if parser or len(body) > _SMALL_BODY:
+                parsed = await run_in_threadpool(parser or _parse, request, body)
+            else:
+                parsed = _parse(request, body)
+            return await handle(_ParsedRequest(request, parsed))
+
+        return guarded
+
+
+def _parse(request: Request, body: bytes) -> Any:
+    return parse_json(decode(body).strip() or "{}")
+
+
+class _ParsedRequest(Request):
+    """Shows FastAPI a body that is already parsed, labelled as JSON."""
+
+    def __init__(self, request: Request, parsed: Any) -> None:
+        super().__init__(request.scope, request.receive)
+        self._parsed = parsed
+        self._headers = Headers(raw=[(b"content-type", b"application/json"), *request.headers.raw])
+
+    async def body(self) -> bytes:
+        return b"parsed"
+
+    async def json(self) -> Any:
+        return self._parsed

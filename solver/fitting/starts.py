@@ -1,0 +1,71 @@
+"""Where to start climbing from. The likelihood of a hidden chain has many peaks.
+
+A start is a guess at the state of each reading, from which every state takes its distribution.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from solver.arrays import Floats, Ints
+from solver.fitting.histories import Steps
+from solver.fitting.likelihood import Likelihood
+from solver.fitting.space import Space
+
+FURTHEST = 14.0  # of any offset
+
+
+def first_starts(space: Space, steps: Steps) -> Iterator[Floats]:
+    """The template; states as stages of each machine's life; states as bands of the readings."""
+    count = len(space.observations)
+    yield _start(space, steps, None)
+    unit = np.searchsorted(steps.starts, steps.read, side="right") - 1
+    yield _start(
+        space, steps, count * (steps.read - steps.starts[unit]) // np.diff(steps.starts)[unit]
+    )
+    if (usual := space.means(np.zeros(len(space.prior_sd)))) is not None:
+        values = steps.readings[:, 0]
+        low, high = np.quantile(values, [0.005, 0.995]).tolist()
+        top = 1.0 if space.observations[0].type == "beta" else high
+        cuts = np.linspace(low, min(high, top), count + 1)[1:-1]
+        yield _start(space, steps, np.argsort(usual)[np.searchsorted(cuts, values)])
+
+
+def regrouped_starts(space: Space, steps: Steps, offsets: Floats) -> Iterator[Floats]:
+    """Merge the two most alike neighbours, and split each other state in turn.
+
+    The usual false peak spends two states on one level of readings, and one state on two.
+    """
+    count, usual = len(space.observations), space.means(np.zeros(len(offsets)))
+    if usual is None or count < 3:
+        return
+    order, values = np.argsort(usual), steps.readings[:, 0]
+    smoothed = Likelihood(space, steps, offsets).run(offsets).smoothed[order][:, steps.read]
+    sizes = smoothed.sum(axis=1) + 1e-9
+    means = smoothed @ values / sizes
+    variances = (smoothed * (values - means[:, None]) ** 2).sum(axis=1) / sizes + 1e-18
+    # Ward's measure, in units of the pair's own spread.
+    losses = (
+        np.diff(means) ** 2 / (variances[1:] + variances[:-1]) / (1 / sizes[1:] + 1 / sizes[:-1])
+    )
+    merged = int(losses.argmin())
+    ranks = smoothed.argmax(axis=0)
+    ranks -= ranks > merged
+    for split in range(count - 1):
+        if split != merged and (members := ranks == split).any():
+            above = (ranks > split) | (members & (values > values[members].mean()))
+            yield _start(space, steps, order[ranks + above])
+
+
+def _start(space: Space, steps: Steps, states: Ints | None) -> Floats:
+    """Readings' offsets from the guess, and then the best of a wide range of speeds of wear."""
+    start = np.zeros(len(space.prior_sd))
+    for state, part in enumerate(space.reading_parts):
+        if states is not None and part.stop > part.start:
+            start[part] = space.families[state].matching(steps.readings[states == state])
+    start = start.clip(-FURTHEST, FURTHEST)
+    if not space.free_wear:
+        return start
+    likelihood, trials = Likelihood(space, steps, start), np.tile(start, (13, 1))
+    trials[:, space.all_wear] = np.linspace(-4.5, 4.5, 13)[:, None]
+    return np.array(max(trials, key=lambda trial: likelihood.run(trial).log_chances.sum()))

@@ -1,0 +1,154 @@
+"""The dashboard's main flows in Chromium. A console error or an outside request fails the test."""
+
+import os
+import shutil
+
+import pytest
+
+from tests.support.api import ok
+
+playwright = pytest.importorskip("playwright.sync_api")
+expect = playwright.expect
+expect.set_options(timeout=90_000)
+
+CHROMIUM = os.environ.get("POSMDP_TEST_CHROMIUM") or next(
+    filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+)
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no Chromium was found")
+
+
+@pytest.fixture
+def open_page():
+    faults = []
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+
+        def opened(server, width=1200):
+            def admit(route):
+                inside = route.request.url.startswith(f"{server.url}/")
+                faults.extend([route.request.url] * (not inside))
+                return route.continue_() if inside else route.abort()
+
+            page = browser.new_page(base_url=server.url, viewport={"width": width, "height": 900})
+            page.on(
+                "console", lambda message: faults.extend([message.text] * (message.type == "error"))
+            )
+            page.on("pageerror", faults.append)
+            page.on("dialog", faults.append)
+            page.route(lambda url: not url.startswith(f"{server.url}/"), admit)
+            page.goto("/")
+            return page
+
+        yield opened
+        browser.close()
+    assert faults == []
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def test_an_operators_day(sqlite_database, processes, open_page, tmp_path):
+    page = open_page(processes.serve(sqlite_database, "--no-worker", api_key="open sesame"))
+    page.get_by_label("API key").fill("wrong")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("unknown or revoked")
+    page.get_by_label("API key").fill("open sesame")
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("There are no filters yet")).to_be_visible()
+
+    name = "<b>North & 1"
+    for label, text in (("Name", name), ("Inlet tag", "In"), ("Outlet tag", "Out")):
+        page.get_by_label(label).fill(text)
+    press(page, "Add the filter")
+    expect(page.get_by_role("heading", level=1)).to_have_text(name)
+
+    (export := tmp_path / "export.csv").write_text(
+        "time,In,Out\n01/02/2025,1,0.1\n01/04/2025,1,0.3\n02/04/2025,1,Bad\n"
+    )
+    page.get_by_text("Import an export", exact=True).click()
+    page.get_by_label("file").set_input_files(export)
+    press(page, "Preview")
+    expect(page.get_by_role("alert")).to_contain_text("day or the month first")
+    page.get_by_label("Dates like").select_option("dmy")
+    press(page, "Preview")
+    expect(page.get_by_text("nothing stored yet")).to_contain_text("3 new rows")
+    expect(page.get_by_text("Row 4")).to_contain_text("not a number")
+    press(page, "Import")
+    page.get_by_role("link", name="Show the new state").click()
+    expect(page.locator(".advice")).to_contain_text("Dose chemicals for 3 days")
+    expect(page.locator(".chart canvas")).to_have_count(3)
+
+    page.get_by_label("Inlet (NTU)").fill("plenty")
+    press(page, "Store the reading")
+    expect(page.get_by_role("alert")).to_contain_text("not a number")
+    for label, text in (
+        ("Inlet (NTU)", "1,0"),
+        ("Outlet (NTU)", "0.28"),
+        ("Taken", "2025-04-03T12:00"),
+    ):
+        page.get_by_label(label).fill(text)
+    press(page, "Store the reading")
+    expect(page.get_by_text("data up to 2025-04-03 12:00 UTC")).to_be_visible()
+
+    page.get_by_label("Began").fill("2025-04-04T08:00")
+    press(page, "Log the work")
+    expect(page.get_by_text("Under way: dose chemicals")).to_be_visible()
+    press(page, "Retract")
+    expect(page.get_by_text("work (retracted)")).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download all history").click()
+    assert "retraction" in download.value.path().read_text()
+    press(page, "Sign out")
+    expect(page.get_by_label("API key")).to_be_visible()
+
+
+def test_the_demo_on_a_tablet_with_solving_and_cancelling(processes, open_page, tmp_path):
+    server = processes.serve(f"sqlite:///{tmp_path}/real.db", "--demo")
+    server.said("policy for rgf-ageing is ready")
+    assert not (tmp_path / "real.db").exists()
+    page, client = open_page(server, width=768), processes.client(server)
+    expect(page.get_by_text("Simulated data, not a real works")).to_be_visible()
+    expect(page.locator("tbody tr")).to_have_count(8)
+    expect(page.locator("tbody tr").first).to_contain_text("▲")
+    ok(client.put("/v1/filters/Newcomer", json={"model": "rgf"}))
+    expect(page.locator("tbody tr")).to_have_count(9)  # by refreshing itself
+
+    page.get_by_role("link", name="Newcomer").click()
+    for label, text in (("Inlet (NTU)", "2"), ("Outlet (NTU)", "0.5")):
+        page.get_by_label(label).last.fill(text)
+    press(page, "Apply it")
+    expect(page.get_by_text("98% acceptable")).to_be_visible()
+
+    page.get_by_role("link", name="rgf", exact=True).click()
+    expect(page.locator("#tried")).to_contain_text("Backwash and watch")
+    page.get_by_label("awful", exact=True).focus()
+    page.keyboard.press("End")
+    page.get_by_label("good", exact=True).fill("0")
+    expect(page.locator("#tried .advice")).to_contain_text("Replace")
+    press(page, "Compare")
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    press(page, "Cancel")
+    expect(page.locator("#jobs")).to_contain_text("cancelled")
+    page.get_by_label("Horizon").fill("30")
+    press(page, "Solve")
+    page.get_by_role("link", name="30 days").click()
+    expect(page.get_by_text("over 30 days")).to_be_visible()
+
+    page.goto("/ui/models/rgf-ageing")
+    page.get_by_label("Filters, one on each line").fill("Simulated 5")
+    press(page, "Fit")
+    expect(page.get_by_role("link", name="rgf-ageing-fitted")).to_be_visible()
+    for path in ("/", "/ui/filters/Simulated 5", "/ui/models", "/ui/models/rgf-ageing"):
+        page.goto(path)
+        assert page.locator("html").bounding_box()["width"] == page.locator("html").evaluate(
+            "e => e.scrollWidth"
+        )
+    page.goto("/docs")
+    expect(page.get_by_text("/v1/filters/{id}/observations")).to_be_visible()

@@ -1,0 +1,146 @@
+"""Real clients against a real server, with the docs' own lines."""
+
+import json
+import re
+import shutil
+import ssl
+import subprocess
+from datetime import date, timedelta
+
+import pytest
+
+from tests.support import ROOT
+from tests.support.api import ok, refused
+from tests.support.plants import daily_readings
+from tests.support.processes import COMMAND, environment, posmdp, run_as_written, shell_blocks
+
+needs_curl = pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
+
+
+def documents(output):
+    decoder, rest, found = json.JSONDecoder(), output.strip(), []
+    while rest:
+        value, end = decoder.raw_decode(rest)
+        found.append(value)
+        rest = rest[end:].strip()
+    return found
+
+
+@needs_curl
+def test_the_readmes_first_minutes(processes, tmp_path):
+    start, lines = shell_blocks("README.md")[:2]
+    assert [line.split()[0] for line in start.splitlines()] == ["scripts/serve", "scripts/test"]
+    server = processes.run([*COMMAND, "serve"], environment({"port": 0}))
+    server.said("the policy for rgf is ready")
+    created, observed = documents(run_as_written(lines, server, tmp_path))
+    assert created["decision"]["action"] == "backwash_and_watch"
+    shown = json.loads(
+        re.search(r"```json\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    )
+    assert observed["belief"] == pytest.approx(shown["belief"], abs=1e-3)
+    assert {key: observed["decision"][key] for key in shown["decision"]} == pytest.approx(
+        shown["decision"], abs=1
+    )
+    assert (tmp_path / "posmdp.db").exists()
+
+
+@needs_curl
+def test_the_integration_pages_curl_lines(sqlite_database, processes, tmp_path):
+    (tmp_path / "export.csv").write_text("time,Inlet_NTU,F1_NTU\n2026-03-12 06:00,1.2,0.07\n")
+    server = processes.serve(sqlite_database, "--no-worker")
+    answers = documents(run_as_written(shell_blocks("docs/scada.md")[0], server, tmp_path))
+    assert [answer["accepted"] for answer in answers if "accepted" in answer] == [1, 1, 1]
+    assert answers[-1]["in_progress"]["action"] == "backwash_and_watch"
+
+
+@needs_curl
+def test_the_fitting_page_from_an_export_to_a_running_policy(sqlite_database, processes, tmp_path):
+    units = [daily_readings(seed, 240, speed=0.7)[2] for seed in range(3)]
+    rows = [
+        ",".join(
+            map(
+                str,
+                [
+                    date(2025, 1, 1) + timedelta(days=day),
+                    1.5,
+                    *(1.5 * 0.6 * unit[day] for unit in units),
+                ],
+            )
+        )
+        for day in range(240)
+    ]
+    (tmp_path / "export.csv").write_text("\n".join(["Date,Inlet_NTU,F1_NTU,F2_NTU,F3_NTU", *rows]))
+    server = processes.serve(sqlite_database)
+    run_as_written("".join(shell_blocks("docs/fitting.md")), server, tmp_path)
+    unit = ok(processes.client(server).get("/v1/filters/F1"))
+    assert (unit["model"], unit["warnings"]) == ("our-works", [])
+    assert unit["decision"]["action"] in ("dose_chemicals", "replace")
+    good = json.loads((tmp_path / "fitted.json").read_text())["observation"][0]
+    assert good["a"] / (good["a"] + good["b"]) == pytest.approx(0.06, rel=0.15)
+
+
+def test_javas_upgrade_header_does_not_lose_the_body(sqlite_database, processes):
+    client = processes.client(processes.serve(sqlite_database, "--no-worker"))
+    upgrade = {
+        "Connection": "Upgrade, HTTP2-Settings",
+        "Upgrade": "h2c",
+        "HTTP2-Settings": "AAEAAEAAAAIAAAAB",
+    }
+    assert (
+        ok(client.put("/v1/filters/F1", content='{"model": "rgf"}', headers=upgrade))["model"]
+        == "rgf"
+    )
+
+
+@pytest.mark.skipif(not shutil.which("javac"), reason="a Java development kit is not installed")
+def test_javas_http_client(sqlite_database, processes, tmp_path):
+    (source := tmp_path / "Post.java").write_text(
+        """
+        import java.net.URI;
+        import java.net.http.*;
+        class Post {
+            public static void main(String[] words) throws Exception {
+                var body = HttpRequest.BodyPublishers.ofString(words[1]);
+                var request = HttpRequest.newBuilder(URI.create(words[0])).POST(body).build();
+                var client = HttpClient.newHttpClient();
+                System.out.print(client.send(request, HttpResponse.BodyHandlers.ofString()).body());
+            }
+        }
+        """
+    )
+    server = processes.serve(sqlite_database, "--no-worker")
+    ok(
+        processes.client(server).put(
+            "/v1/filters/F1", json={"model": "rgf", "tags": {"turbidity_out": "[default]F1/NTU"}}
+        )
+    )
+    rows = json.dumps(
+        [{"path": "[default]F1/NTU", "value": 0.1, "quality": 192, "timestamp": 1773381600000}]
+    )
+    output = subprocess.check_output(
+        ["java", source, f"{server.url}/v1/readings", rows], timeout=120
+    )
+    assert json.loads(output)["accepted"] == 1
+
+
+def test_without_a_key_only_loopback_is_served(sqlite_database):
+    message = posmdp(
+        "serve", "--host", "0.0.0.0", "--port", 0, status=1, database_url=sqlite_database
+    ).stderr
+    assert all(words in message for words in ("refusing", "POSMDP_API_KEY", "posmdp keys create"))
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
+def test_tls(sqlite_database, processes, tmp_path):
+    make = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(make.split(), cwd=tmp_path, check=True, capture_output=True)
+    flags = ["--no-worker", "--tls-certificate", "cert.pem", "--tls-key", "key.pem"]
+    server = processes.serve(sqlite_database, *flags, api_key="a secret")
+    client = processes.client(
+        server, verify=ssl.create_default_context(cafile=tmp_path / "cert.pem")
+    )
+    assert server.url.startswith("https://")
+    refused(client.get("/v1/models"), 401)
+    ok(client.get("/v1/models", headers={"X-API-Key": "a secret"}))
+    assert "Secure" in client.get("/").headers["set-cookie"]
+    assert "a secret" not in server.log

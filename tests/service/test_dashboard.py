@@ -1,0 +1,106 @@
+"""What needs no browser: who may see and do what, and that text stays text."""
+
+import re
+
+import pytest
+
+from service.access import gate
+from service.access.keys import create_key, revoke_key
+from solver.model import example_document, example_names
+from tests.support.api import ok
+from tests.support.models import changed, random_document
+
+HOSTILE = "<img src=x onerror=alert(1)>'\"&"
+
+
+def submit(api, path, page="/", **fields):
+    token = re.search(r'"X-Form-Token": "(\w+)"', api.get(page).text)[1]
+    return api.post(path, data={"token": token} | fields)
+
+
+def test_signing_in_gives_the_keys_scope_until_it_is_revoked(api, monkeypatch):
+    monkeypatch.setattr(gate, "_FRESH_SECONDS", 0)
+    with api.context.database.write() as connection:
+        key = create_key(connection, "viewer", "read")
+    assert api.get("/ui/models").url.path == "/ui/sign-in"
+    assert submit(api, "/ui/sign-in", key="guess").status_code == 401
+    anonymous = api.cookies["posmdp"]
+    assert "viewer (read)" in submit(api, "/ui/sign-in", key=key).text
+    assert api.cookies["posmdp"] != anonymous
+    assert submit(api, "/ui/filters", name="F1", model="rgf").status_code == 403
+    assert api.get("/v1/filters").status_code == 401, "the cookie opens no API route"
+
+    cookie = api.cookies["posmdp"]
+    submit(api, "/ui/sign-out")
+    assert api.get("/", headers={"Cookie": f"posmdp={cookie}"}).url.path == "/ui/sign-in"
+    submit(api, "/ui/sign-in", key=key)
+    with api.context.database.write() as connection:
+        revoke_key(connection, "viewer")
+    assert api.get("/").url.path == "/ui/sign-in"
+
+
+def test_a_form_needs_its_token(lite):
+    for token in ("", "0" * 64, "é"):
+        assert submit(lite, "/ui/filters", name="F1", model="rgf", token=token).status_code == 403
+    assert lite.post("/ui/import", files={"file": b"x"}).status_code == 403
+    assert lite.everything("/v1/filters") == []
+    assert submit(lite, "/ui/filters", name="F1", model="rgf").url.path == "/ui/filters/F1"
+    again = submit(lite, "/ui/filters", name="F1", model="rgf-ageing")
+    assert (again.status_code, lite.filter()["model"]) == (409, "rgf")
+
+
+def test_users_text_stays_text(lite):
+    ok(
+        lite.put(
+            f"/v1/models/{HOSTILE}",
+            json=changed(
+                "rgf", ("states.3", HOSTILE), ("actions.3.name", HOSTILE), description=HOSTILE
+            ),
+        )
+    )
+    lite.result(f"/v1/models/{HOSTILE}/solves", beliefs=20, tolerance=0.1)
+    lite.put_filter(HOSTILE, model=HOSTILE, belief={HOSTILE: 1})
+    lite.observe(HOSTILE, action=HOSTILE, observation=0.1)
+    for path in (
+        "/",
+        f"/?search={HOSTILE}",
+        "/ui/models",
+        f"/ui/models/{HOSTILE}",
+        f"/ui/filters/{HOSTILE}",
+        f"/ui/filters/x{HOSTILE}",
+    ):
+        response = lite.get(path)
+        assert "&lt;img" in response.text
+        assert "<img" not in response.text
+        assert "unsafe" not in response.headers["content-security-policy"]
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        *map(example_document, example_names()),
+        random_document(4, states=2),
+        random_document(6),
+        random_document(2, 1, 1, "none"),
+    ],
+    ids=lambda document: document.get("name", "random"),
+)
+def test_any_model_has_its_pages(lite, document):
+    ok(lite.put("/v1/models/any", json=document))
+    lite.put_filter(model="any")
+    assert "no policy yet" in lite.get("/ui/models/any").text
+    assert "There is no advice" in lite.get("/ui/filters/F1").text
+    lite.result("/v1/models/any/solves", horizon=2, beliefs=10)
+    assert "over 2 days" in lite.get("/ui/models/any").text
+    lite.result("/v1/models/any/solves", beliefs=10, tolerance=1)
+    lite.observe(observation=None)
+    assert "Why this action" in lite.get("/ui/filters/F1").text
+    assert "Other policies" in lite.get("/ui/models/any").text
+
+
+def test_the_fleet_comes_in_pages(lite):
+    for number in range(51):
+        lite.put_filter(f"F{number}")
+    first = lite.get("/").text
+    second = lite.get(re.search(r'id="next-page" href="([^"]+)"', first)[1]).text
+    assert (first.count('id="filter-'), second.count('id="filter-')) == (50, 1)

@@ -1,0 +1,33 @@
+import json
+import re
+
+from tests.support import ROOT
+from tests.support.api import ok
+
+
+def test_the_committed_document_is_current(lite):
+    committed = json.loads((ROOT / "docs/openapi.json").read_text())
+    assert ok(lite.get("/openapi.json")) == committed, "run scripts/openapi"
+
+
+def test_the_examples_work(lite):
+    policy_id = lite.policy_id()
+    tried = 0
+    for path, operations in ok(lite.get("/openapi.json"))["paths"].items():
+        for method, operation in operations.items():
+            body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
+            for example in body.get("schema", {}).get("examples", []) + [body.get("example")] * (
+                "example" in body
+            ):
+                lite.delete("/v1/filters/F1")
+                lite.put_filter()
+                url = path.format(id=policy_id if "policies" in path else "F1", name="rgf")
+                ok(lite.request(method, url, json=example))
+                tried += 1
+    assert tried >= 12
+
+
+def test_the_docs_page_needs_nothing_from_outside(lite):
+    links = re.findall(r'(?:src|href)="([^"]+)"', lite.get("/docs").text)
+    assert links
+    assert all(link.startswith("/") and lite.get(link).status_code == 200 for link in links)

@@ -1,0 +1,134 @@
+import json
+import sqlite3
+from contextlib import closing
+
+import pytest
+import sqlalchemy as sa
+from alembic import command
+
+from service.storage.database import Database
+from service.storage.migration import alembic_config, migrate
+from service.storage.tables import metadata
+from tests.support import ROOT
+from tests.support.api import Api, context_for, ok, refused
+from tests.support.dumps import DUMPS, answers, load_dump
+from tests.support.processes import posmdp
+
+
+def test_the_migrations_equal_the_schema(empty_database):
+    with closing(Database(empty_database)) as database:
+        assert migrate(database)
+        assert not migrate(database)
+        with database.write() as connection:
+            command.check(alembic_config(connection))
+
+
+def test_ready_means_migrated(empty_database):
+    with Api(context_for(empty_database)) as api:
+        ok(api.get("/health"))
+        refused(api.get("/ready"), 503, "posmdp migrate")
+        migrate(api.context.database)
+        ok(api.get("/ready"))
+
+
+def test_sqlite_commits_reach_the_disk(lite):
+    with lite.context.database.read() as connection:
+        pragmas = [
+            connection.exec_driver_sql(f"PRAGMA {p}").scalar()
+            for p in ("journal_mode", "synchronous")
+        ]
+    assert pragmas == ["wal", 2]
+
+
+def test_a_database_from_a_newer_release_is_refused_untouched(empty_database):
+    with closing(Database(empty_database)) as database:
+        with database.write() as connection:
+            connection.exec_driver_sql("CREATE TABLE alembic_version (version_num TEXT)")
+            connection.exec_driver_sql("INSERT INTO alembic_version VALUES ('9999')")
+        before = database.is_sqlite and database.path.read_bytes()
+        for arguments in (["serve", "--port", "0"], ["worker"]):
+            assert (
+                "newer release" in posmdp(*arguments, status=1, database_url=empty_database).stderr
+            )
+        assert sa.inspect(database.engine).get_table_names() == ["alembic_version"]
+        assert "dbos" not in sa.inspect(database.engine).get_schema_names()
+        assert before == (database.is_sqlite and database.path.read_bytes())
+
+
+def test_every_schema_has_its_dumps():
+    revisions = [path.name[:4] for path in (ROOT / "migrations/versions").glob("*.py")]
+    expected = {
+        f"{r}.{suffix}" for r in revisions for suffix in ("sqlite.sql", "postgresql.sql", "json")
+    }
+    assert {path.name for path in DUMPS.iterdir()} == expected
+
+
+def flattened(value, path=""):
+    if isinstance(value, dict | list):
+        parts = value.items() if isinstance(value, dict) else enumerate(value)
+        return {
+            key: leaf
+            for name, part in parts
+            for key, leaf in flattened(part, f"{path}/{name}").items()
+        }
+    return {path: value}
+
+
+@pytest.mark.parametrize("revision", sorted(path.stem for path in DUMPS.glob("*.json")))
+def test_a_used_database_of_each_schema_upgrades_whole(empty_database, database_kind, revision):
+    with Api(context_for(empty_database)) as api:
+        rows = load_dump(api.context.database, DUMPS / f"{revision}.{database_kind}.sql")
+        migrate(api.context.database)
+        with api.context.database.read() as connection:
+            for name, table in metadata.tables.items():
+                assert connection.scalar(sa.select(sa.func.count()).select_from(table)) >= rows.get(
+                    name, 0
+                )
+        recorded = json.loads((DUMPS / f"{revision}.json").read_text())[database_kind]
+        api.headers["X-API-Key"] = recorded["key"]
+        then, now = flattened(recorded["answers"]), flattened(answers(api))
+        for key, value in then.items():
+            close = pytest.approx(value, rel=1e-6, abs=1e-9) if isinstance(value, float) else value
+            assert now[key] == close, key
+        api.observe("observed", turbidity_ratio=0.2)
+        late = [{"filter": "streamed", "time": "2025-01-02T06:00Z", "turbidity_ratio": 0.1}]
+        assert ok(api.post("/v1/readings", json=late))["accepted"] == 1
+        api.run_jobs()
+        assert {job["status"] for job in api.everything("/v1/jobs")} == {"succeeded"}
+
+
+def test_a_read_only_database_says_so_and_still_answers(api, database_kind):
+    before = api.put_filter()
+    statement = (
+        "PRAGMA query_only=ON"
+        if database_kind == "sqlite"
+        else "SET default_transaction_read_only=on"
+    )
+
+    @sa.event.listens_for(api.context.database.engine, "connect")
+    def read_only(connection, _):
+        connection.execute(statement)
+        connection.commit()
+
+    api.context.database.close()
+    refused(
+        api.post("/v1/filters/F1/observations", json={"observation": 0.2}),
+        507,
+        "read-only",
+        "nothing was changed",
+    )
+    assert api.filter() == before
+
+
+def test_a_backup_never_overwrites_and_is_for_sqlite(database, database_kind, tmp_path):
+    (taken := tmp_path / "taken.db").write_text("precious")
+    message = posmdp("backup", taken, status=1, database_url=database).stderr
+    assert ("exists" if database_kind == "sqlite" else "pg_dump") in message
+    assert taken.read_text() == "precious"
+
+
+def test_a_file_that_is_no_database_is_named_so(tmp_path):
+    (path := tmp_path / "notes.db").write_text("These are somebody's notes. " * 50)
+    assert "not a database" in posmdp("migrate", status=1, database_url=f"sqlite:///{path}").stderr
+    with closing(sqlite3.connect(path)) as connection, pytest.raises(sqlite3.DatabaseError):
+        connection.execute("SELECT * FROM sqlite_master")
