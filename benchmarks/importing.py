@@ -106,7 +106,7 @@ def measure(kind: str) -> None:
 
         port = httpx.URL(server.url).port
         young, old = alternating(
-            *(partial(load, port, partial(live, days), 2, 1) for days in (1, 3650))
+            *(partial(load, port, partial(live, days), 0.5, 1) for days in (1, 3650))
         )
         print(f"  a live sample after a day: {young}; after ten years: {old}")
 

@@ -41,7 +41,7 @@ class Load:
 
 
 def load(
-    port: int, request: Callable[[int], tuple[str, object]], seconds: float = 3, clients: int = 8
+    port: int, request: Callable[[int], tuple[str, object]], seconds: float = 1, clients: int = 8
 ) -> Load:
     """Clients that each post again as soon as they are answered. They cost far less than httpx."""
     latencies: list[float] = []
@@ -72,7 +72,7 @@ def load(
     return Load(len(latencies) / seconds, percentiles[49], percentiles[98])
 
 
-def alternating(*loads: Callable[[], Load], rounds: int = 3) -> list[Load]:
+def alternating(*loads: Callable[[], Load], rounds: int = 9) -> list[Load]:
     """Each load's median round. Taking turns spreads the machine's moods over all of them."""
     results = zip(*([each() for each in loads] for _ in range(rounds)), strict=True)
     return [sorted(tries, key=lambda result: result.rate)[rounds // 2] for tries in results]

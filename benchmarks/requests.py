@@ -86,7 +86,7 @@ def measure(kind: str) -> None:
         ).json()
         job_reaches(client, job, "running")
         print(
-            f"  while a solve runs: decide {load(port, decide)}; observations {load(port, partial(observation, 10))}"
+            f"  while a solve runs: decide {load(port, decide, 3)}; observations {load(port, partial(observation, 10), 3)}"
         )
         following = client.post("/v1/models/rgf/solves").json()
         client.post(f"/v1/jobs/{job['id']}/cancel")

@@ -32,6 +32,7 @@ def configure_logging(settings: Settings) -> None:
     handler = logging.StreamHandler()
     text = logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%H:%M:%S")
     handler.setFormatter(text if plain else _JsonFormatter())
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     log.setLevel(settings.log_level.upper())
     # DBOS adds a handler of its own unless it finds one.

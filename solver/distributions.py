@@ -91,20 +91,22 @@ class Density(Distribution):
     def turning_point(self) -> float: ...
 
     @abstractmethod
-    def _log_density(self, x: Floats) -> Floats: ...
+    def log_density_inside(self, x: Floats) -> Floats:
+        """For x strictly within the support, where nothing needs checking."""
 
     @abstractmethod
-    def _cdf(self, x: Floats) -> Floats: ...
+    def cdf_inside(self, x: Floats) -> Floats:
+        """For x within the support."""
 
     def log_density(self, x: Floats) -> Floats:
         low, high = self.support()
         with np.errstate(all="ignore"):
-            inside = self._log_density(x)
+            inside = self.log_density_inside(x)
         return np.where((x >= low) & (x <= high) & ~np.isnan(inside), inside, -np.inf)
 
     def cdf(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore", over="ignore"):
-            return self._cdf(np.clip(x, *self.support()))
+            return self.cdf_inside(x.clip(*self.support()))
 
     def survival(self, x: Floats) -> Floats:
         return 1 - self.cdf(x)
@@ -150,11 +152,11 @@ class Beta(Density):
     def turning_point(self) -> float:
         return (self.a - 1) / (self.a + self.b - 2) if (self.a - 1) * (self.b - 1) > 0 else 0.0
 
-    def _log_density(self, x: Floats) -> Floats:
+    def log_density_inside(self, x: Floats) -> Floats:
         kernel = special.xlogy(self.a - 1, x) + special.xlog1py(self.b - 1, -x)
         return kernel - float(special.betaln(self.a, self.b))
 
-    def _cdf(self, x: Floats) -> Floats:
+    def cdf_inside(self, x: Floats) -> Floats:
         return special.betainc(self.a, self.b, x)
 
     def survival(self, x: Floats) -> Floats:
@@ -181,10 +183,10 @@ class Normal(Density):
     def turning_point(self) -> float:
         return self.mean
 
-    def _log_density(self, x: Floats) -> Floats:
+    def log_density_inside(self, x: Floats) -> Floats:
         return _log_normal_density((x - self.mean) / self.sd) - math.log(self.sd)
 
-    def _cdf(self, x: Floats) -> Floats:
+    def cdf_inside(self, x: Floats) -> Floats:
         return special.ndtr((x - self.mean) / self.sd)
 
     def quantile(self, q: Floats) -> Floats:
@@ -206,10 +208,10 @@ class LogNormal(TimeDensity):
     def _score(self, x: Floats) -> Floats:
         return (np.log(x) - self.mu) / self.sigma
 
-    def _log_density(self, x: Floats) -> Floats:
+    def log_density_inside(self, x: Floats) -> Floats:
         return _log_normal_density(self._score(x)) - np.log(x * self.sigma)
 
-    def _cdf(self, x: Floats) -> Floats:
+    def cdf_inside(self, x: Floats) -> Floats:
         return special.ndtr(self._score(x))
 
     def _partial_mean(self, t: Floats) -> Floats:
@@ -230,11 +232,11 @@ class Gamma(TimeDensity):
     def turning_point(self) -> float:
         return max(self.shape - 1, 0) * self.scale
 
-    def _log_density(self, x: Floats) -> Floats:
+    def log_density_inside(self, x: Floats) -> Floats:
         z = x / self.scale
         return special.xlogy(self.shape - 1, z) - z - math.lgamma(self.shape) - math.log(self.scale)
 
-    def _cdf(self, x: Floats) -> Floats:
+    def cdf_inside(self, x: Floats) -> Floats:
         return np.asarray(special.gammainc(self.shape, x / self.scale))
 
     def _partial_mean(self, t: Floats) -> Floats:
@@ -257,10 +259,10 @@ class Exponential(TimeDensity):
     def turning_point(self) -> float:
         return 0.0
 
-    def _log_density(self, x: Floats) -> Floats:
+    def log_density_inside(self, x: Floats) -> Floats:
         return -x / self.mean - math.log(self.mean)
 
-    def _cdf(self, x: Floats) -> Floats:
+    def cdf_inside(self, x: Floats) -> Floats:
         return -np.expm1(-x / self.mean)
 
     def _partial_mean(self, t: Floats) -> Floats:
@@ -285,11 +287,11 @@ class Weibull(TimeDensity):
     def _hazard(self, x: Floats) -> Floats:
         return (x / self.scale) ** self.shape
 
-    def _log_density(self, x: Floats) -> Floats:
+    def log_density_inside(self, x: Floats) -> Floats:
         rise = special.xlogy(self.shape - 1, x / self.scale)
         return math.log(self.shape / self.scale) + rise - self._hazard(x)
 
-    def _cdf(self, x: Floats) -> Floats:
+    def cdf_inside(self, x: Floats) -> Floats:
         return -np.expm1(-self._hazard(x))
 
     def _partial_mean(self, t: Floats) -> Floats:
@@ -319,10 +321,10 @@ class Uniform(TimeDensity):
     def turning_point(self) -> float:
         return self.moments()[0]
 
-    def _log_density(self, x: Floats) -> Floats:
+    def log_density_inside(self, x: Floats) -> Floats:
         return np.full_like(x, -math.log(self.high - self.low))
 
-    def _cdf(self, x: Floats) -> Floats:
+    def cdf_inside(self, x: Floats) -> Floats:
         return (x - self.low) / (self.high - self.low)
 
     def _partial_mean(self, t: Floats) -> Floats:
@@ -343,7 +345,7 @@ class TruncatedNormal(TimeDensity):
         return float(special.ndtr(self.mean / self.sd))
 
     def _height(self, x: Floats) -> Floats:
-        return self.sd * np.exp(self._log_density(x))
+        return self.sd * np.exp(self.log_density_inside(x))
 
     def moments(self) -> tuple[float, float]:
         lift = self.sd * float(self._height(np.zeros(1))[0])
@@ -352,11 +354,11 @@ class TruncatedNormal(TimeDensity):
     def turning_point(self) -> float:
         return max(self.mean, 0)
 
-    def _log_density(self, x: Floats) -> Floats:
+    def log_density_inside(self, x: Floats) -> Floats:
         log_kept = float(special.log_ndtr(self.mean / self.sd))
         return _log_normal_density((x - self.mean) / self.sd) - math.log(self.sd) - log_kept
 
-    def _cdf(self, x: Floats) -> Floats:
+    def cdf_inside(self, x: Floats) -> Floats:
         return 1 - special.ndtr((self.mean - x) / self.sd) / self._kept()
 
     def _partial_mean(self, t: Floats) -> Floats:

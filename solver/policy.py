@@ -17,7 +17,7 @@ from solver.options import Iteration, StopReason
 from solver.vectors import AlphaVectors
 
 # The share of the value that a decision may leave unclaimed at each break point of the reading.
-_SLACK = 1e-8
+_SLACK = 1e-7
 
 
 @dataclass(frozen=True)

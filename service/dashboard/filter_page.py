@@ -12,7 +12,8 @@ from service.dashboard import charts
 from service.dashboard.rendering import render, url
 from service.dashboard.routing import form_of, go_to, number, page_router
 from service.filters.history import HistorySelection, history
-from service.filters.observations import Observation, observe
+from service.filters.observation_body import Observation
+from service.filters.observations import observe
 from service.filters.routes import csv_response
 from service.filters.store import load_filter
 from service.filters.view import present_filter

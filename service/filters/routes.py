@@ -2,18 +2,20 @@ from typing import Annotated, Literal
 from urllib.parse import quote
 
 from fastapi import Body, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from service.filters.configuration import configure
 from service.filters.fleet import FleetSelection, list_filters
 from service.filters.history import Event, HistorySelection, history, history_csv
-from service.filters.observations import Observation, Observed, observe
+from service.filters.observation_body import Observation
+from service.filters.observations import Observed, observe
 from service.filters.settings import FilterRequest
 from service.filters.store import Filter, delete_filter, load_filter
 from service.filters.view import FilterView, present_filter
 from service.storage.paging import Page
 from service.streams.replay import finish_replay
-from service.web.routing import Id, api_router, caller_of, context_of, needs
+from service.web.routing import Id, api_router, caller_of, context_of, hot, needs
 from solver import Forecast, InputError, forecast
 from solver.errors import shown
 
@@ -43,15 +45,22 @@ def _load(request: Request, filter_id: str) -> Filter:
 
 @router.post("/{id}/observations", openapi_extra={"parameters": [_IDEMPOTENCY_KEY]})
 @needs("write")
-def post_observation(
+@hot
+async def post_observation(
     request: Request, id: Id, observation: Annotated[Observation, Body(examples=_OBSERVATIONS)]
 ) -> Observed:
     """Apply one finished action and its reading. The update is on disk before it is answered."""
     context, key = context_of(request), request.headers.get("idempotency-key") or None
     if key and len(key) > 255:
         raise InputError("Idempotency-Key", f"got {shown(key)}; use at most 255 characters")
-    with context.database.write() as connection:
-        return observe(connection, context.catalog, id, observation, key, caller_of(request).name)
+
+    def commit() -> Observed:
+        with context.database.write() as connection:
+            return observe(
+                connection, context.catalog, id, observation, key, caller_of(request).name
+            )
+
+    return await run_in_threadpool(commit)
 
 
 @router.put("/{id}", responses={201: {"model": FilterView, "description": "A new filter"}})

@@ -9,7 +9,7 @@ from service.context import Context
 from service.policies.store import StoredPolicy
 from service.policies.view import PolicyView, Vector, present_policy, present_vectors
 from service.storage.paging import Page
-from service.web.routing import Id, api_router, context_of, needs
+from service.web.routing import Id, api_router, context_of, hot, needs
 from solver import Decision
 from solver.cassandra import format_alpha
 from solver.document import Belief
@@ -33,6 +33,7 @@ def _load(context: Context, policy_id: str) -> StoredPolicy:
 
 @router.post("/{id}/decide")
 @needs("read")
+@hot
 async def decide(
     request: Request,
     id: Id,

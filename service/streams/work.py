@@ -5,7 +5,7 @@ from pydantic import Field
 from service.clock import iso, now
 from service.context import Context
 from service.errors import ConflictError
-from service.filters.observations import AnyReading
+from service.filters.observation_body import AnyReading
 from service.filters.settings import Time
 from service.filters.store import load_filter, record_event, save_filter
 from service.filters.view import FilterView, present_filter

@@ -1,5 +1,7 @@
 """A request id, a log line and metrics for every request; and the routes that probes call."""
 
+import itertools
+import logging
 import re
 import secrets
 import time
@@ -37,7 +39,8 @@ from service.web.routing import api_router, context_of, needs
 
 _SAFE_ID = re.compile(rb"[\w.-]{1,64}")
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
-_PROBES = frozenset({"/health", "/ready", "/metrics"})
+# These are called all the time and change nothing, so only their failures are worth a line.
+_QUIET = frozenset({"/health", "/ready", "/metrics", "/v1/policies/{id}/decide"})
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
 
 probes = APIRouter(tags=["operation"])
@@ -116,6 +119,7 @@ class Monitor:
             buckets=_BUCKETS,
             registry=registry,
         )
+        self._ids = itertools.count(secrets.randbits(63) | 2**63)
         self._series = lru_cache(maxsize=None)(histogram.labels)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -123,7 +127,7 @@ class Monitor:
             return await self.app(scope, receive, send)
         began, status = time.perf_counter(), 0
         given = dict(scope["headers"]).get(b"x-request-id", b"")
-        identity = given if _SAFE_ID.fullmatch(given) else secrets.token_hex(8).encode()
+        identity = given if _SAFE_ID.fullmatch(given) else b"%x" % next(self._ids)
         request_id.set(identity.decode())
 
         async def send_labelled(message: Message) -> None:
@@ -150,7 +154,7 @@ class Monitor:
         method = scope["method"] if scope["method"] in _METHODS else "OTHER"
         route = getattr(scope.get("route"), "path", "other")
         self._series(method, route, status).observe(seconds)
-        if route not in _PROBES or status >= 400:
+        if route not in _QUIET or status >= 400 or log.isEnabledFor(logging.DEBUG):
             # The raw path is still percent-encoded, so it cannot forge a line. The query is left out.
             path, caller = scope["raw_path"].decode("latin-1"), scope.get("caller")
             fields = {

@@ -3,13 +3,13 @@
 `curl -d` labels JSON as a form, Telegraf as plain text, and some SCADA clients not at all.
 """
 
-from collections.abc import Callable, Coroutine
-from typing import Annotated, Any, TypeVar, cast
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Annotated, Any, TypeVar, cast, get_type_hints
 
 from fastapi import APIRouter, Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.routing import APIRoute
-from pydantic import AfterValidator
+from pydantic import AfterValidator, TypeAdapter
 from starlette.datastructures import Headers
 
 from service.access.gate import Gate
@@ -17,7 +17,7 @@ from service.access.keys import Caller, Scope
 from service.context import Context
 from service.readers.text import decode, parse_json
 from service.web.bodies import limited
-from solver.schema import printable
+from solver.schema import Name, Schema, printable
 
 F = TypeVar("F", bound=Callable[..., Any])
 Parser = Callable[[Request, bytes], Any]
@@ -51,6 +51,15 @@ def parsed_by(parser: Parser) -> Callable[[F], F]:
     return mark
 
 
+def hot(endpoint: F) -> F:
+    """Call `async endpoint(request, id, body)` directly, with the same checks as FastAPI's.
+
+    Its general way of resolving arguments and answers costs more than a decision does.
+    """
+    vars(endpoint)["hot"] = True
+    return endpoint
+
+
 def context_of(request: Request) -> Context:
     return cast(Context, request.app.state.context)
 
@@ -74,6 +83,7 @@ class ApiRoute(APIRoute):
         handle = super().get_route_handler()
         scope: Scope = vars(self.endpoint)["scope"]
         parser: Parser | None = vars(self.endpoint).get("parser")
+        direct = _direct_call(self.endpoint) if "hot" in vars(self.endpoint) else None
 
         async def guarded(request: Request) -> Response:
             caller = await gate_of(request).identify(dict(request.headers.items()), request.method)
@@ -88,9 +98,28 @@ class ApiRoute(APIRoute):
                 parsed = await run_in_threadpool(parser or _parse, request, body)
             else:
                 parsed = _parse(request, body)
-            return await handle(_ParsedRequest(request, parsed))
+            return await (
+                direct(request, parsed) if direct else handle(_ParsedRequest(request, parsed))
+            )
 
         return guarded
+
+
+class _Address(Schema):
+    id: Name
+
+
+def _direct_call(endpoint: Callable[..., Any]) -> Callable[[Request, Any], Awaitable[Response]]:
+    *_, body_type, answer_type = get_type_hints(endpoint).values()
+    answers = TypeAdapter(answer_type)
+
+    async def call(request: Request, body: Any) -> Response:
+        answer = await endpoint(
+            request, _Address.parse(request.path_params).id, body_type.parse(body)
+        )
+        return Response(answers.dump_json(answer), media_type="application/json")
+
+    return call
 
 
 def _parse(request: Request, body: bytes) -> Any:

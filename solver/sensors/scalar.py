@@ -28,8 +28,10 @@ class ScalarSensor(Sensor):
         self.densities = tuple(densities)
         self.states = len(densities)
         self.resolution = resolution
-        self.low = min(density.support()[0] for density in densities)
-        self.high = max(density.support()[1] for density in densities)
+        lows, highs = zip(*(density.support() for density in densities), strict=True)
+        self.low: float = min(lows)
+        self.high: float = max(highs)
+        self._shared_low, self._shared_high = max(lows), min(highs)
 
     def encode(self, reading: Reading, field: str) -> Floats:
         value = number(reading, field)
@@ -42,11 +44,12 @@ class ScalarSensor(Sensor):
 
     def log_likelihood(self, readings: Floats) -> Floats:
         x = readings[:, 0]
+        if len(x) and self._shared_low < x.min() and x.max() < self._shared_high:
+            return np.array([density.log_density_inside(x) for density in self.densities]).T
         result = np.array([density.log_density(x) for density in self.densities]).T
         np.minimum(result, LARGEST, out=result)  # a density may have a pole
-        if not ((x > self.low) & (x < self.high)).all():
-            result[x <= self.low], result[x >= self.high] = self._log_edge_masses
-            result[np.isnan(x)] = 0.0
+        result[x <= self.low], result[x >= self.high] = self._log_edge_masses
+        result[np.isnan(x)] = 0.0
         return result
 
     @cached_property
@@ -62,9 +65,12 @@ class ScalarSensor(Sensor):
     def tail_probability(self, reading: Floats, prior: Floats) -> float:
         if math.isnan(x := float(reading[0])):
             return 1.0
-        inside = np.array([min(max(x, self.low + self.resolution), self.high - self.resolution)])
-        point = inside if self.at_edge(reading) else reading
-        below = float(sum(p * d.cdf(point)[0] for p, d in zip(prior, self.densities, strict=True)))
+        if self._shared_low < x < self._shared_high:
+            cdfs = [density.cdf_inside(reading) for density in self.densities]
+        else:
+            inside = reading.clip(self.low + self.resolution, self.high - self.resolution)
+            cdfs = [density.cdf(inside) for density in self.densities]
+        below = float(prior @ np.concatenate(cdfs))
         return 2 * max(min(below, 1 - below), 0.0)
 
     def sample(self, rng: np.random.Generator, states: Ints) -> Floats:
