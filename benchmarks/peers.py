@@ -1,8 +1,8 @@
 """Other solvers, set up to solve the same models."""
 
+from contextlib import redirect_stdout
+
 import numpy as np
-from pomdp_toolkit import POMDP, Belief
-from pomdp_toolkit.solvers import Perseus
 
 from solver import Model
 from solver.bellman import Bellman
@@ -20,6 +20,10 @@ def toolkit_value(model: Model, bins: int) -> float:
     It knows one discount factor, so the rest of each action's discount is a chance of moving to an
     absorbing state that earns nothing.
     """
+    with redirect_stdout(None):  # it reports the lack of a GPU sixteen times
+        from pomdp_toolkit import POMDP, Belief
+        from pomdp_toolkit.solvers import Perseus
+
     bellman = Bellman(model)
     n, actions = len(model.states), len(model.actions)
     transitions = np.zeros((n + 1, actions, n + 1))

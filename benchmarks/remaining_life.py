@@ -50,9 +50,8 @@ def predicted(model: Model, record: Record, age: float) -> tuple[float, float, f
         if clock + leg.elapsed > age:
             break
         clock += leg.elapsed
-        evidence = model.sensor.log_likelihood(model.sensor.encode(leg.reading, ""))[
-            :, model.hidden.names
-        ]
+        reading = model.sensor.encode(leg.reading, "reading")
+        evidence = model.sensor.log_likelihood(reading[None])[:, model.hidden.names]
         belief = condition(advance(action, belief, np.array([leg.elapsed])), evidence + alive)
     belief = condition(advance(action, belief, np.array([age - clock])), alive)
     return astuple(forecast(model, belief[0]).time_to[model.states[-1]])

@@ -47,6 +47,7 @@ def starts() -> None:
 
 
 def infinite() -> None:
+    toolkit_value(Model.example("rgf-printed"), 2)  # so that its import is not timed
     peer, peer_value = timed(lambda: toolkit_value(Model.example("rgf-printed"), 500))
     print(f"pomdp-toolkit, 500 bins: {peer:.2f} s, value {peer_value:.2f}")
     for what, (seconds, value, gap) in {
@@ -66,10 +67,10 @@ def infinite() -> None:
 def finite() -> None:
     model = Model.example("rgf-finite")
     beliefs = random_exploration(model, 500, np.random.default_rng(0))
-    peer, peer_value = timed(lambda: numpy_finite_value(model, 365, beliefs, 500))
-    seconds, value, _ = solved("rgf-finite", 3, horizon=365)
+    peer, peer_value = timed(lambda: numpy_finite_value(model, 150, beliefs, 500))
+    seconds, value, _ = solved("rgf-finite", 3, horizon=150)
     print(
-        f"365 days: NumPy {peer:.1f} s, value {peer_value:.2f}; ours {seconds:.2f} s, value {value:.2f}; {peer / seconds:.0f} times faster"
+        f"150 days: NumPy {peer:.1f} s, value {peer_value:.2f}; ours {seconds:.2f} s, value {value:.2f}; {peer / seconds:.0f} times faster"
     )
     for days in (1095, 1825, 3650):
         (seconds, value, _), megabytes = alone(_horizon, days)

@@ -135,11 +135,14 @@ def _solve_on_grid(
     )
     size = known.size
     width = min(size, _MOST_SLOPES // size + 1)
+    # An action far behind the best wins nowhere near that point, and its coarser bound will do.
+    reach = np.ptp(known, axis=0).max() / resolution
+    rows = np.flatnonzero(known >= known.max(axis=1, keepdims=True) - reach)
     values, modulus = known, bellman.modulus
     for _ in range(_NEWTON_STEPS):
         bellman.pulse()
         columns, slopes = np.zeros((size, width), np.int64), np.zeros((size, width))
-        stepped = apply_on_grid(packed, offsets, points, values, columns, slopes)
+        stepped = apply_on_grid(packed, offsets, points, values, rows, columns, slopes)
         residual = stepped - values.ravel()
         certified = _certified(stepped.reshape(known.shape), float(residual.max()), modulus)
         known = np.minimum(known, certified)

@@ -73,7 +73,7 @@ def _apply_chunk(
     offsets: Ints,
     points: Floats,
     values: Floats,
-    chunk: int,
+    rows: Ints,
     result: Floats,
     columns: Ints,
     slopes: Floats,
@@ -84,7 +84,7 @@ def _apply_chunk(
     mass, names = branches.mass, branches.names
     corners, places = indices[:n], indices[n:]  # where each of `values` is in the current row
     weights, predicted, posterior = scratch[0], scratch[1], scratch[2]
-    for row in range(chunk, values.size, _CHUNKS):
+    for row in rows:
         point, action = points[row // actions], row % actions
         value, used = 0.0, 0
         for i in range(n):
@@ -124,17 +124,33 @@ def _apply_chunk(
 
 @parallel_kernel
 def apply_on_grid(
-    branches: Branches, offsets: Ints, points: Floats, values: Floats, columns: Ints, slopes: Floats
+    branches: Branches,
+    offsets: Ints,
+    points: Floats,
+    values: Floats,
+    rows: Ints,
+    columns: Ints,
+    slopes: Floats,
 ) -> Floats:
     """One Bellman step on the action values (points, A), flattened: (points × A,).
 
-    Its derivative goes into `columns` and `slopes`, zeroed arrays with a row for each result;
+    Only `rows` of the result are stepped, and the others keep their values.
+    The derivative goes into `columns` and `slopes`, zeroed arrays with a row for each result;
     entries that do not fit are left out.
     """
-    result = np.empty(values.size)
+    result = values.copy().reshape(values.size)
     for chunk in prange(_CHUNKS):
         indices, scratch = np.full(len(offsets) + values.size, -1), np.empty((3, len(offsets)))
         _apply_chunk(
-            branches, offsets, points, values, chunk, result, columns, slopes, indices, scratch
+            branches,
+            offsets,
+            points,
+            values,
+            rows[chunk::_CHUNKS],
+            result,
+            columns,
+            slopes,
+            indices,
+            scratch,
         )
     return result

@@ -45,7 +45,7 @@ _MOST_ROWS = 12
 def load_model(name: str, discount: float | None = None) -> Model:
     path = Path(name)
     if path.is_file() or (path.exists() and not path.is_dir()):
-        return Model(read_model(path.read_bytes(), discount, path.suffix.lower()))
+        return Model(read_model(path.read_bytes(), discount, path.suffix))
     if name in example_names():
         return Model(read_model(example_bytes(name), discount))
     raise InputError(

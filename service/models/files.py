@@ -15,9 +15,9 @@ from solver.schema import check_distinct
 def read_model(data: bytes, discount: float | None = None, suffix: str = "") -> ModelDocument:
     """`discount` is a factor per time unit that replaces the model's own."""
     text = decode(data)
-    if suffix in (".yaml", ".yml"):
+    if suffix.lower() in (".yaml", ".yml"):
         document = _parse_yaml(text)
-    elif suffix == ".pomdp" or is_pomdp(text):
+    elif suffix.lower() == ".pomdp" or is_pomdp(text):
         document = parse_pomdp(text, discount)
     else:
         document = parse_json(text)

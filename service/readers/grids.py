@@ -41,7 +41,7 @@ def unicode_encoding(path: Path) -> str | None:
         head = file.read(4096)
         encoding = marked_encoding(head)
         if encoding is None and b"\0" in head:
-            raise InputError("", "the file is not text or xlsx; export it as CSV, xlsx or JSON")
+            raise InputError("", "zero bytes show that this is not text; export it as CSV or xlsx")
         if decodes_as(file, encoding or "utf-8"):
             return encoding or "utf-8"
     if encoding:

@@ -1,15 +1,24 @@
 """Quality flags, whose numbers mean different things in different systems."""
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Literal
 
 from service.readers.names import fold
+from service.readers.numbers import parse_number
+from service.readers.records import UnreadableError
 from solver.errors import shown
 
 Scheme = Literal["any", "flag", "ignition", "opc_ua"]
 
-_CODE = re.compile(r"\b0x[0-9a-f]{1,8}\b")
+_GOOD_CODES: dict[Scheme, Callable[[float], bool]] = {
+    "any": lambda code: code == 1 or 192 <= code <= 219,
+    "flag": lambda code: code == 1,
+    "ignition": lambda code: code in (0, 192, 200, 201, 202, 203),
+    "opc_ua": lambda code: 0 <= code < 2**30,
+}
+_STATUS = re.compile(r"\b0x[0-9a-f]{1,8}\b")
 _GOOD = re.compile(r"(status)?good|(ok|true|valid|yes|gut|wahr)\b")
 
 
@@ -20,16 +29,13 @@ def quality_fault(flag: object, scheme: Scheme = "any") -> str | None:
 
 @lru_cache(maxsize=1024)
 def _fault(text: str, scheme: Scheme) -> str | None:
-    if match := _CODE.search(text):
-        good = int(match[0], 16) >> 30 == 0
-    elif not (match := re.fullmatch(r"(-?[0-9]+)([.,]0+)?", text)):
-        good = not text or bool(_GOOD.match(text))
-    elif scheme == "opc_ua":
-        good = 0 <= int(match[1]) < 2**30
-    elif scheme == "ignition":
-        good = int(match[1]) in (0, 192, 200, 201, 202, 203)
-    elif int(match[1]) == 0 and scheme == "any":
-        return "quality 0 is bad in OPC DA; if this is OPC UA, name the column StatusCode"
+    try:
+        code = parse_number(text)
+    except UnreadableError:
+        status = _STATUS.search(text)
+        good = int(status[0], 16) >> 30 == 0 if status else not text or bool(_GOOD.match(text))
     else:
-        good = int(match[1]) == 1 or (scheme == "any" and 192 <= int(match[1]) <= 219)
+        if code == 0 and scheme == "any":
+            return "quality 0 is bad in OPC DA; if this is OPC UA, name the column StatusCode"
+        good = _GOOD_CODES[scheme](code)
     return None if good else f"bad quality {shown(text)}"

@@ -18,13 +18,13 @@ import psutil
 import pytest
 
 from solver import Model, update_belief
+from tests.support import THOROUGH
 from tests.support.api import Api, context_for, ok, refused
 from tests.support.processes import eventually, free_port, job_reaches, posmdp
 
 OBSERVE = "/v1/filters/F1/observations"
 ENDLESS = {"runs": 1_000_000, "physical": True}
-# CI asks for the full count; a developer's quick run makes do with fewer.
-KILLS = int(os.environ.get("POSMDP_TEST_KILLS", "4"))
+KILLS = 20 if THOROUGH else 3
 
 
 def numbered(number):

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from solver import Model
-from tests.support import outside_file
+from tests.support import outside_file, thorough
 from tests.support.api import codes, ok, refused
 from tests.support.plants import daily_readings, wrong_template
 from tests.support.processes import posmdp
@@ -82,6 +82,7 @@ def test_a_file_with_units_numeric_times_failures_and_inspections(tmp_path):
     assert '"Age"' in posmdp("fit", "rgf", "runs.csv", cwd=tmp_path, status=1).stderr
 
 
+@thorough
 def test_a_real_plant_is_fitted_better_and_honestly():
     options = [
         "--time",

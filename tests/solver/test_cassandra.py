@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from solver import InputError, Model, SolveOptions, solve
 from solver.cassandra import format_alpha, parse_pomdp
-from tests.support import outside_file
+from tests.support import outside_file, thorough
 
 HEAD = (
     "discount: 0.9\nvalues: reward\nstates: dry damp wet\nactions: wait mop\nobservations: no yes\n"
@@ -164,7 +164,7 @@ def test_every_way_of_writing_a_table_reads_the_same(seed, states, actions, labe
         ("shuttle.95", None, 32.8890, 32.8897),
         ("light_maze", None, 0.8574, 0.8574),
         ("paint.95", None, 3.2936, 3.2946),
-        ("hallway", None, 0.9713, 1.2194),
+        pytest.param("hallway", None, 0.9713, 1.2194, marks=thorough),
     ],
 )
 def test_public_models(name, discount, low, high):

@@ -12,6 +12,7 @@ from solver.options import UNWATCHED
 from solver.simulation.agents import PolicyAgent
 from solver.simulation.engine import run
 from solver.simulation.worlds import PhysicalWorld
+from tests.support import thorough
 from tests.support.models import changed
 from tests.support.plants import TRUTH, daily_readings, histories, wrong_template
 
@@ -48,7 +49,7 @@ def following(model, steps, units, choose, seed=0):
     return found
 
 
-@pytest.mark.parametrize(("factor", "seed"), [(2, 0), (0.5, 2)])
+@pytest.mark.parametrize(("factor", "seed"), [(0.5, 2), pytest.param(2, 0, marks=thorough)])
 def test_a_template_that_is_off_by_a_factor_of_two(solved, factor, seed):
     result = fit(Model(wrong_template(factor)), histories(seed=seed))
     assert [life["scale"] for life in result.document["actions"][0]["wear"]] == pytest.approx(

@@ -122,7 +122,7 @@ def test_the_grid_operator_agrees_with_its_twin():
         np.zeros((values.size, values.size), np.int64),
         np.zeros((values.size, values.size)),
     )
-    ours = apply_on_grid(packed, offsets, points, values, columns, slopes)
+    ours = apply_on_grid(packed, offsets, points, values, np.arange(values.size), columns, slopes)
     rewards = (points @ packed.rewards.T).ravel()
     futures = [
         sum(

@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
+THOROUGH = bool(os.environ.get("POSMDP_TEST_THOROUGH"))
+thorough = pytest.mark.skipif(not THOROUGH, reason="slow; set POSMDP_TEST_THOROUGH=1")
 
 
 def outside_file(name):
