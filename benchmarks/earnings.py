@@ -10,7 +10,8 @@ if __name__ == "__main__":
     for row in compare(solve(Model.example("rgf-ageing")).policy, OPTIONS):
         claim, result = f"{row.claimed:.0f}" if row.claimed else "-", row.result
         print(
-            f"{row.description}: claims {claim}, earns {result.mean:.0f} ± {result.standard_error:.0f}, downtime {result.downtime:.1%}"
+            f"{row.description}: claims {claim}, earns {result.mean:.0f} ± "
+            f"{result.standard_error:.0f}, downtime {result.downtime:.1%}"
         )
 
     document = example_document("rgf-ageing")
@@ -20,5 +21,6 @@ if __name__ == "__main__":
     policy = solution.policy
     result, claim = simulate(policy, OPTIONS), policy.decide(policy.model.initial_belief).ecd_value
     print(
-        f"with watches of 1 and 3 days: solved in {seconds:.1f} s, claims {claim:.0f}, earns {result.mean:.0f} ± {result.standard_error:.0f}"
+        f"with watches of 1 and 3 days: solved in {seconds:.1f} s, claims {claim:.0f}, "
+        f"earns {result.mean:.0f} ± {result.standard_error:.0f}"
     )

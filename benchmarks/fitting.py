@@ -62,17 +62,20 @@ def measure(units: int) -> None:
     }
     print(f"{len(readings):,} readings: an iteration takes {1000 * ours:.1f} ms;", end=" ")
     print(
-        f"hmmlearn {1000 * theirs['scaling']:.1f} ms with scaling, {1000 * theirs['log']:.1f} ms by default"
+        f"hmmlearn {1000 * theirs['scaling']:.1f} ms with scaling, "
+        f"{1000 * theirs['log']:.1f} ms by default"
     )
 
     our_seconds, estimate = timed(lambda: Search(steps, UNWATCHED).climb(space, zero))
     their_seconds, fitted = timed(lambda: chain(GUESS, guess, 1000).fit(readings, lengths))
     print(
-        f"  ours {likelihood(estimate.offsets)[0]:.2f} after {estimate.iterations} in {our_seconds:.2f} s;",
+        f"  ours {likelihood(estimate.offsets)[0]:.2f} after {estimate.iterations} in "
+        f"{our_seconds:.2f} s;",
         end=" ",
     )
     print(
-        f"hmmlearn {fitted.score(readings, lengths):.2f} after {fitted.monitor_.iter} in {their_seconds:.2f} s"
+        f"hmmlearn {fitted.score(readings, lengths):.2f} after {fitted.monitor_.iter} in "
+        f"{their_seconds:.2f} s"
     )
 
 

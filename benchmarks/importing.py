@@ -87,14 +87,19 @@ def measure(kind: str) -> None:
         upload(client, processes.folder, 1)
         for days in (365, 3650):
             seconds, waits = upload(client, processes.folder, days)
-            others = f"other writes p50 {1000 * statistics.median(waits):.0f} ms, slowest {1000 * max(waits):.0f} ms"
+            others = (
+                f"other writes p50 {1000 * statistics.median(waits):.0f} ms, "
+                f"slowest {1000 * max(waits):.0f} ms"
+            )
             print(
-                f"  {days} days: {seconds:.1f} s, API at most {peak_megabytes(server.pid):.0f} MB, {others}"
+                f"  {days} days: {seconds:.1f} s, API at most {peak_megabytes(server.pid):.0f} "
+                f"MB, {others}"
             )
             if days == 365:
                 floor, _ = timed(partial(bare_import, url, processes.folder / "365.csv"))
                 print(
-                    f"  bare parse and insert: {floor:.1f} s; the import takes {seconds / floor:.2f} times that"
+                    f"  bare parse and insert: {floor:.1f} s; "
+                    f"the import takes {seconds / floor:.2f} times that"
                 )
 
         seconds_on = itertools.count()

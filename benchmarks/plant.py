@@ -52,7 +52,8 @@ def load(
             path, body = request(number)
             text = json.dumps(body)
             writer.write(
-                f"POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(text)}\r\n\r\n{text}".encode()
+                f"POST {path} HTTP/1.1\r\nHost: localhost\r\n"
+                f"Content-Length: {len(text)}\r\n\r\n{text}".encode()
             )
             head = await reader.readuntil(b"\r\n\r\n")
             answer = await reader.readexactly(

@@ -109,7 +109,8 @@ def main(path: Path) -> None:
             for s, e, c in zip(SHARES, errors, covered, strict=True)
         ]
         print(
-            f"{name}: {'; '.join(cells)}; all: error {errors.mean():.1f}, coverage {covered.mean():.0%}"
+            f"{name}: {'; '.join(cells)}; all: error {errors.mean():.1f}, "
+            f"coverage {covered.mean():.0%}"
         )
 
 

@@ -66,16 +66,20 @@ def measure(kind: str) -> None:
             partial(load, large_port, partial(observation, 10_000)),
         )
         print(
-            f"{kind}\n  empty endpoint: {empty}\n  decide: {decided}, {decided.rate / empty.rate:.0%}"
+            f"{kind}\n  empty endpoint: {empty}\n  decide: {decided}, "
+            f"{decided.rate / empty.rate:.0%}"
         )
         print(
-            f"  durable endpoint: {durable}\n  observations: {observed}, {observed.rate / durable.rate:.0%}"
+            f"  durable endpoint: {durable}\n  observations: {observed}, "
+            f"{observed.rate / durable.rate:.0%}"
         )
         print(
-            f"  with 10,000 filters and a million events: {crowded}, {crowded.rate / observed.rate:.0%} of that"
+            f"  with 10,000 filters and a million events: {crowded}, "
+            f"{crowded.rate / observed.rate:.0%} of that"
         )
         print(
-            f"  its fleet page: {1000 * timed(partial(processes.client(large).get, '/'), 5)[0]:.0f} ms"
+            "  its fleet page: "
+            f"{1000 * timed(partial(processes.client(large).get, '/'), 5)[0]:.0f} ms"
         )
         print(
             f"  worker after both default solves: {peak_megabytes(server.children()[0].pid):.0f} MB"
@@ -86,12 +90,14 @@ def measure(kind: str) -> None:
         ).json()
         job_reaches(client, job, "running")
         print(
-            f"  while a solve runs: decide {load(port, decide, 3)}; observations {load(port, partial(observation, 10), 3)}"
+            f"  while a solve runs: decide {load(port, decide, 3)}; "
+            f"observations {load(port, partial(observation, 10), 3)}"
         )
         following = client.post("/v1/models/rgf/solves").json()
         client.post(f"/v1/jobs/{job['id']}/cancel")
         print(
-            f"  from a cancel to the next job: {timed(partial(job_reaches, client, following, 'running', 'succeeded'))[0]:.2f} s"
+            "  from a cancel to the next job: "
+            f"{timed(partial(job_reaches, client, following, 'running', 'succeeded'))[0]:.2f} s"
         )
 
 

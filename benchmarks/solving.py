@@ -56,11 +56,13 @@ def infinite() -> None:
         "5,000 beliefs": solved("rgf-printed", 3, beliefs=5000),
     }.items():
         print(
-            f"{what}: {seconds:.3f} s, {peer / seconds:.0f} times faster, value {value:.2f}, gap {gap:.4%}"
+            f"{what}: {seconds:.3f} s, {peer / seconds:.0f} times faster, value {value:.2f}, "
+            f"gap {gap:.4%}"
         )
     plain, (seconds, value, gap) = solved("rgf", 7)[0], solved("rgf-ageing", 3)
     print(
-        f"rgf-ageing: {seconds:.2f} s, {seconds / plain:.1f} times rgf, value {value:.0f}, gap {gap:.2%}"
+        f"rgf-ageing: {seconds:.2f} s, {seconds / plain:.1f} times rgf, value {value:.0f}, "
+        f"gap {gap:.2%}"
     )
 
 
@@ -70,7 +72,8 @@ def finite() -> None:
     peer, peer_value = timed(lambda: numpy_finite_value(model, 150, beliefs, 500))
     seconds, value, _ = solved("rgf-finite", 3, horizon=150)
     print(
-        f"150 days: NumPy {peer:.1f} s, value {peer_value:.2f}; ours {seconds:.2f} s, value {value:.2f}; {peer / seconds:.0f} times faster"
+        f"150 days: NumPy {peer:.1f} s, value {peer_value:.2f}; ours {seconds:.2f} s, "
+        f"value {value:.2f}; {peer / seconds:.0f} times faster"
     )
     for days in (1095, 1825, 3650):
         (seconds, value, _), megabytes = alone(_horizon, days)

@@ -1,4 +1,4 @@
-"""Instants are whole microseconds since 1970 in UTC, which both databases and NumPy keep exactly."""
+"""Instants are whole microseconds since 1970 in UTC, which databases and NumPy keep exactly."""
 
 import time
 from datetime import UTC, datetime, timedelta

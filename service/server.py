@@ -62,7 +62,7 @@ def serve(context: Context, *, worker: bool) -> None:
     url = f"{'https' if config.is_ssl else 'http'}://{host}:{listener.getsockname()[1]}"
     log.info("listening on %s, with %s; the API is described at /docs", url, context.database)
     threading.Thread(target=_announce_policies, args=[context], daemon=True).start()
-    # Uvicorn raises the signal again once it has drained, which would make a clean stop look a crash.
+    # Uvicorn raises the signal again once it has drained, which would look like a crash.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
     _Server(config, _Supervisor(context) if worker else None).run([listener])

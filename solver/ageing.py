@@ -14,6 +14,14 @@ from solver.document import ModelDocument, SpeedClass
 from solver.phases import Phases, fit_phases, phase_count
 
 
+def speed_table(classes: Sequence[SpeedClass] | None, states: int) -> Floats:
+    """How fast each class wears in each named state: (classes, m)."""
+    table = np.ones((len(classes) if classes else 1, states))
+    for row, speed in zip(table, classes or [], strict=False):
+        row[:-1] = speed.factor
+    return table
+
+
 class HiddenStates:
     def __init__(self, document: ModelDocument) -> None:
         named = len(document.states)
@@ -24,7 +32,7 @@ class HiddenStates:
             self.phase_counts[state] = max(map(phase_count, lifetimes))
 
         classes = document.speed_classes or [SpeedClass(factor=1, probability=1)]
-        self.speed_factors = np.array([speed.factor for speed in classes])
+        self.speed_factors = speed_table(classes, named)
         shares = np.array([speed.probability for speed in classes])
         self.speed_shares: Floats = shares / shares.sum()
 
@@ -69,7 +77,8 @@ class HiddenStates:
             rates[here, here] = -phases.rates
             rates[here, here + 1] += phases.rates * (1 - phases.exits)
             rates[here, here[-1] + 1] += phases.rates * phases.exits
-        return np.kron(np.diag(self.speed_factors), rates).astype(np.float64)
+        blocks = np.kron(np.eye(len(self.speed_shares)), rates)
+        return np.asarray(self.speed_factors[self.speeds, self.names, None] * blocks)
 
     def jump(self, matrix: Floats, *, renews: bool) -> Floats:
         """A matrix by name (m, m) over hidden states (n, n). A state entered starts fresh."""

@@ -18,6 +18,7 @@ import numpy as np
 from solver.arrays import Floats, Ints, inline_kernel, kernel, leaf_kernel, parallel_kernel, prange
 
 _CHUNKS = 16
+_SHORT_RUNS = 8  # a run this many times shorter than the probes' spacing is taken on trust
 _INDEX_BITS = 2**17 - 1  # above the most beliefs, and so the most vectors
 _MAGNITUDE_BITS = 2**63 - 1
 
@@ -92,7 +93,7 @@ def _winner(
 def _project(
     branches: Branches, branch: int, belief: Floats, columns: Floats, span: Ints, scratch: Scratch
 ) -> int:
-    """Score the vectors `span` of `columns` (n, K) against bM; return how many states it reaches."""
+    """Score the vectors `span` of `columns` (n, K) against bM; count the states it reaches."""
     predicted, scores, active = scratch.predicted, scratch.scores, scratch.active
     matrix, names = branches.matrices[branch], branches.names
     n, count = len(belief), span[1] - span[0]
@@ -140,28 +141,37 @@ def _partition(branches: Branches, branch: int, reached: int, count: int, scratc
             pending[0, 1] = _winner(mass, probe, scores, active, reached, totals, count)
             depth = 1
         right, rival = pending[depth - 1, 0], pending[depth - 1, 1]
-        if rival == winner:
-            left = right
-            depth -= 1
-            continue
 
-        # Bisect on these two alone, and ask all vectors only where they cross.
-        low, high = left, right
+        # Bisect on these two alone for the last cell that `winner` holds.
+        low, high = (right, right) if rival == winner else (left, right)
         while high - low > 1:
             middle = (low + high) // 2
             lead = 0.0
             for slot in range(reached):
                 lead += mass[middle, active[slot]] * (scores[slot, winner] - scores[slot, rival])
             low, high = (middle, high) if lead >= 0.0 else (low, middle)
-        if right - left > 1:
-            probe = high if high < right else low
+
+        # Ask all vectors only where a third is likeliest: at the crossing, or else half way.
+        probe = (left + right) // 2 if rival == winner else high if high < right else low
+        if right - left > 1 and (rival != winner or right - left > spacing // _SHORT_RUNS):
             third = _winner(mass, probe, scores, active, reached, totals, count)
             if (totals[third] - max(totals[winner], totals[rival])) * (right - left) > 2 * slack:
                 pending[depth, 0], pending[depth, 1] = probe, third
                 depth += 1
                 continue
-        segments[found, 0], segments[found, 1] = low, winner
-        found += 1
+        if rival == winner:
+            depth -= 1
+        elif low > left:
+            # Settle the run up to the crossing first.
+            if high < right:
+                pending[depth, 0], pending[depth, 1] = high, rival
+                depth += 1
+            pending[depth, 0], pending[depth, 1] = low, winner
+            depth += 1
+            continue
+        else:
+            segments[found, 0], segments[found, 1] = low, winner
+            found += 1
         left, winner = high, rival
     segments[found, 0], segments[found, 1] = last, winner
     return found + 1

@@ -12,7 +12,7 @@ from solver.model import Model
 from solver.sojourn import branches, expected_reward, mean_matrix
 from solver.vectors import AlphaVectors
 
-_PROBES = 12
+_PROBES = 8
 _WORK_BETWEEN_PULSES = 10**9
 # What one break point may leave unclaimed, as a share of what a whole backup may.
 SLACK = 0.02

@@ -7,13 +7,14 @@ Costs are negated, so values are always rewards.
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from solver.arrays import Floats
 from solver.errors import InputError, listed, shown
+from solver.model import MOST_HIDDEN_STATES
 from solver.schema import LARGEST, SUM_TOLERANCE
 from solver.vectors import AlphaVectors
 
@@ -27,7 +28,7 @@ _AXES = {
     "O": ("actions", "states", "observations"),
     "R": ("actions", "states", "states", "observations"),
 }
-_MOST_ENTRIES = 10_000_000
+_MOST_ENTRIES = 2_500_000
 _MOST_NAMES = 10_000
 _MOST_WORK = 2_000_000_000
 
@@ -44,9 +45,14 @@ def is_pomdp(text: str) -> bool:
     return bool(_HEADER.search(text)) and not text.lstrip().startswith("{")
 
 
-def parse_pomdp(text: str, discount: float | None = None) -> dict[str, Any]:
-    """The model document of a `.pomdp` file. `discount` replaces the file's factor."""
-    return _Parser(text).document(discount)
+def parse_pomdp(
+    text: str, discount: float | None = None, most: Mapping[str, int] | None = None
+) -> dict[str, Any]:
+    """The model document of a `.pomdp` file. `discount` replaces the file's factor.
+
+    A few lines can declare a vast model, so `most` states and actions are checked as they are read.
+    """
+    return _Parser(text, {"states": MOST_HIDDEN_STATES, **(most or {})}).document(discount)
 
 
 def discount_rate(factor: float) -> float:
@@ -63,7 +69,8 @@ def format_alpha(alpha_vectors: AlphaVectors) -> str:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, most: Mapping[str, int]) -> None:
+        self.most = most
         self.tokens = [
             _Token(word, number)
             for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1)
@@ -146,6 +153,8 @@ class _Parser:
             if not (count.isdigit() and 1 <= float(count) <= _MOST_NAMES):
                 raise _error(words[0], f"got {shown(count)}; give a count from 1 to {_MOST_NAMES}")
             words = [_Token(str(index), head.line) for index in range(int(count))]
+        if len(words) > (most := self.most.get(head.text, _MOST_NAMES)):
+            raise _error(head, f"there are {len(words)} {head.text}; the limit is {most}")
         names = self.names[head.text] = {}
         for word in words:
             if word.text in names or word.text in ":*":
@@ -233,7 +242,10 @@ class _Parser:
         table = self.tables[key]
         sums = table.sum(axis=2)
         for action, state in np.argwhere(np.abs(sums - 1) > _slack(table.shape[2])):
-            row = f"{key}: {list(self.names['actions'])[action]} : {list(self.names['states'])[state]}"
+            row = (
+                f"{key}: {list(self.names['actions'])[action]} : "
+                f"{list(self.names['states'])[state]}"
+            )
             if line := int(self.row_lines[key][action, state]):
                 problem = f"the row {row} sums to {sums[action, state]:.6g}"
                 raise InputError(f"line {line}", f"{problem}; make it sum to 1")

@@ -93,7 +93,10 @@ class Choice(Schema):
 class SpeedClass(Schema):
     """A share of all units, which wear `factor` times as fast as the lifetimes say."""
 
-    factor: Positive
+    factor: Annotated[
+        Annotated[Positive, Tag("<number>")] | Annotated[list[Positive], Tag("<list>")],
+        by_shape("a number, or a list of one for each state but the last"),
+    ]
     probability: Positive
 
 
@@ -176,6 +179,10 @@ class ModelDocument(Schema):
             if not self.ageing:
                 raise InputError("speed_classes", 'they need "ageing": true; add that')
             check_sums_to_one("speed_classes", [c.probability for c in self.speed_classes])
+        for index, speed in enumerate(self.speed_classes or []):
+            if isinstance(speed.factor, list):
+                field = f"speed_classes[{index}].factor"
+                check_length(field, speed.factor, len(self.states) - 1, "state but the last")
         for index, action in enumerate(self.actions):
             try:
                 self._check_action(action)

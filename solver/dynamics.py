@@ -22,6 +22,10 @@ class Dynamics(ABC):
     def matrices(self, elapsed: Floats) -> Floats:
         """p_ij for each elapsed time: (U, n, n)."""
 
+    def bends(self) -> Floats:
+        """Times at which the matrices are not smooth."""
+        return np.empty(0)
+
     def accrue(self, elapsed: Floats, rates: Floats, discount_rate: float) -> Floats:
         """The discounted sum of rates (n, r) from each starting state over each time: (U, n, r).
 
@@ -50,6 +54,9 @@ class MemorylessWear(Dynamics):
 
     def matrices(self, elapsed: Floats) -> Floats:
         return self._chain.matrices(elapsed)
+
+    def bends(self) -> Floats:
+        return self._chain.bends()
 
 
 class AgeingWear(Dynamics):

@@ -59,7 +59,7 @@ def forecast(model: Model, belief: Floats) -> Forecast:
 
 
 def _wearing(model: Model, action: Action, belief: Floats) -> tuple[Floats, Floats, Floats]:
-    """Times (T,); and at each, the chance of being in each state and of having reached it (T, m)."""
+    """Times (T,), and the chances (T, m) of being in each state and of having reached it."""
     document = next(a for a in model.document.actions if a.name == action.name)
     end = sum(life.moments()[0] for life in document.lifetimes(len(model.states))) / 8 or 1.0
     for _ in range(60):

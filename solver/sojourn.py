@@ -54,7 +54,7 @@ def mean_matrix(action: Action, discount_rate: float = 0.0) -> Floats:
     """E[exp(-θU) p_ij(U)], whatever the duration turns out to be: (n, n)."""
     total = np.zeros((1, *action.sojourns[0].applies.shape))
     for sojourn in action.sojourns:
-        times, weights = _discounted(sojourn, discount_rate)
+        times, weights = _discounted(action, sojourn, discount_rate)
         _add(total, action, sojourn, times, weights, np.zeros(len(times), np.int64))
     return np.asarray(total[0])
 
@@ -68,14 +68,13 @@ def branches(action: Action, discount_rate: float) -> Floats:
     if not continuous:
         return atoms
     if isinstance(action.dynamics, Jump):
-        cells = _duration_cells(continuous, discount_rate).merged(DURATION_CELLS)
+        cells = _duration_cells(action, continuous, discount_rate).merged(DURATION_CELLS)
         return np.concatenate([atoms, _matrices(action.dynamics, continuous, cells.mass)])
 
-    levels = np.linspace(0, 1, max(DURATION_CELLS // len(continuous), 2) + 1)[1:-1]
-    cuts = np.unique([sojourn.distribution.quantile(levels) for sojourn in continuous])
+    cuts = _wear_cuts(action)
     spans = np.zeros((len(cuts) + 1, *atoms.shape[1:]))
     for sojourn in continuous:
-        times, weights = _discounted(sojourn, discount_rate, cuts)
+        times, weights = _discounted(action, sojourn, discount_rate, cuts)
         _add(spans, action, sojourn, times, weights, np.searchsorted(cuts, times))
     return np.concatenate([atoms, spans])
 
@@ -87,7 +86,7 @@ def revealing_branches(action: Action, discount_rate: float, cells: int) -> Floa
         return branches(action, discount_rate)
     if not isinstance(action.dynamics, Jump):
         raise ValueError("wear for a random time has no finite set of revealing branches")
-    vertices = _duration_cells(continuous, discount_rate).merged(cells).vertices()
+    vertices = _duration_cells(action, continuous, discount_rate).merged(cells).vertices()
     spread = _matrices(action.dynamics, continuous, vertices)
     return np.concatenate([_atom_branches(action, discount_rate), spread])
 
@@ -109,7 +108,9 @@ def lagged_branches(
     for sojourn in action.sojourns:
         longest = sojourn.distribution.quantile(np.array([1 - 1e-9]))[0]
         last = int(min(np.ceil(longest / time_step), steps))
-        times, weights = _discounted(sojourn, discount_rate, time_step * np.arange(1.0, last + 1))
+        times, weights = _discounted(
+            action, sojourn, discount_rate, time_step * np.arange(1.0, last + 1)
+        )
         lags = np.minimum(np.round(times / time_step, 9), last)
         early = np.floor(lags).astype(np.int64)
         # A point mass keeps its own branch, since it tells itself apart from any other time.
@@ -133,9 +134,19 @@ def _continuous(action: Action) -> list[Sojourn]:
     return [s for s in action.sojourns if not isinstance(s.distribution, PointMasses)]
 
 
+def _wear_cuts(action: Action) -> Floats:
+    """Where a random time of wear is cut into branches."""
+    continuous = _continuous(action)
+    levels = np.linspace(0, 1, max(DURATION_CELLS // len(continuous), 2) + 1)[1:-1]
+    return np.unique([sojourn.distribution.quantile(levels) for sojourn in continuous])
+
+
 def _discounted(
-    sojourn: Sojourn, discount_rate: float, cuts: Floats = _NO_CUTS
+    action: Action, sojourn: Sojourn, discount_rate: float, cuts: Floats = _NO_CUTS
 ) -> tuple[Floats, Floats]:
+    if wears_for_a_random_time(action):
+        # With the same cuts throughout, both bounds see the very same model.
+        cuts = np.concatenate([cuts, _wear_cuts(action), action.dynamics.bends()])
     times, weights = quadrature(sojourn.distribution, cuts)
     return times, weights * np.exp(-discount_rate * times)
 
@@ -156,7 +167,7 @@ def _add(
 
 def _atom_branches(action: Action, discount_rate: float) -> Floats:
     atomic = [s for s in action.sojourns if isinstance(s.distribution, PointMasses)]
-    atoms = [_discounted(sojourn, discount_rate) for sojourn in atomic]
+    atoms = [_discounted(action, sojourn, discount_rate) for sojourn in atomic]
     values = np.unique([time for times, _ in atoms for time in times])
     totals = np.zeros((len(values), *action.sojourns[0].applies.shape))
     for sojourn, (times, weights) in zip(atomic, atoms, strict=True):
@@ -164,14 +175,14 @@ def _atom_branches(action: Action, discount_rate: float) -> Floats:
     return totals
 
 
-def _duration_cells(sojourns: list[Sojourn], discount_rate: float) -> Cells:
+def _duration_cells(action: Action, sojourns: list[Sojourn], discount_rate: float) -> Cells:
     """The duration as evidence about which sojourn held, with the discount in the masses."""
     densities = [s.distribution for s in sojourns if not isinstance(s.distribution, PointMasses)]
     edges = fine_edges(densities)
     cells = interval_cells(densities, edges)
     mass = np.empty_like(cells.mass)
     for column, sojourn in enumerate(sojourns):
-        times, weights = _discounted(sojourn, discount_rate, edges)
+        times, weights = _discounted(action, sojourn, discount_rate, edges)
         mass[:, column] = np.bincount(np.searchsorted(edges, times), weights, len(mass))
     return Cells(mass, cells.floor, ordered=True)
 

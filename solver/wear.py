@@ -20,6 +20,7 @@ from solver.errors import InputError
 _FINEST_LATTICE = 2**14
 _LATTICE_POINTS_IN_ALL = 2**21
 _MOST_ATOMS = 100_000
+_MOST_BENDS = 500
 
 
 class WearChain:
@@ -46,6 +47,15 @@ class WearChain:
                 reached[rows, i, i + 1 : -1] = passed[min(i, self._starts - 1)][:, : count - i]
         reached = np.minimum.accumulate(reached.clip(0, 1), axis=2)
         return reached[:, :, :-1] - reached[:, :, 1:]
+
+    def bends(self) -> Floats:
+        """Times at which the matrix jumps or changes fast, for a quadrature over time to cut at."""
+        levels = np.array([1e-9, 1e-3, 0.1, 0.5, 0.9, 1 - 1e-3, 1 - 1e-9])
+        times = [values for sums in self._atoms for values, _ in sums]
+        quantiles = np.array([lifetime.quantile(levels) for lifetime in self.lifetimes])
+        times += [np.cumsum(quantiles[start:], axis=0).ravel() for start in range(self._starts)]
+        distinct = np.unique(np.concatenate([np.zeros(1), *times]))
+        return distinct[:: -(-len(distinct) // _MOST_BENDS)]
 
     def likeliest_step(self, start: int) -> float:
         """The paper's u*, which maximises Pr(T_start < u ≤ T_start + T_start+1)."""

@@ -1,4 +1,4 @@
-"""The `posmdp` command. Commands import the server only when they need it, so `solve` starts fast."""
+"""The `posmdp` command. Commands import the server only if they need it, so `solve` starts fast."""
 
 import sys
 from importlib.metadata import version

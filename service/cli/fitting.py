@@ -114,7 +114,8 @@ def _print_report(report: dict[str, Any]) -> None:
     print(f"{report['readings']:,} readings of {report['units']} units; {ended}.")
     scores = report["held_out"]
     print(
-        f"Log likelihood of {scores['readings']:,} held-out readings: fitted {figure(scores['fitted'])}, "
+        f"Log likelihood of {scores['readings']:,} held-out readings: "
+        f"fitted {figure(scores['fitted'])}, "
         f"template {figure(scores['template'])}, one state {figure(scores['single_state'])}."
     )
     if calibration := report["calibration"]:

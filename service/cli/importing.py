@@ -73,5 +73,8 @@ def _print_report(report: Report) -> None:
         print(f"No filter has these tags: {', '.join(report.unbound_tags)}")
     if report.conflicts:
         print(f"{report.conflicts:,} values differ from another for the same time; both are kept.")
-    counts = f"{report.accepted:,} accepted, {report.duplicates:,} duplicates, {report.skipped_rows:,} skipped"
+    counts = (
+        f"{report.accepted:,} accepted, {report.duplicates:,} duplicates, "
+        f"{report.skipped_rows:,} skipped"
+    )
     print(f"{report.rows:,} rows: {counts}.{' Dry run: nothing was stored.' * report.dry_run}")

@@ -101,7 +101,8 @@ def solve_command(
     gap = "" if solution.gap is None else f", gap {solution.gap:.4%}"
     vectors = sum(map(len, policy.vector_sets))
     return print(
-        f"{_STOPS[solution.stopped]}: {seconds:.2f} s, {solution.beliefs} beliefs, {vectors} vectors{gap}"
+        f"{_STOPS[solution.stopped]}: {seconds:.2f} s, {solution.beliefs} beliefs, "
+        f"{vectors} vectors{gap}"
     )
 
 
@@ -193,5 +194,6 @@ def _print_simulation(model: Model, result: dict[str, Any]) -> None:
     )
     kind = "with true lifetimes" if result["physical"] else "that follow the model"
     print(
-        f"{result['runs']:,} machines {kind}, for {result['span']:,.0f} {model.document.time_unit}s each"
+        f"{result['runs']:,} machines {kind}, for {result['span']:,.0f} "
+        f"{model.document.time_unit}s each"
     )

@@ -1,6 +1,7 @@
 """Model documents from files and request bodies: JSON, Cassandra's format, or YAML."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import yaml
@@ -12,13 +13,18 @@ from solver.document import ModelDocument
 from solver.schema import check_distinct
 
 
-def read_model(data: bytes, discount: float | None = None, suffix: str = "") -> ModelDocument:
+def read_model(
+    data: bytes,
+    discount: float | None = None,
+    suffix: str = "",
+    most: Mapping[str, int] | None = None,
+) -> ModelDocument:
     """`discount` is a factor per time unit that replaces the model's own."""
     text = decode(data)
     if suffix.lower() in (".yaml", ".yml"):
         document = _parse_yaml(text)
     elif suffix.lower() == ".pomdp" or is_pomdp(text):
-        document = parse_pomdp(text, discount)
+        document = parse_pomdp(text, discount, most)
     else:
         document = parse_json(text)
     if discount is not None and isinstance(document, dict):

@@ -27,7 +27,10 @@ def _read(request: Request, body: bytes) -> ModelDocument:
         discount = None if text is None else float(text)
     except ValueError:
         raise InputError("discount", f"got {shown(text)}; give a factor from 0 to 1") from None
-    return read_model(body, discount)
+    settings = context_of(request).settings
+    return read_model(
+        body, discount, most={"states": settings.max_states, "actions": settings.max_actions}
+    )
 
 
 @router.put("/{name}", responses={201: {"model": Saved, "description": "A new version"}})
@@ -42,7 +45,7 @@ def put_model(
         float | None, Query(ge=0, le=1, description="A factor that replaces the model's discount.")
     ] = None,
 ) -> Saved:
-    """Store a model document, or a file in Cassandra's format. The same content keeps its version."""
+    """Store a document, or a file in Cassandra's format. The same content keeps its version."""
     context = context_of(request)
     model = compile_within_limits(document, context.settings)
     with context.database.write() as connection:
@@ -65,7 +68,7 @@ def get_models(request: Request, paging: Annotated[Paging, Query()]) -> Page[Mod
 def get_model(
     request: Request, name: Id, version: Annotated[int | None, Query(ge=1, lt=2**31)] = None
 ) -> ModelView:
-    """A model's newest version, or the one asked for, with its matrices and durations worked out."""
+    """The newest version, or the one asked for, with its matrices and durations worked out."""
     context = context_of(request)
     with context.database.read() as connection:
         found = context.catalog.version(connection, find_version(connection, name, version))

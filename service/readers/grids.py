@@ -59,7 +59,8 @@ def text_grids(path: Path) -> list[Grid]:
     return [
         Grid(
             partial(_text_rows, path, encoding, delimiter),
-            f"text in {encoding.removesuffix('-sig')}, split at {_DELIMITERS.get(delimiter, delimiter)}",
+            f"text in {encoding.removesuffix('-sig')}, "
+            f"split at {_DELIMITERS.get(delimiter, delimiter)}",
         )
         for encoding in encodings
         for delimiter in ([declared[1]] if declared and declared[1] not in '"\r\n' else _DELIMITERS)

@@ -82,7 +82,7 @@ def _stray(item: object) -> Record:
     )
 
 
-# Each has a name, the key that gives the dialect away, the type of that key's value, and the reader.
+# Each has a name, the key that gives the dialect away, the type of its value, and the reader.
 _DIALECTS: list[tuple[str, str, type, Callable[[Object], Iterator[Record]]]] = [
     ("Kepware", "values", list, _kepware),
     ("Telegraf", "metrics", list, _telegraf),

@@ -22,7 +22,8 @@ from solver.errors import shown
 DateOrder = Literal["dmy", "mdy"]
 
 _CLOCK = re.compile(
-    r"(?:^|[t\s,_-]+)(?:at )?(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<part>\d+))?)?"
+    r"(?:^|[t\s,_-]+)(?:at )?(?P<hour>\d{1,2}):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,:](?P<part>\d+))?)?"
     r"\s*(?:(?P<half>[ap])\.? ?m\.?)?\s*(?P<utc>z|utc|gmt)?\s*(?P<offset>[-+]\d{1,2}(?::?\d\d)?)?"
     r"(?P<rest>.*)$",
     re.ASCII,

@@ -40,7 +40,7 @@ def is_current(connection: sa.Connection) -> bool:
 
 
 def migrate(database: Database) -> bool:
-    """Upgrade the schema if it needs it, and say whether it did. Safe to run from many processes."""
+    """Upgrade the schema if need be, and say whether it was. Safe to run from many processes."""
     with database.read() as connection:
         current = is_current(connection)
     if database.is_sqlite:

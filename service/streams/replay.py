@@ -62,7 +62,7 @@ def origin_of(unit: Filter) -> int:
 def stretch(
     connection: sa.Connection, unit: Filter, since: int
 ) -> tuple[int, Iterator[Window | Work], int | None]:
-    """The opening of the window that holds `since`, events from there, and where the rest begins."""
+    """The start of the window that holds `since`, events from there, and where more begin."""
     origin, length = origin_of(unit), unit.settings.window_length(unit.model)
     start = origin + max(since - origin, 0) // length * length
     end = comfortable_end(connection, unit.key, start, max(_WINDOWS_AT_ONCE * length // DAY, 1))

@@ -35,7 +35,7 @@ _BODY: dict[str, Any] = {
 @router.post("/readings", openapi_extra={"requestBody": _BODY})
 @needs("write")
 async def post_readings(request: Request, options: Annotated[ImportOptions, Query()]) -> Report:
-    """Store timestamped readings from a payload or a file, whose format is found from its content."""
+    """Store timestamped readings from a payload or a file. The content shows the format."""
     async with uploaded_files(request) as files:
         written_by = caller_of(request).name
         return await run_in_threadpool(

@@ -155,7 +155,7 @@ class Monitor:
         route = getattr(scope.get("route"), "path", "other")
         self._series(method, route, status).observe(seconds)
         if route not in _QUIET or status >= 400 or log.isEnabledFor(logging.DEBUG):
-            # The raw path is still percent-encoded, so it cannot forge a line. The query is left out.
+            # The raw path is still percent-encoded, so it cannot forge a line.
             path, caller = scope["raw_path"].decode("latin-1"), scope.get("caller")
             fields = {
                 "status": status,

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solver.ageing import speed_table
 from solver.arrays import Floats
 from solver.fitting.histories import STAY, Steps
 from solver.fitting.kernel import forward_backward
@@ -45,7 +46,7 @@ class Likelihood:
         self.names = self.hidden.names[: self.size].copy()
         self.generators = {
             name: self.hidden.generator(lifetimes)[: self.size, : self.size]
-            / self.hidden.speed_factors[0]
+            / self.hidden.speed_factors[0, self.names, None]
             for name, lifetimes in space.lifetimes.items()
             if self.ageing
         }
@@ -117,7 +118,7 @@ class Likelihood:
     def _matrices(self, offsets: Floats) -> Floats:
         """One for each of the steps' moves: (M, S, n, n)."""
         space, moves = self.space, self.steps.moves
-        speeds = np.array([speed.factor for speed in space.speed_classes(offsets) or []] or [1.0])
+        speeds = speed_table(space.speed_classes(offsets), len(space.observations))[:, self.names]
         matrices = np.empty((len(moves), len(speeds), self.size, self.size))
         for name in {name for name, _ in moves}:
             rows = [row for row, move in enumerate(moves) if move[0] == name]
@@ -129,7 +130,7 @@ class Likelihood:
                 matrices[rows] = jump[: self.size, : self.size]
             elif self.ageing:
                 slowing = np.append(space.stretches(offsets, name), 1.0)[self.names]
-                generators = speeds[:, None, None] * (self.generators[name] / slowing[:, None])
+                generators = speeds[:, :, None] * (self.generators[name] / slowing[:, None])
                 matrices[rows] = _doublings(generators, times)
             else:
                 chain = WearChain(space.wear(offsets, name), _COARSE_LATTICE)

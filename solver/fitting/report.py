@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from solver.ageing import speed_table
 from solver.arrays import Floats
 from solver.belief import Notice
 from solver.distributions import Density
@@ -120,7 +121,8 @@ def _quantities(space: Space, offsets: Floats | None) -> Iterator[tuple[str, flo
                 yield f"{name}: {states[i]} to {states[j]}", float(matrix[i, j])
     if (space.options.speed_classes or 1) > 1:
         classes = template.speed_classes if offsets is None else space.speed_classes(offsets)
-        yield "fastest speed class", max(speed.factor for speed in classes) if classes else 1.0
+        for state, factor in zip(states[:-1], speed_table(classes, len(states))[-1], strict=False):
+            yield f"speed of the last class in {state}", float(factor)
 
 
 def _describe(observation: StateObservation) -> Iterator[tuple[str, float]]:
@@ -229,13 +231,15 @@ def verdicts(
         yield Notice(
             "no_wear",
             f"these data do not show wear: {', and '.join(reasons)}. The fitted states are only "
-            "levels of the reading, so do not plan maintenance by them; check that all work is logged",
+            "levels of the reading, so do not plan maintenance by them; "
+            "check that all work is logged",
         )
     if held_out.fitted < held_out.template:
         yield Notice("no_better", "the template predicts the held-out readings better than the fit")
     if calibrated and calibrated.autocorrelation > _MOST_AUTOCORRELATION:
         yield Notice(
             "autocorrelated",
-            f"what the model leaves unexplained has autocorrelation {calibrated.autocorrelation:.2f}, "
+            "what the model leaves unexplained has autocorrelation "
+            f"{calibrated.autocorrelation:.2f}, "
             "so beliefs and intervals are too sure of themselves; use longer windows",
         )

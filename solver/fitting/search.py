@@ -123,7 +123,7 @@ class Search:
         return likelihood(offsets)
 
     def _disorder(self, space: Space, offsets: Floats) -> float:
-        """A steep penalty on mean readings that leave the template's order, so states cannot swap."""
+        """A steep penalty on means that leave the template's order, so states cannot swap."""
         means, usual = space.means(offsets), space.means(np.zeros(len(offsets)))
         if means is None or usual is None:
             return 0.0

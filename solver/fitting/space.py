@@ -2,14 +2,13 @@
 
 The prior is what holds a number near the template where the data say little. It is normal around
 zero, and wide for readings, since a template's may be far off. What belongs to one state also has a
-narrow peak with heavy tails. Real evidence overcomes it at little cost, but without it a state that was never
-seen would be spent on the noise of its neighbour.
+narrow peak with heavy tails. Real evidence overcomes it at little cost, but without it a state that
+was never seen would be spent on the noise of its neighbour.
 
 Lifetimes share offsets: one for all, one for each state, and one for each further wear action. So a
 wear action that was never done keeps its ratio to those that were.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from solver.fitting.options import FitOptions
 
 _READING_SD, _PEAK_WIDTH, _PEAK_WEIGHT = 2.0, 0.2, 2.0
 _ALL_WEAR_SD, _STATE_WEAR_SD, _ACTION_WEAR_SD = 2.0, 1.0, 0.2
-_TRANSITION_SD, _OUTLIER_SD, _SPEED_SD = 0.7, 1.5, 1.0
+_TRANSITION_SD, _OUTLIER_SD, _SPEED_SD = 0.7, 1.5, 0.7
 _USUAL_OUTLIERS, _USUAL_SPEED_SPREAD = 0.002, 0.3
 
 
@@ -55,7 +54,9 @@ class Space:
         self.all_wear = self._add(1, _ALL_WEAR_SD, not self.free_wear)
         self._state_wear = self._add(len(states) - 1, _STATE_WEAR_SD, not self.free_wear)
         self._action_wear = {name: self._add(1, _ACTION_WEAR_SD) for name in self.free_wear[1:]}
-        self._speed = self._add(1, _SPEED_SD, (options.speed_classes or 1) == 1)
+        one_speed = (options.speed_classes or 1) == 1
+        self._speed = self._add(1, _SPEED_SD, one_speed)
+        self._state_speed = self._add(len(states) - 1, _SPEED_SD / 2, one_speed)
 
         self.matrices = {a.name: np.array(a.transition) for a in template.actions if a.transition}
         self.open_entries = {
@@ -114,13 +115,17 @@ class Space:
         return [stretched(*pair) for pair in zip(self.lifetimes[action], factors, strict=True)]
 
     def speed_classes(self, offsets: Floats) -> list[SpeedClass] | None:
-        """Classes evenly spaced in the logarithm of speed, weighted like a normal distribution."""
+        """Classes evenly spaced in the logarithm of speed, weighted like a normal distribution.
+
+        Each state has its own spacing, of either sign: units that are slow early may be fast late.
+        """
         if (count := self.options.speed_classes) is None or count == 1:
             return None if count else self.template.speed_classes
         scores = np.linspace(-1, 1, count) * min(0.6 * count, 2.2)
-        spread = _USUAL_SPEED_SPREAD * math.exp(min(offsets[self._speed][0], 2.5))
-        pairs = zip(np.exp(spread * scores), special.softmax(-(scores**2) / 2), strict=True)
-        return [SpeedClass(factor=float(f), probability=float(p)) for f, p in pairs]
+        spreads = _USUAL_SPEED_SPREAD + offsets[self._speed] + offsets[self._state_speed]
+        factors = np.exp(np.outer(scores, spreads.clip(-3, 3))).tolist()
+        pairs = zip(factors, special.softmax(-(scores**2) / 2).tolist(), strict=True)
+        return [SpeedClass(factor=factor, probability=share) for factor, share in pairs]
 
     def matrix(self, offsets: Floats, action: str) -> Floats:
         shifts = np.zeros(self.matrices[action].shape)

@@ -111,7 +111,10 @@ class PhysicalWorld:
             rows = np.flatnonzero(self.states[runs] == state)
             here, stay = runs[rows], elapsed[rows] - clock[rows]
             if lifetime is not None:
-                whole = np.maximum(lifetime.quantile(self.levels[here]), 1e-300) / self.speeds[here]
+                whole = (
+                    np.maximum(lifetime.quantile(self.levels[here]), 1e-300)
+                    / self.speeds[here, state]
+                )
                 left = (1 - self.used[here]) * whole
                 worn, stay = left < stay, np.minimum(left, stay)
                 self.used[here] += stay / whole

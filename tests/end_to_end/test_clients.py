@@ -132,7 +132,10 @@ def test_without_a_key_only_loopback_is_served(sqlite_database):
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
 def test_tls(sqlite_database, processes, tmp_path):
-    make = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    make = (
+        "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test "
+        "-addext subjectAltName=IP:127.0.0.1"
+    )
     subprocess.run(make.split(), cwd=tmp_path, check=True, capture_output=True)
     flags = ["--no-worker", "--tls-certificate", "cert.pem", "--tls-key", "key.pem"]
     server = processes.serve(sqlite_database, *flags, api_key="a secret")

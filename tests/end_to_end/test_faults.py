@@ -174,7 +174,10 @@ def test_sigterm_drains_serve_and_leaves_nothing(sqlite_database, processes):
     [worker] = server.children()
     body = json.dumps({"model": "rgf"}).encode()
     with socket.create_connection((address.host, address.port)) as slow:
-        head = f"PUT /v1/filters/F1 HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\nContent-Length: {len(body)}\r\n\r\n"
+        head = (
+            "PUT /v1/filters/F1 HTTP/1.1\r\nHost: localhost\r\nExpect: "
+            f"100-continue\r\nContent-Length: {len(body)}\r\n\r\n"
+        )
         slow.sendall(head.encode())
         assert b" 100 " in slow.recv(1000)
         server.terminate()
@@ -243,7 +246,7 @@ def test_endless_bodies_are_refused_under_a_memory_cap(sqlite_database, processe
         refused(client.post(path, content=(b"[" * 2**20 for _ in range(700))), 413, "POSMDP_MAX_")
     refused(client.post(OBSERVE, content=b"[" * 2**23), 422, "nested")
     huge = "discount: 0.9\nstates: 9000\nactions: 9000\nobservations: 2\nT: * uniform"
-    refused(client.put("/v1/models/huge", content=huge), 422, "line 5", "entries")
+    refused(client.put("/v1/models/huge", content=huge), 422, "line 2", "limit is 500")
     ok(client.post(OBSERVE, json=numbered(1)))
 
 

@@ -95,12 +95,15 @@ FILES = {
     "Telegraf": json.dumps({"metrics": METRICS}),
     "Telegraf lines": "\n".join(map(json.dumps, METRICS)),
     "PI Web API": json.dumps({"Items": [pi_stream(IN), pi_stream(OUT)]}),
-    "WinCC": '"VarName";"TimeString";"VarValue";"Validity";"Time_ms"\n"$RT_OFF$";"11.05.2025 00:00:00";0;2;1\n'
+    "WinCC": '"VarName";"TimeString";"VarValue";"Validity";"Time_ms"\n'
+    + '"$RT_OFF$";"11.05.2025 00:00:00";0;2;1\n'
     + "".join(
-        f'"{g}";"{t:%d.%m.%Y %H:%M:%S}";{comma(v)};1,00E+00;{serial(t) * 1e6:.0f}\n' for g, t, v in TALL
+        f'"{g}";"{t:%d.%m.%Y %H:%M:%S}";{comma(v)};1,00E+00;{serial(t) * 1e6:.0f}\n'
+        for g, t, v in TALL
     )
     + f'"{OUT}";"11.05.2025 07:00:00";9;0;1\n',
-    "Ignition": '"#NAMES"\n"path","value","quality","timestamp"\n"#TYPES"\n"str","D","I","L"\n"#ROWS","9"\n'
+    "Ignition": '"#NAMES"\n"path","value","quality","timestamp"\n'
+    + '"#TYPES"\n"str","D","I","L"\n"#ROWS","9"\n'
     + "".join(f'"{g}","{v}","{192 * (v > 1)}","{millis(t)}"\n' for g, t, v in TALL)
     + f'"{OUT}","9","500","{millis(TIMES[0])}"\n',
     "OPC UA": "NodeId,SourceTimestamp,Value,StatusCode\n"

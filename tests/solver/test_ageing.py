@@ -158,3 +158,14 @@ def test_the_belief_learns_a_units_speed():
     belief = after(("do_nothing", 50, 0.5), ("replace", 10, None), model=model)
     assert belief[model.hidden.speeds == 1].sum() > 0.95
     assert forecast(model, belief).time_to["acceptable"].median < 30
+
+
+def test_a_class_may_be_slow_in_one_state_and_fast_in_the_next():
+    model = Model(changed("rgf-ageing", speed_classes=[{"factor": [0.5, 4, 1], "probability": 1}]))
+    lives = PhysicalWorld(model, np.eye(4)[0], 4000, 0).act(
+        model.actions[0].lasting(2000), np.arange(4000), np.full(4000, 2e3)
+    )
+    within = np.eye(4)[model.hidden.names]
+    phases = model.initial_belief @ model.actions[0].dynamics.accrue(np.array([2e3]), within, 0)[0]
+    assert phases[:3] == pytest.approx(53.5788 / np.array([0.5, 4, 1]), rel=1e-4)
+    assert lives.occupancy[:3] / 4000 == pytest.approx(phases[:3], rel=0.02)

@@ -145,7 +145,8 @@ def test_every_way_of_writing_a_table_reads_the_same(seed, states, actions, labe
     def entries(key, index):
         values = tables[key][index]
         if values.ndim == 0 or (index and values.ndim <= 2 and rng.random() < 0.5):
-            return f"{key}: {' : '.join(map(str, index))}\n{' '.join(map(repr, values.ravel().tolist()))}\n"
+            numbers = " ".join(map(repr, values.ravel().tolist()))
+            return f"{key}: {' : '.join(map(str, index))}\n{numbers}\n"
         return "".join(entries(key, (*index, i)) for i in range(len(values)))
 
     head = f"discount: 0.5\nstates: {states}\nactions: {actions}\nobservations: {labels}\n"

@@ -233,7 +233,7 @@ def test_failures_and_speed_classes():
         )
     plain, classes = (fit(TRUTH, data, FitOptions(hold=["shape"], speed_classes=k)) for k in (1, 3))
     assert classes.report.log_likelihood > plain.report.log_likelihood + 10
-    assert classes.document["speed_classes"][-1]["factor"] > 1.6
+    assert min(classes.document["speed_classes"][-1]["factor"]) > 1.6
     assert classes.report.readings_in_state["awful"] == pytest.approx(24)
 
 

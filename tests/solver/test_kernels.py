@@ -25,7 +25,7 @@ def outcomes(packed, action):
 
 
 def numpy_action_vector(packed, action, belief, choosers, vectors):
-    """Equation (11): the winner in each cell is chosen among `choosers`, and paid from `vectors`."""
+    """Equation (11): each cell's winner is chosen among `choosers`, and paid from `vectors`."""
     vector = packed.rewards[action].copy()
     for matrix, likelihoods in outcomes(packed, action):
         winners = ((likelihoods * (belief @ matrix)) @ choosers.T).argmax(axis=1)
@@ -70,7 +70,7 @@ def test_the_backup_agrees_with_its_twin(solved, name):
         assert action == twin_action
         assert vector @ belief == pytest.approx(twin @ belief, rel=1e-10)
         assert vector == pytest.approx(twin, rel=1e-6)
-        # The search for break points may lose a hundredth of the default tolerance, and never gains.
+        # Searching for breaks may lose a hundredth of the default tolerance, and never gains.
         assert -1e-10 <= 1 - quick @ belief / (twin @ belief) <= 1e-6
         assert policy.decide(belief).ecd_value == pytest.approx(twin @ belief, rel=1e-5)
 

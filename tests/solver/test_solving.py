@@ -7,6 +7,7 @@ import pytest
 
 from solver import InputError, Model, SimulationOptions, SolveOptions, Watcher, simulate, solve
 from solver.bellman import Bellman
+from solver.sojourn import mean_matrix
 from tests.support.models import changed, random_document
 
 QUICK = SolveOptions(beliefs=150, tolerance=3e-3)
@@ -169,3 +170,15 @@ def test_large_negative_lump_sums_keep_the_start_a_lower_bound():
 def test_options_that_cannot_work_are_refused(rate, options, message):
     with pytest.raises(InputError, match=message):
         solve(Model(changed("rgf", discount_rate=rate)), SolveOptions.parse(options))
+
+
+def test_wear_that_jumps_within_a_random_duration_is_integrated_exactly():
+    wear = {
+        "wear": {"type": "fixed", "value": 7},
+        "duration": {"type": "uniform", "low": 2, "high": 16},
+    }
+    model = Model(changed("rgf", ("actions.0", {"name": "run"} | wear)))
+    assert mean_matrix(model.actions[0])[0] == pytest.approx(np.array([5, 7, 2, 0]) / 14, abs=1e-12)
+    bellman = Bellman(model)
+    branches = bellman.packed.matrices[: bellman.packed.first[1]]
+    assert branches.sum(axis=0) == pytest.approx(bellman.discounted[0], abs=1e-14)

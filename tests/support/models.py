@@ -56,7 +56,7 @@ def random_observation(rng, kind, state):
 
 
 def random_document(seed, states=3, actions=3, sensor=None, times=TIMES):
-    """Each action has another kind of duration: one, one for each state, or one for each transition."""
+    """The actions take turns at one duration, one for each state, and one for each transition."""
     rng = np.random.default_rng(seed)
     sensor = sensor or SENSORS[seed % len(SENSORS)]
 
