@@ -14,7 +14,7 @@ from service.jobs import routes as jobs
 from service.models import routes as models
 from service.policies import routes as policies
 from service.streams import routes as streams
-from service.web import monitoring
+from service.web import monitoring, probes
 from service.web.problems import MEDIA_TYPE, Problem, add_problem_handlers
 
 _DESCRIPTION = """\
@@ -38,12 +38,12 @@ def create_app(context: Context) -> FastAPI:
     )
     app.state.context = context
     app.state.gate = Gate(context)
-    app.state.metrics = monitoring.metrics_registry(context)
+    app.state.metrics = probes.metrics_registry(context)
     app.add_middleware(monitoring.Monitor, registry=app.state.metrics)
     add_problem_handlers(app)
-    for module in (policies, filters, streams, models, jobs, monitoring):
+    for module in (policies, filters, streams, models, jobs, probes):
         app.include_router(module.router)
-    app.include_router(monitoring.probes)
+    app.include_router(probes.open_router)
     add_dashboard(app)
 
     describe = app.openapi

@@ -1,33 +1,22 @@
-"""`posmdp serve`: the API, and the worker process that it keeps alive."""
+"""`posmdp serve`: listening, and stopping cleanly."""
 
 import asyncio
 import signal
 import socket
 import ssl
-import subprocess
 import sys
 import threading
-import time
-import uuid
-from collections.abc import Sequence
-from contextlib import suppress
 
 import uvicorn
 
 from service.access.gate import is_loopback
 from service.app import create_app
 from service.context import Context
-from service.errors import ServiceError, UnavailableError
-from service.jobs.solves import SolveRequest, queue_solve
-from service.jobs.store import UNFINISHED, Job, JobSelection, find_job, list_jobs
-from service.jobs.worker import declare_dead
+from service.errors import ServiceError
+from service.examples import announce_policies
+from service.jobs.supervisor import STOP_SECONDS, Supervisor
 from service.logs import log
-from service.models.store import model_names, save_version
-from service.storage.database import lock
-from solver import InputError, Model
-
-EXAMPLES = ("rgf", "rgf-ageing")
-_STOP_SECONDS = 10
+from solver import InputError
 
 
 def serve(context: Context, *, worker: bool) -> None:
@@ -46,7 +35,7 @@ def serve(context: Context, *, worker: bool) -> None:
         log_level="error",  # as warnings it reports each of those requests
         access_log=False,
         server_header=False,
-        timeout_graceful_shutdown=_STOP_SECONDS,
+        timeout_graceful_shutdown=STOP_SECONDS,
         ssl_certfile=settings.tls_certificate,
         ssl_keyfile=settings.tls_key,
     )
@@ -61,41 +50,11 @@ def serve(context: Context, *, worker: bool) -> None:
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
     url = f"{'https' if config.is_ssl else 'http'}://{host}:{listener.getsockname()[1]}"
     log.info("listening on %s, with %s; the API is described at /docs", url, context.database)
-    threading.Thread(target=_announce_policies, args=[context], daemon=True).start()
+    threading.Thread(target=announce_policies, args=[context], daemon=True).start()
     # Uvicorn raises the signal again once it has drained, which would look like a crash.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
-    _Server(config, _Supervisor(context) if worker else None).run([listener])
-
-
-def load_examples(context: Context, names: Sequence[str] = EXAMPLES) -> None:
-    """On an empty database, store the bundled filter models and queue their solves."""
-    with context.database.read() as connection:
-        if model_names(connection):
-            return
-    with context.database.write() as connection:
-        lock(connection, "examples")
-        for name in () if model_names(connection) else names:
-            save_version(connection, name, Model.example(name))
-            queue_solve(connection, context, name, SolveRequest())
-
-
-def _announce_policies(context: Context) -> None:
-    """Say when each solve that was waiting at the start has its policy."""
-    with context.database.read() as connection:
-        recent = list_jobs(connection, JobSelection(kind="solve")).items
-    for job in [job for job in reversed(recent) if job.status in UNFINISHED]:
-        log.info("solving %s", job.model)
-        if result := _outcome(context, job).result:
-            log.info("the policy for %s is ready: %s", job.model, result["policy_id"])
-
-
-def _outcome(context: Context, job: Job) -> Job:
-    while job.status in UNFINISHED:
-        time.sleep(0.25)
-        with suppress(UnavailableError), context.database.read() as connection:
-            job = find_job(connection, job.id)
-    return job
+    _Server(config, Supervisor(context) if worker else None).run([listener])
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -110,52 +69,8 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-class _Supervisor:
-    """Keeps one worker running. It stops when its standard input closes, so none is orphaned."""
-
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._supervise, daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        self._stop.set()
-        self._thread.join()
-
-    def _supervise(self) -> None:
-        pause = 0.0
-        while not self._stop.wait(pause):
-            began, worker_id = time.monotonic(), uuid.uuid4().hex[:12]
-            status = self._run(worker_id)
-            with suppress(UnavailableError):
-                declare_dead(self._context.database, worker_id)
-            if not self._stop.is_set():
-                log.warning("worker %s ended with status %s; starting another", worker_id, status)
-            pause = 0.1 if time.monotonic() - began > 10 else min(2 * pause + 0.1, 10)
-
-    def _run(self, worker_id: str) -> int:
-        # -P keeps a folder called `service` in the working directory from being imported.
-        command = [sys.executable, "-P", "-m", "service", "worker", "--supervised-as", worker_id]
-        with subprocess.Popen(
-            command,
-            stdin=subprocess.PIPE,
-            env=self._context.settings.worker_environment(),
-            start_new_session=True,  # Ctrl-C reaches the API, which then drains the worker
-        ) as process:
-            while process.poll() is None and not self._stop.wait(0.1):
-                pass
-            try:
-                process.communicate(timeout=_STOP_SECONDS)
-            except subprocess.TimeoutExpired:
-                process.kill()
-        return process.returncode
-
-
 class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config, supervisor: _Supervisor | None) -> None:
+    def __init__(self, config: uvicorn.Config, supervisor: Supervisor | None) -> None:
         super().__init__(config)
         self._supervisor = supervisor
 

@@ -46,12 +46,13 @@ def serve(
     """Migrate the database, and run the API, the dashboard and a worker."""
     from service import server
     from service.demo import demo_settings, fill_demo
+    from service.examples import load_examples
 
     given = {"host": host, "port": port, "tls_certificate": tls_certificate, "tls_key": tls_key}
     settings = load_settings().model_copy(update={k: v for k, v in given.items() if v is not None})
     context = open_context(demo_settings(settings) if demo else settings)
     if demo or not no_examples:
-        server.load_examples(context)
+        load_examples(context)
     if demo:
         fill_demo(context)
     server.serve(context, worker=not no_worker)

@@ -11,10 +11,10 @@ from service.clock import iso, now
 from service.dashboard import charts
 from service.dashboard.rendering import render, url
 from service.dashboard.routing import form_of, go_to, number, page_router
+from service.filters.export import csv_response
 from service.filters.history import HistorySelection, history
 from service.filters.observation_body import Observation
 from service.filters.observations import observe
-from service.filters.routes import csv_response
 from service.filters.store import load_filter
 from service.filters.view import present_filter
 from service.streams.ingest import ImportOptions, import_files
@@ -52,7 +52,7 @@ def filter_page(request: Request, id: Id) -> Response:
 @router.get("/ui/filters/{id}/history.csv")
 @needs("read")
 def download_history(request: Request, id: Id) -> Response:
-    return csv_response(request, id, "oldest")
+    return csv_response(context_of(request), id, "oldest")
 
 
 @router.post("/ui/filters/{id}/work")

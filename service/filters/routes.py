@@ -1,13 +1,12 @@
-from typing import Annotated, Literal
-from urllib.parse import quote
+from typing import Annotated
 
 from fastapi import Body, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import StreamingResponse
 
 from service.filters.configuration import configure
+from service.filters.export import csv_response
 from service.filters.fleet import FleetSelection, list_filters
-from service.filters.history import Event, HistorySelection, history, history_csv
+from service.filters.history import Event, HistorySelection, history
 from service.filters.observation_body import Observation
 from service.filters.observations import Observed, observe
 from service.filters.settings import FilterRequest
@@ -114,16 +113,10 @@ def get_history(
 ) -> Page[Event] | Response:
     """Events, oldest first, each with the belief after it and the decision given."""
     if selection.format == "csv" or request.headers.get("accept", "").startswith("text/csv"):
-        return csv_response(request, id, selection.order)
+        return csv_response(context_of(request), id, selection.order)
     context = context_of(request)
     with context.database.read() as connection:
         return history(connection, load_filter(connection, context.catalog, id), selection)
-
-
-def csv_response(request: Request, filter_id: str, order: Literal["oldest", "newest"]) -> Response:
-    disposition = f"attachment; filename*=UTF-8''{quote(filter_id, safe='')}-history.csv"
-    lines = history_csv(context_of(request), _load(request, filter_id), order)
-    return StreamingResponse(lines, 200, {"Content-Disposition": disposition}, "text/csv")
 
 
 @router.get("/{id}/forecast")

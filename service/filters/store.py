@@ -96,6 +96,7 @@ _BY_ID = SELECT_FILTERS.where(filters.c.id == sa.bindparam("id"))
 _LOCKED = _BY_ID.with_for_update(of=filters, key_share=True)
 _SAVE = filters.update().where(filters.c.key == sa.bindparam("row_key"))
 _RECORD = events.insert()
+_USUAL = FilterSettings()
 
 
 def bind(
@@ -137,7 +138,7 @@ def filter_of(connection: sa.Connection, catalog: Catalog, row: sa.RowMapping) -
         key=row["key"],
         binding=_binding(connection, catalog, row, row["pinned_policy_id"]),
         pinned=row["pinned_policy_id"] is not None,
-        settings=FilterSettings.model_validate(row["settings"]),
+        settings=FilterSettings.model_validate(row["settings"]) if row["settings"] else _USUAL,
         belief=np.array(row["belief"], np.float64),
         **{name: row[name] for name in _PLAIN},
     )

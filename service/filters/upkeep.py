@@ -8,8 +8,8 @@ import sqlalchemy as sa
 from service.clock import MINUTE, now
 from service.context import Context
 from service.errors import NotFoundError, UnavailableError
+from service.filters.attention import assess
 from service.filters.store import SELECT_FILTERS, filter_of, load_filter, save_filter
-from service.filters.view import assess
 from service.logs import log
 from service.storage.paging import Paging, fetch_page
 from service.storage.tables import filters, model_versions, policies

@@ -5,14 +5,14 @@ from datetime import datetime
 
 from pydantic import BaseModel, Field
 
-from service.clock import NEVER, SECOND, as_datetime, iso, now
+from service.clock import NEVER, as_datetime, iso, now
+from service.filters.attention import assess, stale_from
 from service.filters.settings import FilterSettings
 from service.filters.store import Driver, Filter
 from service.filters.surprise import MISFIT
 from service.streams.timeline import Moment
 from solver import Decision
 from solver.belief import Notice
-from solver.document import SECONDS
 from solver.errors import listed, shown
 
 
@@ -43,15 +43,6 @@ class FilterView(BaseModel):
     updated_at: datetime
 
 
-def assess(unit: Filter) -> Decision | None:
-    """Decide, and bring up to date what the fleet is sorted by."""
-    decision = unit.decide(unit.belief, unit.clock)
-    moment = Moment(**unit.stream) if unit.stream else None
-    unit.due, unit.due_at = _due(unit, decision, moment)
-    unit.alarmed_from = 0 if moment and moment.alarms else _stale_from(unit, moment)
-    return decision
-
-
 def present_filter(unit: Filter, *notices: Notice) -> FilterView:
     decision = assess(unit)
     moment = Moment(**unit.stream) if unit.stream else None
@@ -65,7 +56,7 @@ def present_filter(unit: Filter, *notices: Notice) -> FilterView:
             ends_at=as_datetime(moment.ends),
             logged=moment.logged,
         )
-        if _stale_from(unit, moment) <= now():
+        if stale_from(unit, moment) <= now():
             since = iso(moment.last_reading or moment.began)
             alarms.append(Notice("stale_data", f"no usable reading since {since}; check the feed"))
     return FilterView(
@@ -87,31 +78,6 @@ def present_filter(unit: Filter, *notices: Notice) -> FilterView:
         settings=unit.settings,
         updated_at=as_datetime(unit.updated_at),
     )
-
-
-def _due(unit: Filter, decision: Decision | None, moment: Moment | None) -> tuple[bool, int]:
-    model = unit.model
-    at = moment.time if moment else unit.updated_at
-    if moment and moment.logged and model.is_intervention(moment.action):
-        return False, moment.ends
-    if decision and model.is_intervention(decision.action):
-        return True, at
-    # After an action has run its time, carrying on with the first action needs nobody.
-    if moment and moment.overdue and not (decision and decision.action == model.action_names[0]):
-        return True, moment.overdue
-    if moment and not (decision and model.document.ageing):
-        return False, moment.ends
-    if decision and (seconds := SECONDS.get(model.document.time_unit)):
-        return False, min(at + round(decision.duration * seconds * SECOND), NEVER)
-    return False, NEVER
-
-
-def _stale_from(unit: Filter, moment: Moment | None) -> int:
-    windows = unit.settings.limits.stale_windows
-    if moment is None or windows is None:
-        return NEVER
-    patience = round(windows * unit.settings.window_length(unit.model))
-    return min((moment.last_reading or moment.began) + patience, NEVER)
 
 
 def _standing_warnings(unit: Filter, decision: Decision | None) -> Iterator[Notice]:

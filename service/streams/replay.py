@@ -14,8 +14,8 @@ import sqlalchemy as sa
 
 from service.clock import DAY, MINUTE, NEVER, now
 from service.context import Context
+from service.filters.attention import assess
 from service.filters.store import Filter, load_filter, save_filter
-from service.filters.view import assess
 from service.storage.tables import steps
 from service.streams.samples import comfortable_end, first_sample_time, read_span
 from service.streams.timeline import Moment, Timeline

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from service.filters import upkeep
-from service.streams import ingest, replay, timeline
+from service.streams import batches, ingest, replay, timeline
 from solver import Model, update_belief
 from solver.model import example_document
 from tests.support.api import codes, ok, refused
@@ -177,9 +177,9 @@ def test_order_batching_and_repeats_do_not_matter(api, monkeypatch, model, entri
     monkeypatch.setattr(replay, "_WINDOWS_AT_ONCE", 3)
     random.seed(repr(entries))
 
-    def belief_after(batches):
+    def belief_after(groups):
         api.put_filter(name := next(NAMES), model=model, window=3, settle_minutes=400)
-        for batch in batches:
+        for batch in groups:
             if readings := [
                 row(days, what, name) for days, what in batch if isinstance(what, float)
             ]:
@@ -373,7 +373,7 @@ def test_a_dry_run_stores_nothing(api):
 
 
 def test_large_imports_go_in_batches(api, monkeypatch):
-    monkeypatch.setattr(ingest, "_BATCH_VALUES", 50)
+    monkeypatch.setattr(batches, "_BATCH_VALUES", 50)
     ageing(api)
     report = post(api, [row(day / 3, 0.1) for day in [*range(200, 0, -1), 7]])
     assert (report["accepted"], report["duplicates"], len(api.history())) == (200, 1, 67)
