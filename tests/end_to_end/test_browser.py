@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from tests.support import thorough
 from tests.support.api import ok
 
 playwright = pytest.importorskip("playwright.sync_api")
@@ -109,6 +110,7 @@ def test_an_operators_day(sqlite_database, processes, open_page, tmp_path):
     expect(page.get_by_label("API key")).to_be_visible()
 
 
+@thorough
 def test_the_demo_on_a_tablet_with_solving_and_cancelling(processes, open_page, tmp_path):
     server = processes.serve(f"sqlite:///{tmp_path}/real.db", "--demo")
     server.said("policy for rgf-ageing is ready")

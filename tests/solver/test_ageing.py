@@ -11,6 +11,7 @@ from solver.phases import fit_phases, phase_count
 from solver.simulation.agents import Rule, RuleAgent
 from solver.simulation.engine import run
 from solver.simulation.worlds import PhysicalWorld
+from tests.support import thorough
 from tests.support.models import changed
 
 MODEL = Model.example("rgf-ageing")
@@ -44,6 +45,7 @@ def test_the_physical_simulator_reproduces_the_reference(solved):
     assert calendar.actions_per_year["replace"] == pytest.approx(365.25 / 70, rel=0.02)
 
 
+@thorough
 def test_the_comparison_ranks_the_strategies(solved):
     rows = compare(solved("rgf-ageing").policy, SimulationOptions(runs=2000))
     ranked = sorted(rows, key=lambda row: -row.result.mean)
