@@ -35,6 +35,7 @@ def serve(context: Context, *, worker: bool) -> None:
         log_level="error",  # as warnings it reports each of those requests
         access_log=False,
         server_header=False,
+        proxy_headers=False,  # nothing here trusts a client's address
         timeout_graceful_shutdown=STOP_SECONDS,
         ssl_certfile=settings.tls_certificate,
         ssl_keyfile=settings.tls_key,

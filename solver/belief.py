@@ -130,7 +130,7 @@ def condition(priors: Floats, log_likelihood: Floats) -> Floats:
 def advance(action: Action, beliefs: Floats, elapsed: Floats, only: Bools | bool = True) -> Floats:
     """Σ_i b_i p_ij(u) over the transitions in `only`: (B, n)."""
     dynamics = action.dynamics
-    if isinstance(dynamics, Jump) or (elapsed == elapsed[0]).all():
+    if isinstance(dynamics, Jump) or len(elapsed) == 1 or (elapsed == elapsed[0]).all():
         return np.asarray(beliefs @ (dynamics.matrices(elapsed[:1])[0] * only))
     rows = max(2**22 // beliefs.shape[1] ** 2, 1)
     return np.vstack(

@@ -32,20 +32,20 @@ class WearChain:
         sums = max(self._starts * count, 1)
         self._size = int(np.clip(_LATTICE_POINTS_IN_ALL // sums, 2**10, lattice))
         self._atoms = [_atom_sums(self.lifetimes[start:]) for start in range(self._starts)]
+        self._unmoved = np.tri(count + 1, count + 2)[None]
         self._tables = lru_cache(maxsize=8)(self._tabulate)
 
     def matrices(self, elapsed: Floats) -> Floats:
         """The transition matrix for each elapsed time: (U, m, m)."""
         count = len(self.lifetimes)
-        reached = np.zeros((len(elapsed), count + 1, count + 2))  # [u, i, j]: from i, at least j
-        reached[:] = np.tri(count + 1, count + 2)
-        levels = np.frexp(elapsed)[1].clip(min=-200)
-        for level in set(levels.tolist()):
-            rows = levels == level
+        reached = self._unmoved.repeat(len(elapsed), axis=0)  # [u, i, j]: from i, at least j
+        levels = np.maximum(np.frexp(elapsed)[1], -200)
+        for level in (distinct := set(levels.tolist())):
+            rows = levels == level if len(distinct) > 1 else slice(None)
             passed = [self._passed(start, level, elapsed[rows]) for start in range(self._starts)]
             for i in range(count):
                 reached[rows, i, i + 1 : -1] = passed[min(i, self._starts - 1)][:, : count - i]
-        reached = np.minimum.accumulate(reached.clip(0, 1), axis=2)
+        reached = np.minimum.accumulate(np.maximum(reached, 0), axis=2)
         return reached[:, :, :-1] - reached[:, :, 1:]
 
     def bends(self) -> Floats:

@@ -1,6 +1,6 @@
 """A filter's row, and the model version and policy that it follows at this moment."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -47,6 +47,7 @@ class Filter:
     due_at: int = NEVER
     alarmed_from: int = NEVER
     updated_at: int = field(default_factory=now)
+    stored: Mapping[str, Any] = field(default_factory=dict)  # its row, as it was read
 
     @property
     def model(self) -> Model:
@@ -140,6 +141,7 @@ def filter_of(connection: sa.Connection, catalog: Catalog, row: sa.RowMapping) -
         pinned=row["pinned_policy_id"] is not None,
         settings=FilterSettings.model_validate(row["settings"]) if row["settings"] else _USUAL,
         belief=np.array(row["belief"], np.float64),
+        stored=dict(row),
         **{name: row[name] for name in _PLAIN},
     )
 
@@ -167,11 +169,13 @@ def save_filter(connection: sa.Connection, unit: Filter, *, configured: bool = F
             "settings": unit.settings.model_dump(mode="json", exclude_defaults=True),
         }
     if unit.key:
-        connection.execute(_SAVE, values | {"row_key": unit.key})
+        if changed := {name: value for name, value in values.items() if unit.stored[name] != value}:
+            connection.execute(_SAVE, changed | {"row_key": unit.key})
     else:
         unit.key = connection.execute(
             filters.insert().returning(filters.c.key), values
         ).scalar_one()
+    unit.stored = {**unit.stored, **values}
 
 
 def delete_filter(connection: sa.Connection, filter_id: str) -> None:
