@@ -31,7 +31,7 @@ class Database:
             pool_pre_ping=not self.is_sqlite,
             hide_parameters=True,
         )
-        # SQLite's own waiting polls, and starves some writers. Queueing here is prompt and fair.
+        # SQLite's own waiting polls, and starves some writers. A lock hands over at once.
         self._writer: AbstractContextManager[object] = nullcontext()
         if self.is_sqlite:
             self._writer = threading.Lock()
