@@ -17,7 +17,7 @@ from service.dashboard.rendering import render
 from service.errors import ForbiddenError, ServiceError
 from service.readers.numbers import parse_number
 from service.readers.records import UnreadableError
-from service.web.bodies import limited
+from service.web.bodies import read_body
 from service.web.problems import as_input_error
 from service.web.routing import context_of, gate_of
 from solver import InputError
@@ -99,8 +99,7 @@ class PageRoute(APIRoute):
 async def _read_form(request: Request) -> dict[str, str]:
     if request.headers.get("content-type", "").startswith("multipart/"):
         return {}  # an upload, which its route streams to disk
-    most = context_of(request).settings.max_body_mb
-    body = b"".join([chunk async for chunk in limited(request, most, "POSMDP_MAX_BODY_MB")])
+    body = await read_body(request, context_of(request).settings)
     return {
         name: value.strip()
         for name, value in parse_qsl(body.decode(errors="replace"))

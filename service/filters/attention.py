@@ -10,7 +10,7 @@ from solver.document import SECONDS
 def assess(unit: Filter) -> Decision | None:
     """Decide, and bring up to date what the fleet is sorted by."""
     decision = unit.decide(unit.belief, unit.clock)
-    moment = Moment(**unit.stream) if unit.stream else None
+    moment = unit.moment
     unit.due, unit.due_at = _due(unit, decision, moment)
     unit.alarmed_from = 0 if moment and moment.alarms else stale_from(unit, moment)
     return decision

@@ -14,6 +14,7 @@ from service.filters.settings import FilterSettings
 from service.models.store import ModelVersion
 from service.policies.store import StoredPolicy, newest_policy
 from service.storage.tables import events, filters, model_versions
+from service.streams.timeline import Moment
 from solver import Decision, Model
 from solver.arrays import Floats
 from solver.errors import shown
@@ -52,6 +53,10 @@ class Filter:
     @property
     def model(self) -> Model:
         return self.binding.version.model
+
+    @property
+    def moment(self) -> Moment | None:
+        return Moment(**self.stream) if self.stream else None
 
     def starting_belief(self) -> Floats:
         given = self.settings.belief

@@ -10,7 +10,6 @@ from service.filters.attention import assess, stale_from
 from service.filters.settings import FilterSettings
 from service.filters.store import Driver, Filter
 from service.filters.surprise import MISFIT
-from service.streams.timeline import Moment
 from solver import Decision
 from solver.belief import Notice
 from solver.errors import listed, shown
@@ -45,7 +44,7 @@ class FilterView(BaseModel):
 
 def present_filter(unit: Filter, *notices: Notice) -> FilterView:
     decision = assess(unit)
-    moment = Moment(**unit.stream) if unit.stream else None
+    moment = unit.moment
     alarms = [Notice(*alarm) for alarm in moment.alarms] if moment else []
     in_progress = None
     if moment:

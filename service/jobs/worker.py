@@ -60,8 +60,11 @@ def declare_dead(database: Database, worker_id: str) -> None:
 
 
 def live_workers(connection: sa.Connection, timeout: float) -> set[str]:
-    since = database_time(connection) - int(timeout * SECOND)
-    return set(connection.scalars(sa.select(workers.c.id).where(workers.c.seen_at >= since)))
+    return set(connection.scalars(sa.select(workers.c.id).where(~_silent(connection, timeout))))
+
+
+def _silent(connection: sa.Connection, timeout: float) -> sa.ColumnElement[bool]:
+    return workers.c.seen_at < database_time(connection) - int(timeout * SECOND)
 
 
 def _wait_for_schema(database: Database, stop: threading.Event) -> bool:
@@ -118,8 +121,7 @@ class _Heartbeat:
         owners = consumer.owners()  # first, as a worker's first beat comes before its first job
         with self.database.write() as connection:
             if time.monotonic() > self.trusted_from:
-                silent = workers.c.seen_at < database_time(connection) - int(self.timeout * SECOND)
-                connection.execute(workers.delete().where(silent))
+                connection.execute(workers.delete().where(_silent(connection, self.timeout)))
             known = set(connection.scalars(sa.select(workers.c.id)))
         if dead := owners - known - {self.worker_id}:
             log.warning("taking over the jobs of %s", ", ".join(sorted(dead)))

@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator
 from fastapi import Request
 
 from service.errors import TooLargeError
-from service.settings import MEGABYTE
+from service.settings import MEGABYTE, Settings
 
 
 async def limited(request: Request, megabytes: float, setting: str) -> AsyncGenerator[bytes, None]:
@@ -20,3 +20,9 @@ async def limited(request: Request, megabytes: float, setting: str) -> AsyncGene
         else:
             return
     raise TooLargeError(f"the body is over {megabytes:g} MB; send less at once, or raise {setting}")
+
+
+async def read_body(request: Request, settings: Settings) -> bytes:
+    """A body that is held in memory, as against an upload."""
+    chunks = limited(request, settings.max_body_mb, "POSMDP_MAX_BODY_MB")
+    return b"".join([chunk async for chunk in chunks])

@@ -16,7 +16,7 @@ from service.access.gate import Gate
 from service.access.keys import Caller, Scope
 from service.context import Context
 from service.readers.text import decode, parse_json
-from service.web.bodies import limited
+from service.web.bodies import read_body
 from solver.schema import Name, Schema, printable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -92,8 +92,7 @@ class ApiRoute(APIRoute):
             if self.body_field is None:
                 return await handle(request)
 
-            most = context_of(request).settings.max_body_mb
-            body = b"".join([chunk async for chunk in limited(request, most, "POSMDP_MAX_BODY_MB")])
+            body = await read_body(request, context_of(request).settings)
             if parser or len(body) > _SMALL_BODY:
                 parsed = await run_in_threadpool(parser or _parse, request, body)
             else:
