@@ -2,7 +2,7 @@
 
 from benchmarks.timing import timed
 from solver import Model, SimulationOptions, compare, simulate, solve
-from solver.model import example_document
+from solver.model.bundled import example_document
 
 OPTIONS = SimulationOptions(runs=20_000, physical=True)
 

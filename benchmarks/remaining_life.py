@@ -15,8 +15,8 @@ from service.filters.settings import FilterSettings
 from service.fitting.files import Columns, read_records
 from service.fitting.study import Record, StudyOptions, study
 from solver import Model, forecast
-from solver.belief import advance, condition
-from solver.options import UNWATCHED
+from solver.core.watcher import UNWATCHED
+from solver.inference.belief import advance, condition
 
 FOLDS, SHARES, WINDOW = 5, (0.6, 0.7, 0.8), 2
 PRESSURES = [0, 25, 75, 150, 275, 450, 600]  # a ladder up to the failure at 600 Pa

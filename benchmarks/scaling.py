@@ -5,7 +5,7 @@ import numpy as np
 
 from benchmarks.timing import alone, timed
 from solver import Model, SolveOptions, solve
-from solver.model import example_document
+from solver.model.bundled import example_document
 from solver.warm_up import compile_kernels
 
 

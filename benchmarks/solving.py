@@ -10,10 +10,10 @@ import numpy as np
 from benchmarks.peers import numpy_finite_value, toolkit_value
 from benchmarks.timing import alone, timed
 from solver import Model, SolveOptions, solve
-from solver.exploration import random_exploration
-from solver.infinite import solve_infinite
-from solver.options import UNWATCHED
-from solver.solving import one_blas_thread
+from solver.core.threads import one_blas_thread
+from solver.core.watcher import UNWATCHED
+from solver.planning.exploration import random_exploration
+from solver.planning.infinite import solve_infinite
 from solver.warm_up import compile_kernels
 
 

@@ -4,7 +4,7 @@ import time
 from datetime import UTC, datetime, timedelta
 
 from solver import InputError, Model
-from solver.document import SECONDS
+from solver.model import SECONDS
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND

@@ -18,7 +18,7 @@ from service.settings import Settings
 from service.streams.ingest import ImportOptions, import_files
 from service.streams.work import WorkEntry, log_work
 from solver import Model
-from solver.simulation.worlds import PhysicalWorld
+from solver.simulation import PhysicalWorld
 
 _MODEL = "rgf-ageing"
 _WRITER = "simulation"

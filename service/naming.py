@@ -4,13 +4,14 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from solver.errors import shown
-from solver.schema import Name
+from solver.core import Name, format_value
 
 
 def _addressable(name: str) -> str:
     if "/" in name or name in (".", ".."):
-        raise ValueError(f"got {shown(name)}; use a name with no slash that is more than dots")
+        raise ValueError(
+            f"got {format_value(name)}; use a name with no slash that is more than dots"
+        )
     return name
 
 

@@ -11,15 +11,19 @@ Processes for Machine Maintenance"; sections, equations and algorithms are numbe
 Only the names in `__all__` are public.
 """
 
-from solver.belief import Update, update_belief
-from solver.errors import InputError
-from solver.fitting import Fit, FitOptions, History, Passage, fit
-from solver.forecasting import Forecast, forecast
-from solver.model import Model
-from solver.options import SolveOptions, Watcher
-from solver.policy import Decision, Policy, Solution
-from solver.simulation import Simulation, SimulationOptions, compare, simulate
-from solver.solving import solve
+from solver.core.errors import InputError
+from solver.core.watcher import Watcher
+from solver.fitting.histories import History, Passage
+from solver.fitting.options import FitOptions
+from solver.fitting.procedure import Fit, fit
+from solver.inference.belief import Update, update_belief
+from solver.inference.forecasting import Forecast, forecast
+from solver.model.compiled import Model
+from solver.planning.options import SolveOptions
+from solver.planning.policy import Decision, Policy, Solution
+from solver.planning.solving import solve
+from solver.simulation.comparison import compare
+from solver.simulation.engine import Simulation, SimulationOptions, simulate
 
 __all__ = [
     "Decision",

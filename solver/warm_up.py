@@ -1,9 +1,10 @@
 """Compiling the kernels, or loading them from Numba's cache, so that no later call waits for it."""
 
-from solver.fitting import History, Passage, fit
-from solver.model import Model
-from solver.options import SolveOptions
-from solver.solving import solve
+from solver.fitting.histories import History, Passage
+from solver.fitting.procedure import fit
+from solver.model.compiled import Model
+from solver.planning.options import SolveOptions
+from solver.planning.solving import solve
 
 
 def compile_kernels() -> None:

@@ -11,7 +11,7 @@ from fastapi.concurrency import run_in_threadpool
 from service.access.keys import ENVIRONMENT_KEY, Caller, hashed, list_keys
 from service.context import Context
 from service.errors import ForbiddenError, ServiceError, UnauthorizedError
-from solver.errors import shown
+from solver.core import format_value
 
 # How long a replica may go on honouring a key that was revoked.
 _FRESH_SECONDS = 1.0
@@ -78,13 +78,17 @@ class Gate:
             name = _hostname(f"//{host}")
             if not (is_loopback(name) or name in self._allowed_hosts):
                 fix = "use localhost, or add the name to POSMDP_ALLOWED_HOSTS"
-                raise ServiceError(f"Host: {shown(host)} is not a name of this service; {fix}")
+                raise ServiceError(
+                    f"Host: {format_value(host)} is not a name of this service; {fix}"
+                )
         if method in ("GET", "HEAD"):
             return
         origin = headers.get("origin", "").lower()
         foreign = origin.partition("://")[2] != host if origin else False
         if foreign or (not origin and headers.get("sec-fetch-site") in ("cross-site", "same-site")):
-            problem = f"Origin: a page from {shown(origin or 'another site')} may not write here"
+            problem = (
+                f"Origin: a page from {format_value(origin or 'another site')} may not write here"
+            )
             raise ForbiddenError(
                 f"{problem}; call the API from a server, or keep Host in the proxy"
             )

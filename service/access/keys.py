@@ -13,7 +13,7 @@ from service.errors import ConflictError, ForbiddenError, NotFoundError
 from service.storage.database import lock
 from service.storage.tables import api_keys
 from solver import InputError
-from solver.errors import shown
+from solver.core import format_value
 
 Scope = Literal["read", "write", "admin"]
 SCOPES: tuple[Scope, ...] = get_args(Scope)  # each includes those before it
@@ -30,7 +30,7 @@ class Caller:
 
     def require(self, scope: Scope) -> None:
         if not self.may(scope):
-            problem = f"key {shown(self.name)} has the {self.scope} scope"
+            problem = f"key {format_value(self.name)} has the {self.scope} scope"
             raise ForbiddenError(f"{problem}; use a key with the {scope} scope")
 
 
@@ -41,11 +41,13 @@ def hashed(secret: str) -> str:
 def create_key(connection: sa.Connection, name: str, scope: Scope) -> str:
     """The secret, which cannot be had again."""
     if not (name.strip() and name.isprintable() and len(name) <= 100) or name == ENVIRONMENT_KEY:
-        raise InputError("name", f"got {shown(name)}; use 1 to 100 visible characters of your own")
+        raise InputError(
+            "name", f"got {format_value(name)}; use 1 to 100 visible characters of your own"
+        )
     lock(connection, "keys")
     if connection.scalar(sa.select(api_keys.c.name).where(api_keys.c.name == name)):
         raise ConflictError(
-            f"the name {shown(name)} is taken, and history refers to it; use another"
+            f"the name {format_value(name)} is taken, and history refers to it; use another"
         )
     secret = f"posmdp_{secrets.token_urlsafe(32)}"
     row = {"name": name, "digest": hashed(secret), "scope": scope, "created_at": now()}
@@ -61,4 +63,4 @@ def revoke_key(connection: sa.Connection, name: str) -> None:
     revoked_at = sa.func.coalesce(api_keys.c.revoked_at, sa.literal(now(), sa.BigInteger))
     update = api_keys.update().where(api_keys.c.name == name).values(revoked_at=revoked_at)
     if not connection.execute(update).rowcount:
-        raise NotFoundError(f"there is no key {shown(name)}; `posmdp keys list` shows them")
+        raise NotFoundError(f"there is no key {format_value(name)}; `posmdp keys list` shows them")

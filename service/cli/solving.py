@@ -11,10 +11,9 @@ from service.cli.output import AsJson, errors, figure, print_json, print_table, 
 from service.models.files import read_model
 from service.policies.results import SimulationRequest, simulation_result, summary_of
 from solver import InputError, Model, Solution, SolveOptions, solve
-from solver.cassandra import format_alpha
-from solver.errors import listed, shown
+from solver.core import format_value, listed
 from solver.model import example_bytes, example_names
-from solver.solving import check_solvable
+from solver.planning import check_solvable, format_alpha
 from solver.warm_up import compile_kernels
 
 app = typer.Typer()
@@ -49,7 +48,8 @@ def load_model(name: str, discount: float | None = None) -> Model:
     if name in example_names():
         return Model(read_model(example_bytes(name), discount))
     raise InputError(
-        "MODEL", f"there is no file {shown(name)}; give one, or one of {listed(example_names())}"
+        "MODEL",
+        f"there is no file {format_value(name)}; give one, or one of {listed(example_names())}",
     )
 
 
@@ -158,7 +158,7 @@ def _probabilities(text: str | None) -> list[float] | None:
         return None if text is None else [float(part) for part in text.strip("[] ").split(",")]
     except ValueError:
         raise InputError(
-            "--belief", f"got {shown(text)}; give numbers such as 0.8,0.2,0,0"
+            "--belief", f"got {format_value(text)}; give numbers such as 0.8,0.2,0,0"
         ) from None
 
 

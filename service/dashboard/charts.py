@@ -10,8 +10,8 @@ from service.filters.history import Event
 from service.filters.store import Filter
 from service.policies.view import PolicyView
 from solver import Decision, Forecast, Model
-from solver.distributions import Density, Normal, PointMasses
-from solver.document import Independent, MultivariateNormal
+from solver.model import Independent, MultivariateNormal
+from solver.probability import Density, Normal, PointMasses
 
 Chart = dict[str, Any]
 Series = Mapping[str, Sequence[float | None]]

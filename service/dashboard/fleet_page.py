@@ -16,8 +16,7 @@ from service.naming import Addressable
 from service.streams.ingest import ImportOptions, import_files
 from service.web.routing import caller_of, context_of, needs
 from service.web.uploads import uploaded_files
-from solver.errors import shown
-from solver.schema import Schema
+from solver.core import Schema, format_value
 
 router = page_router()
 
@@ -50,7 +49,9 @@ def add_filter(request: Request) -> Response:
     )
     with context.database.write() as connection:
         if not configure(connection, context.catalog, name, settings, caller_of(request).name)[1]:
-            raise ConflictError(f"there is a filter {shown(name)} already; choose another name")
+            raise ConflictError(
+                f"there is a filter {format_value(name)} already; choose another name"
+            )
     return go_to(request, url("filters", name))
 
 

@@ -24,7 +24,7 @@ from service.policies.view import present_policy
 from service.storage.paging import Paging
 from service.web.routing import Id, context_of, needs
 from solver import InputError
-from solver.schema import Name
+from solver.core import Name
 
 router = page_router()
 

@@ -4,7 +4,7 @@ from service.clock import NEVER, SECOND
 from service.filters.store import Filter
 from service.streams.timeline import Moment
 from solver import Decision
-from solver.document import SECONDS
+from solver.model import SECONDS
 
 
 def assess(unit: Filter) -> Decision | None:

@@ -23,8 +23,8 @@ from service.storage.database import lock
 from service.storage.tables import filter_tags
 from service.streams.replay import catch_up, start_over
 from solver import InputError
-from solver.document import Belief
-from solver.errors import shown
+from solver.core import format_value
+from solver.model import Belief
 
 _SHAPE_THE_STREAM = ("belief", "started_at", "window", "settle_minutes", "limits")
 
@@ -106,7 +106,9 @@ def _binding(
         if request.policy_id is not None:
             version = catalog.policy(connection, request.policy_id).version
             if request.model not in (None, version.name):
-                problem = f"is for model {shown(version.name)}, not {shown(request.model)}"
+                problem = (
+                    f"is for model {format_value(version.name)}, not {format_value(request.model)}"
+                )
                 raise InputError("policy_id", f"{problem}; give one of model and policy_id")
         elif request.model is None:
             raise InputError("model", "is missing; give a model's name, or a policy_id")

@@ -12,7 +12,7 @@ from service.filters.store import Filter
 from service.storage.paging import Page, Paging, fetch_page
 from service.storage.tables import events, steps
 from solver import Decision
-from solver.belief import Notice
+from solver.core import Notice
 
 
 class Event(BaseModel):

@@ -5,9 +5,8 @@ from typing import Annotated, Self
 from pydantic import Field, Tag, model_validator
 
 from solver import InputError, Model
-from solver.schema import Name, NonNegative, Number, Schema, by_shape
-from solver.sensors import Reading
-from solver.sensors.labels import NoSensor
+from solver.core import Name, NonNegative, Number, Schema, by_shape
+from solver.model import NoSensor, Reading
 
 _Part = Annotated[
     Annotated[Number, Tag("<number>")] | Annotated[Name, Tag("<text>")],

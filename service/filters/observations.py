@@ -15,10 +15,9 @@ from service.filters.view import FilterView, present_filter
 from service.models.store import digest
 from service.storage.tables import events
 from solver import InputError, update_belief
-from solver.belief import Notice
-from solver.distributions import Fixed
-from solver.errors import shown
-from solver.sensors import Reading
+from solver.core import Notice, format_value
+from solver.model import Reading
+from solver.probability import Fixed
 
 _ANSWERED = sa.select(events.c.request_digest, events.c.answer).where(
     events.c.filter_key == sa.bindparam("filter"), events.c.idempotency_key == sa.bindparam("key")
@@ -43,7 +42,7 @@ def observe(
     if idempotency_key is not None:
         first = connection.execute(_ANSWERED, {"filter": unit.key, "key": idempotency_key}).first()
         if first and first.request_digest != digest(sent):
-            problem = f"{shown(idempotency_key)} was used with another body"
+            problem = f"{format_value(idempotency_key)} was used with another body"
             raise InputError("Idempotency-Key", f"{problem}; use a new key for each observation")
         if first:
             return Observed.model_validate(first.answer)
@@ -116,12 +115,11 @@ def _what_was_done(
         plan = vars(decision) if decision else None
     if action is None and plan is None:
         if elapsed is None:
-            problem = (
-                f"filter {shown(unit.id)} has no recommendation to take action and elapsed from"
-            )
-            raise ConflictError(f"{problem}; send them, or wait for a policy")
+            problem = f"filter {format_value(unit.id)} has no recommendation"
+            fix = "send them, or wait for a policy"
+            raise ConflictError(f"{problem} to take action and elapsed from; {fix}")
         first = model.action_names[0]
-        message = f"nothing was recommended, so {shown(first)} is taken as done; send action"
+        message = f"nothing was recommended, so {format_value(first)} is taken as done; send action"
         return first, elapsed, [Notice("action_assumed", message)]
 
     action = action or str(plan and plan["action"])

@@ -16,7 +16,7 @@ from service.storage.paging import Page
 from service.streams.replay import finish_replay
 from service.web.routing import Id, api_router, caller_of, context_of, hot, needs
 from solver import Forecast, InputError, forecast
-from solver.errors import shown
+from solver.core import format_value
 
 router = api_router("/v1/filters", "filters")
 
@@ -51,7 +51,7 @@ async def post_observation(
     """Apply one finished action and its reading. The update is on disk before it is answered."""
     context, key = context_of(request), request.headers.get("idempotency-key") or None
     if key and len(key) > 255:
-        raise InputError("Idempotency-Key", f"got {shown(key)}; use at most 255 characters")
+        raise InputError("Idempotency-Key", f"got {format_value(key)}; use at most 255 characters")
 
     def commit() -> Observed:
         with context.database.write() as connection:

@@ -10,16 +10,17 @@ from service.clock import MINUTE, iso, unit_of
 from service.readers.names import fold
 from service.readers.times import parse_instant
 from solver import InputError, Model
-from solver.document import Belief, belief_array
-from solver.errors import shown
-from solver.schema import Name, NonNegative, Positive, Schema, by_shape
+from solver.core import Name, NonNegative, Positive, Schema, by_shape, format_value
+from solver.model import Belief, belief_array
 
 _zones = cache(available_timezones)
 
 
 def _known_zone(name: str) -> str:
     if name not in _zones():
-        raise ValueError(f'got {shown(name)}; give an IANA name such as "Europe/London" or "UTC"')
+        raise ValueError(
+            f'got {format_value(name)}; give an IANA name such as "Europe/London" or "UTC"'
+        )
     return name
 
 

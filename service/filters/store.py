@@ -16,8 +16,7 @@ from service.policies.store import StoredPolicy, newest_policy
 from service.storage.tables import events, filters, model_versions
 from service.streams.timeline import Moment
 from solver import Decision, Model
-from solver.arrays import Floats
-from solver.errors import shown
+from solver.core import Floats, format_value
 
 Driver = Literal["observations", "timestamps"]
 
@@ -75,7 +74,7 @@ class Filter:
                 "observations": f"POST /v1/filters/{self.id}/observations",
                 "timestamps": f"POST /v1/readings and /v1/filters/{self.id}/work",
             }[self.driver]
-            problem = f"filter {shown(self.id)} is driven by {self.driver}, not by {driver}"
+            problem = f"filter {format_value(self.id)} is driven by {self.driver}, not by {driver}"
             raise ConflictError(f"{problem}; use {use}, or create another filter")
         self.driver = driver
 
@@ -213,4 +212,4 @@ def observations_since_belief_was_set(
 
 def _missing(filter_id: str) -> NotFoundError:
     fix = 'create it with PUT and a body such as {"model": "rgf"}'
-    return NotFoundError(f"there is no filter {shown(filter_id)}; {fix}")
+    return NotFoundError(f"there is no filter {format_value(filter_id)}; {fix}")

@@ -11,8 +11,7 @@ from service.filters.settings import FilterSettings
 from service.filters.store import Driver, Filter
 from service.filters.surprise import MISFIT
 from solver import Decision
-from solver.belief import Notice
-from solver.errors import listed, shown
+from solver.core import Notice, format_value, listed
 
 
 class InProgress(BaseModel):
@@ -83,13 +82,13 @@ def _standing_warnings(unit: Filter, decision: Decision | None) -> Iterator[Noti
     version, policy, newest = unit.binding.version, unit.binding.policy, unit.binding.newest
     solve = f"POST /v1/models/{version.name}/solves"
     if policy is None:
-        problem = f"model {shown(version.name)} has no policy yet, so there is no decision"
+        problem = f"model {format_value(version.name)} has no policy yet, so there is no decision"
         yield Notice("no_policy", f"{problem}; wait for its solve, or {solve}")
     elif decision is None and (horizon := policy.policy.horizon):
         problem = f"the filter's clock, {unit.clock:g}, has passed the horizon, {horizon.length:g}"
         yield Notice("horizon_passed", f"{problem}; PUT another policy_id, or a model")
     if not unit.pinned and newest.layout != version.layout:
-        move = shown({"model": newest.name, "version": newest.version})
+        move = format_value({"model": newest.name, "version": newest.version})
         yield Notice(
             "model_changed",
             f"version {newest.version} has other states, phases or time units "

@@ -27,7 +27,7 @@ from service.streams.timeline import Timeline
 from service.streams.windows import in_order, windows_of
 from service.streams.work_log import Work
 from solver import InputError, Model
-from solver.errors import listed, shown
+from solver.core import format_value, listed
 
 # Numeric times start below this, and spreadsheet dates and epoch times above.
 _FIRST_DATE_NUMBER = 20_000
@@ -109,8 +109,10 @@ class _Reader:
         names = [fold(name) for name in table.names]
         for name in columns.named():
             if names.count(fold(name)) != 1:
-                known = listed(map(shown, table.names))
-                raise InputError("", f"{shown(name)} must head one column; the file has {known}")
+                known = listed(map(format_value, table.names))
+                raise InputError(
+                    "", f"{format_value(name)} must head one column; the file has {known}"
+                )
         self.place = {name: names.index(fold(name)) for name in columns.named()}
         self.series = self._series()
 
@@ -167,7 +169,7 @@ class _Reader:
         if self.is_numeric:
             time = parse_number(raw, self.mark) * unit_of(self.model)
             if not 0 <= time < 2**57:
-                raise UnreadableError(f"{shown(raw)} is not a time from 0 to 4,000 years")
+                raise UnreadableError(f"{format_value(raw)} is not a time from 0 to 4,000 years")
             return round(time)
         time, local = parse_time(raw, self.order)
         return int(self.localisers[owner](np.array([time]))[0][0]) if local else time
@@ -221,5 +223,5 @@ def _one_of(kind: str, text: str, known: Sequence[str]) -> str | None:
         name for name in known if fold(name).replace("_", " ") == fold(text).replace("_", " ")
     ]
     if text and not matches:
-        raise UnreadableError(f"unknown {kind} {shown(text)}; use one of {listed(known)}")
+        raise UnreadableError(f"unknown {kind} {format_value(text)}; use one of {listed(known)}")
     return matches[0] if text else None

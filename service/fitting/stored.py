@@ -8,13 +8,13 @@ from service.streams.replay import origin_of, stretch
 from service.streams.timeline import Leg, Timeline
 from service.streams.windows import Window
 from solver import InputError, Model
-from solver.errors import shown
+from solver.core import format_value
 
 
 def record_of(connection: sa.Connection, unit: Filter, model: Model) -> Record:
     """`model` is the template. The filter may be following another, in the same time unit."""
     if unit.model.document.time_unit != model.document.time_unit:
-        problem = f"{shown(unit.id)} counts time in another unit than the template"
+        problem = f"{format_value(unit.id)} counts time in another unit than the template"
         raise InputError("filters", f"{problem}; use a template with the same time_unit")
     belief = unit.settings.belief if unit.model.states == model.states else None
     if unit.driver != "timestamps":

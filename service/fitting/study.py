@@ -10,12 +10,10 @@ from pydantic import Field
 from service.filters.settings import Time
 from service.streams.timeline import Leg
 from solver import FitOptions, History, InputError, Model, Passage, Watcher, fit
-from solver.belief import Notice
-from solver.distributions import Density
-from solver.document import Belief
-from solver.fitting.families import from_moments
-from solver.fitting.report import rank_correlation
-from solver.sensors import Reading
+from solver.core import Notice
+from solver.fitting import from_moments, rank_correlation
+from solver.model import Belief, Reading
+from solver.probability import Density
 
 Basis = Literal["ratio", "outlet"]
 

@@ -17,8 +17,7 @@ from service.naming import Addressable
 from service.readers.times import parse_instant
 from service.storage.tables import filters
 from solver import InputError, Model
-from solver.errors import shown
-from solver.schema import Name, check_distinct
+from solver.core import Name, check_distinct, format_value
 
 
 class FitRequest(StudyOptions):
@@ -45,7 +44,9 @@ def queue_fit(connection: sa.Connection, context: Context, name: str, request: F
     for index, filter_id in enumerate(request.filters):
         if filter_id not in known:
             fix = "GET /v1/filters lists them"
-            raise InputError(f"filters[{index}]", f"there is no filter {shown(filter_id)}; {fix}")
+            raise InputError(
+                f"filters[{index}]", f"there is no filter {format_value(filter_id)}; {fix}"
+            )
     return submit(connection, context, "fit", name, version.id, request)
 
 
@@ -78,5 +79,6 @@ def _check_unused(connection: sa.Connection, name: str | None) -> None:
     """Filters follow their model's newest version, and a fit must change no running filter."""
     following = filters.c.model == name, filters.c.pinned_policy_id.is_(None)
     if name and (follower := connection.scalar(sa.select(filters.c.id).where(*following).limit(1))):
-        problem = f"filter {shown(follower)} follows {shown(name)}, and a fit changes no filter"
-        raise InputError("save_as", f"{problem}; use a new name, then move filters with PUT")
+        problem = f"filter {format_value(follower)} follows {format_value(name)}"
+        fix = "use a new name, then move filters with PUT"
+        raise InputError("save_as", f"{problem}, and a fit changes no filter; {fix}")

@@ -13,8 +13,8 @@ from service.models.store import find_version
 from service.policies.results import summary_of
 from service.policies.store import save_policy
 from solver import InputError, SolveOptions, solve
-from solver.schema import Positive
-from solver.solving import check_solvable
+from solver.core import Positive
+from solver.planning import check_solvable
 
 
 class SolveRequest(SolveOptions):

@@ -13,8 +13,7 @@ from service.errors import BusyError, ConflictError, NotFoundError
 from service.storage.database import lock
 from service.storage.paging import Page, Paging, fetch_page
 from service.storage.tables import jobs
-from solver.errors import shown
-from solver.schema import Schema
+from solver.core import Schema, format_value
 
 Kind = Literal["solve", "simulation", "fit"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -77,7 +76,7 @@ def submit(
 def find_job(connection: sa.Connection, job_id: str) -> Job:
     row = connection.execute(jobs.select().where(jobs.c.id == job_id)).mappings().first()
     if row is None:
-        raise NotFoundError(f"there is no job {shown(job_id)}; GET /v1/jobs lists them")
+        raise NotFoundError(f"there is no job {format_value(job_id)}; GET /v1/jobs lists them")
     return Job.of(row)
 
 

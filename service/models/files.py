@@ -8,9 +8,8 @@ import yaml
 
 from service.readers.text import decode, parse_json
 from solver import InputError
-from solver.cassandra import discount_rate, is_pomdp, parse_pomdp
-from solver.document import ModelDocument
-from solver.schema import check_distinct
+from solver.core import check_distinct
+from solver.model import ModelDocument, discount_rate, is_pomdp, parse_pomdp
 
 
 def read_model(

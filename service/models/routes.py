@@ -9,9 +9,8 @@ from service.models.view import ModelView, list_models, present_model
 from service.storage.paging import Page, Paging
 from service.web.routing import Id, api_router, context_of, needs, parsed_by
 from solver import InputError
-from solver.document import ModelDocument
-from solver.errors import shown
-from solver.model import example_document
+from solver.core import format_value
+from solver.model import ModelDocument, example_document
 
 router = api_router("/v1/models", "models")
 
@@ -26,7 +25,9 @@ def _read(request: Request, body: bytes) -> ModelDocument:
     try:
         discount = None if text is None else float(text)
     except ValueError:
-        raise InputError("discount", f"got {shown(text)}; give a factor from 0 to 1") from None
+        raise InputError(
+            "discount", f"got {format_value(text)}; give a factor from 0 to 1"
+        ) from None
     settings = context_of(request).settings
     return read_model(
         body, discount, most={"states": settings.max_states, "actions": settings.max_actions}

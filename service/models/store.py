@@ -14,8 +14,8 @@ from service.settings import Settings
 from service.storage.database import lock
 from service.storage.tables import model_versions
 from solver import InputError, Model
-from solver.document import Choice, ModelDocument
-from solver.errors import listed, shown
+from solver.core import format_value, listed
+from solver.model import Choice, ModelDocument
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,13 @@ def find_version(connection: sa.Connection, name: str, version: int | None = Non
         return str(found)
     names = model_names(connection)
     if name in names:
-        raise NotFoundError(f"model {shown(name)} has no version {version}; omit it for the newest")
+        raise NotFoundError(
+            f"model {format_value(name)} has no version {version}; omit it for the newest"
+        )
     known = f"use one of {listed(names)}, or " if names else ""
-    raise NotFoundError(f"there is no model {shown(name)}; {known}PUT it to /v1/models first")
+    raise NotFoundError(
+        f"there is no model {format_value(name)}; {known}PUT it to /v1/models first"
+    )
 
 
 def model_names(connection: sa.Connection) -> list[str]:

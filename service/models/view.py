@@ -11,8 +11,8 @@ from service.models.store import ModelVersion, as_written
 from service.policies.store import newest_policy
 from service.storage.paging import Page, Paging, fetch_page
 from service.storage.tables import model_versions
-from solver.model import Action, Model
-from solver.sojourn import mean_matrix
+from solver import Model
+from solver.model import Action, mean_matrix
 
 
 class Course(BaseModel):

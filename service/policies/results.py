@@ -6,9 +6,8 @@ from typing import Any
 from pydantic import Field
 
 from solver import Model, Policy, SimulationOptions, Solution, Watcher, compare, simulate
-from solver.schema import Flag
-from solver.simulation.comparison import check_comparable
-from solver.simulation.engine import check_options, policy_belief
+from solver.core import Flag
+from solver.simulation import check_comparable, check_options, policy_belief
 
 
 class SimulationRequest(SimulationOptions):

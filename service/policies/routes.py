@@ -11,9 +11,9 @@ from service.policies.view import PolicyView, Vector, present_policy, present_ve
 from service.storage.paging import Page
 from service.web.routing import Id, api_router, context_of, hot, needs
 from solver import Decision
-from solver.cassandra import format_alpha
-from solver.document import Belief
-from solver.schema import NonNegative, Schema
+from solver.core import NonNegative, Schema
+from solver.model import Belief
+from solver.planning import format_alpha
 
 router = api_router("/v1/policies", "policies")
 

@@ -14,10 +14,8 @@ from service.models.store import ModelVersion
 from service.policies.results import summary_of
 from service.storage.tables import alpha_vector_sets, model_versions, policies
 from solver import Policy, Solution
-from solver.bound import UpperBound
-from solver.errors import shown
-from solver.horizon import Horizon
-from solver.vectors import AlphaVectors
+from solver.core import format_value
+from solver.planning import AlphaVectors, Horizon, UpperBound
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ def policy_row(connection: sa.Connection, policy_id: str) -> sa.RowMapping:
     row = connection.execute(policies.select().where(policies.c.id == policy_id)).mappings().first()
     if row is None:
         fix = "take policy_id from a model, or from the result of a solve"
-        raise NotFoundError(f"there is no policy {shown(policy_id)}; {fix}")
+        raise NotFoundError(f"there is no policy {format_value(policy_id)}; {fix}")
     return row
 
 

@@ -9,8 +9,7 @@ from pydantic import BaseModel, Field
 from service.clock import as_datetime
 from service.policies.store import StoredPolicy, policy_row
 from solver import Policy
-from solver.options import Iteration, StopReason
-from solver.vectors import AlphaVectors
+from solver.planning import AlphaVectors, Iteration, StopReason
 
 
 class PolicyView(BaseModel):

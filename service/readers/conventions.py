@@ -9,7 +9,7 @@ from service.readers.numbers import Mark, mark_shown_by, parse_number
 from service.readers.records import Source
 from service.readers.times import DateOrder, is_year_last, order_shown_by, parse_time
 from solver import InputError
-from solver.errors import shown
+from solver.core import format_value
 
 T = TypeVar("T", DateOrder, Mark)
 
@@ -65,5 +65,5 @@ def _settle(
     if len(proven) == 1:
         return proven.pop()
     if doubt and (proven or not usual):
-        raise InputError(f"row {doubt[0]}", f"{shown(doubt[1])} {question}")
+        raise InputError(f"row {doubt[0]}", f"{format_value(doubt[1])} {question}")
     return usual if doubt else None

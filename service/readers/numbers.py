@@ -5,8 +5,7 @@ import unicodedata
 from typing import Literal
 
 from service.readers.records import UnreadableError
-from solver.errors import shown
-from solver.schema import LARGEST
+from solver.core import LARGEST, format_value
 
 Mark = Literal["point", "comma"]
 
@@ -46,9 +45,9 @@ def parse_number(raw: object, mark: Mark | None = None) -> float:
     elif isinstance(raw, int | float) and not isinstance(raw, bool):
         value = raw
     else:
-        raise UnreadableError(f"{shown(raw)} is not a number")
+        raise UnreadableError(f"{format_value(raw)} is not a number")
     if not abs(value) <= LARGEST:
-        raise UnreadableError(f"{shown(raw)} is not a finite number within ±{LARGEST:g}")
+        raise UnreadableError(f"{format_value(raw)} is not a finite number within ±{LARGEST:g}")
     return float(value)
 
 
@@ -56,9 +55,11 @@ def _written(text: str, mark: Mark | None) -> float:
     match = _match(text)
     fits = [each for each, form in _FORMS.items() if match and form.fullmatch(match["digits"])]
     if match is None or not fits:
-        raise UnreadableError(f"{shown(text)} is not a number")
+        raise UnreadableError(f"{format_value(text)} is not a number")
     if mark is None and len(fits) > 1 and "," in match["digits"]:
-        raise UnreadableError(f"{shown(text)} has two meanings; set decimal to comma or point")
+        raise UnreadableError(
+            f"{format_value(text)} has two meanings; set decimal to comma or point"
+        )
     comma = (mark if mark in fits else fits[0]) == "comma"
     digits = re.sub(r"[.' ]" if comma else r"[,' ]", "", match["digits"]).replace(",", ".")
     value = float(f"{match['sign']}{digits}{match['power'] or ''}")

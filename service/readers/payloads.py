@@ -12,7 +12,7 @@ from service.readers.records import Cell, Record, Source
 from service.readers.text import parse_json
 from service.settings import MEGABYTE
 from solver import InputError
-from solver.errors import shown
+from solver.core import format_value
 
 Object = dict[str, Any]
 
@@ -45,7 +45,7 @@ def _pi_web_api(payload: Object, name: str = "") -> Iterator[Record]:
     if "Timestamp" in payload:
         value, fault = payload.get("Value"), None
         if isinstance(value, dict):
-            fault = f"bad quality {shown(value.get('Name'))}"
+            fault = f"bad quality {format_value(value.get('Name'))}"
         elif payload.get("Good") is False or payload.get("Questionable") is True:
             fault = "bad quality: not Good, or Questionable"
         missing = None if name else "the stream has no Name; ask PI Web API for a stream set"
@@ -78,7 +78,7 @@ def _layout(keys: tuple[str, ...]) -> Layout:
 
 def _stray(item: object) -> Record:
     return Record(
-        0, fault=f"{shown(item)} is not a reading; give an object with a time and a value"
+        0, fault=f"{format_value(item)} is not a reading; give an object with a time and a value"
     )
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 from service.readers.names import fold
 from service.readers.numbers import parse_number
 from service.readers.records import UnreadableError
-from solver.errors import shown
+from solver.core import format_value
 
 Scheme = Literal["any", "flag", "ignition", "opc_ua"]
 
@@ -38,4 +38,4 @@ def _fault(text: str, scheme: Scheme) -> str | None:
         if code == 0 and scheme == "any":
             return "quality 0 is bad in OPC DA; if this is OPC UA, name the column StatusCode"
         good = _GOOD_CODES[scheme](code)
-    return None if good else f"bad quality {shown(text)}"
+    return None if good else f"bad quality {format_value(text)}"

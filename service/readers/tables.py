@@ -12,7 +12,7 @@ from service.readers.names import fold, is_field, role_of, squeezed
 from service.readers.records import Record, Source, UnreadableError
 from service.readers.times import parse_time
 from solver import InputError
-from solver.errors import listed, shown
+from solver.core import format_value, listed
 
 Known = Callable[[set[str]], set[str]]  # which of some folded names are wanted
 
@@ -90,7 +90,7 @@ def table_source(table: Table) -> Source:
     ]
     if repeated := [name for name in used if used.count(name) > 1]:
         raise InputError(
-            f"row {table.header_row}", f"{shown(repeated[0])} heads two columns; rename one"
+            f"row {table.header_row}", f"{format_value(repeated[0])} heads two columns; rename one"
         )
     assert layout.time is not None
     shape = "a tall table" if layout.is_tall else "a wide table"
@@ -117,7 +117,7 @@ def _time_column(table: Table) -> int:
         cells = [cells[column] for _, cells in table.sample if column < len(cells)]
         if fold(name) not in table.known and sum(map(_is_time, cells)) > len(cells) / 3:
             return column
-    problem = f"none of the columns {listed(map(shown, table.names))} holds times"
+    problem = f"none of the columns {listed(map(format_value, table.names))} holds times"
     raise InputError(f"row {table.header_row}", f'{problem}; add one and name it "time"')
 
 

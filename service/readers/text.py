@@ -9,8 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from solver import InputError
-from solver.errors import shown
-from solver.schema import check_distinct
+from solver.core import check_distinct, format_value
 
 MOST_NESTING = 32
 _MARKS = (
@@ -71,7 +70,7 @@ def parse_json(text: str) -> Any:
     try:
         return _decoder.decode(text)
     except json.JSONDecodeError as error:
-        near = shown(text[max(error.pos - 15, 0) : error.pos + 15])
+        near = format_value(text[max(error.pos - 15, 0) : error.pos + 15])
         problem = f"is not valid JSON near {near} ({error.msg}); correct it"
         raise InputError(f"line {error.lineno}, column {error.colno}", problem) from None
     except InputError:

@@ -17,7 +17,7 @@ from service.readers.names import fold
 from service.readers.records import UnreadableError
 from service.readers.zones import Localiser, plausible_range, why_implausible
 from solver import InputError
-from solver.errors import shown
+from solver.core import format_value
 
 DateOrder = Literal["dmy", "mdy"]
 
@@ -96,7 +96,7 @@ def parse_time(raw: object, order: DateOrder | None = None) -> tuple[int, bool]:
         pass
     if raw is None or raw == "":
         raise UnreadableError("the row has no time")
-    raise UnreadableError(f"{shown(raw)} is not a time; write it like 2026-03-13T06:00:00Z")
+    raise UnreadableError(f"{format_value(raw)} is not a time; write it like 2026-03-13T06:00:00Z")
 
 
 def parse_instant(field: str, raw: object, zone: ZoneInfo, *, future: bool = False) -> int:
@@ -144,12 +144,14 @@ def _of_text(text: str, order: DateOrder | None) -> tuple[int, bool]:
     if _NUMBER.fullmatch(text):
         return _of_number(int(text) if text.isdigit() else float(text.replace(",", ".")))
     if re.fullmatch(r"[\d.,]+e\+?\d+", text):
-        raise UnreadableError(f"{shown(text)} has lost digits in a spreadsheet; export it again")
+        raise UnreadableError(
+            f"{format_value(text)} has lost digits in a spreadsheet; export it again"
+        )
     if len(text) > 100 or (clock := _CLOCK.search(text)) is None:
         return _day(text[:100], order) * DAY, True
     if clock["rest"]:
         fix = "write an offset such as +01:00, or leave it out and set the filter's timezone"
-        raise UnreadableError(f"{shown(text)} ends in {shown(clock['rest'])}; {fix}")
+        raise UnreadableError(f"{format_value(text)} ends in {format_value(clock['rest'])}; {fix}")
     hour, minute, second = (int(clock[part] or 0) for part in ("hour", "minute", "second"))
     if (
         minute > 59
@@ -180,7 +182,7 @@ def _day(text: str, order: DateOrder | None) -> int:
     elif match := _YEAR_LAST.fullmatch(text):
         shown_order = order_shown_by(text)
         if order is None and shown_order == "either":
-            raise UnreadableError(f"{shown(text)} has two meanings; put the year first")
+            raise UnreadableError(f"{format_value(text)} has two meanings; put the year first")
         first, second, year = map(int, match.groups())
         year += 0 if year > 99 else 2000 if year < 70 else 1900
         day = (

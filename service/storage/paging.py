@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from solver import InputError
-from solver.errors import shown
+from solver.core import format_value
 
 T = TypeVar("T")
 PAGE_SIZE = 100
@@ -60,5 +60,5 @@ def _decode(cursor: str, order: Sequence[sa.ColumnElement[Any]]) -> list[int | s
     except (ValueError, RecursionError):
         valid = False
     if not valid:
-        raise InputError("cursor", f"got {shown(cursor)}; pass `next` from the page before")
+        raise InputError("cursor", f"got {format_value(cursor)}; pass `next` from the page before")
     return list(values)

@@ -15,8 +15,7 @@ from service.readers.times import DateOrder
 from service.readers.zones import Localiser, plausible_range, why_implausible
 from service.streams.routing import Router, Target
 from service.streams.samples import SAMPLE, Samples, label_code
-from solver.arrays import Ints
-from solver.errors import shown
+from solver.core import Ints, format_value
 
 _BATCH_VALUES = 200_000
 _VALUE = np.dtype([("record", "i8"), ("time", "i8"), ("local", "?"), ("value", "f8")])
@@ -89,7 +88,7 @@ class BatchReader:
                 self._values[series].append((index, time, local and not record.in_utc, value))
                 used = True
             except UnreadableError as error:
-                batch.faults.setdefault(index, f"{shown(series[1])}: {error}")
+                batch.faults.setdefault(index, f"{format_value(series[1])}: {error}")
         if not used:
             batch.faults.setdefault(index, nowhere)
 
@@ -111,7 +110,7 @@ class BatchReader:
                 records, samples = timed[target.zone]
                 bad = (samples["value"] < 0) & target.field.startswith("turbidity")
                 for record, value in zip(records[bad].tolist(), samples["value"][bad], strict=True):
-                    fault = f"{shown(tag)}: got {value:g}; turbidity cannot be negative"
+                    fault = f"{format_value(tag)}: got {value:g}; turbidity cannot be negative"
                     batch.faults.setdefault(record, fault)
                 if not bad.all():
                     batch.parts[target.filter_id].append(

@@ -23,8 +23,7 @@ from service.streams.report import MOST_LISTED, FieldSummary, Report, Skipped
 from service.streams.routing import Router, Target
 from service.streams.samples import Samples, add_samples
 from solver import InputError
-from solver.arrays import Ints
-from solver.errors import listed
+from solver.core import Ints, listed
 
 _SKIPPED, _DUPLICATE, _ACCEPTED = range(3)
 

@@ -12,7 +12,7 @@ from service.readers.names import FIELDS, fold
 from service.readers.records import Series
 from service.storage.database import Database
 from service.storage.tables import filter_tags, filters
-from solver.errors import shown
+from solver.core import format_value
 
 _PART = re.compile(r"observation\.[0-9]{1,2}")
 
@@ -63,9 +63,9 @@ class Router:
                     zones[row.id] = FilterSettings.model_validate(row.settings).zone
                     found[row.id] += [row.field] if row.field else [field] * direct
         if filter_id is not None and not found:
-            return f"there is no filter {shown(filter_id)}; create it with PUT first"
+            return f"there is no filter {format_value(filter_id)}; create it with PUT first"
         targets = [Target(id_, f, zones[id_]) for id_, fields in found.items() for f in fields]
         if targets:
             return targets
         self.unbound[name.strip().encode(errors="replace").decode()[:200]] = None
-        return f"no filter has the tag {shown(name)}; bind it in a filter's tags"
+        return f"no filter has the tag {format_value(name)}; bind it in a filter's tags"

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from service.clock import DAY
 from service.storage.tables import sample_days
-from solver.arrays import Bools
+from solver.core import Bools
 
 SAMPLE = np.dtype([("time", "<i8"), ("value", "<f8")])
 Samples = NDArray[np.void]

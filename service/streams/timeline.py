@@ -17,10 +17,9 @@ from service.filters.surprise import updated_surprise
 from service.streams.windows import Window
 from service.streams.work_log import Work
 from solver import InputError, Model, Update, update_belief
-from solver.arrays import Floats
-from solver.belief import UNLIKELY, Notice, advance
-from solver.sensors import Reading
-from solver.sojourn import mean_matrix
+from solver.core import Floats, Notice
+from solver.inference import UNLIKELY, advance
+from solver.model import Reading, mean_matrix
 
 # The median of fewer samples than this is at the mercy of one wild value.
 _ROBUST = 3

@@ -11,9 +11,8 @@ from service.filters.settings import FilterSettings, Limits
 from service.streams.samples import NO_SAMPLES, Samples, Span, label_code
 from service.streams.work_log import Work
 from solver import Model
-from solver.arrays import Bools, Floats, Ints
-from solver.belief import Notice
-from solver.sensors import Reading
+from solver.core import Bools, Floats, Ints, Notice
+from solver.model import Reading
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,7 @@ from service.readers.times import parse_instant
 from service.streams.replay import catch_up, finish_replay, note_event, note_retraction, origin_of
 from service.streams.work_log import read_work
 from solver import InputError
-from solver.belief import Notice
-from solver.errors import shown
-from solver.schema import Flag, Name, Positive, Schema
+from solver.core import Flag, Name, Notice, Positive, Schema, format_value
 
 
 class WorkEntry(Schema):
@@ -41,7 +39,7 @@ def log_work(
             w for w in read_work(connection, unit.key, at, at + 1) if w.action == entry.action
         ]
         standing = next((work for work in earlier if work.counts), None)
-        what = f"{shown(entry.action)} at {iso(at)}"
+        what = f"{format_value(entry.action)} at {iso(at)}"
         if not entry.retract:
             unit.model.variants(entry.action)[0].sensor.encode(entry.observation, "observation")
             said = (entry.duration, entry.observation)

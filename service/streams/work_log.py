@@ -6,7 +6,7 @@ from typing import Literal
 import sqlalchemy as sa
 
 from service.storage.tables import events
-from solver.sensors import Reading
+from solver.model import Reading
 
 _BETWEEN = (
     sa.select(events.c.id, events.c.kind, events.c.time, events.c.details, events.c.written_by)

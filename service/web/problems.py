@@ -13,7 +13,7 @@ from starlette.responses import Response
 from service.errors import ServiceError, UnavailableError
 from service.logs import log
 from solver import InputError
-from solver.errors import schema_error, shown
+from solver.core import format_value, schema_error
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -59,7 +59,7 @@ async def _explain(request: Request, error: Exception) -> Response:
             log.warning("%s", error)
         return problem(error.status, str(error), headers=error.headers)
     if isinstance(error, HTTPException):
-        asked = f"{request.method} {shown(request.url.path)}"
+        asked = f"{request.method} {format_value(request.url.path)}"
         detail = f"{error.detail}: {asked}; /docs lists the routes"
         return problem(error.status_code, detail, headers=error.headers)
     return problem(400, "the connection closed before the body was complete; send it again")

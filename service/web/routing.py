@@ -17,7 +17,7 @@ from service.access.keys import Caller, Scope
 from service.context import Context
 from service.readers.text import decode, parse_json
 from service.web.bodies import read_body
-from solver.schema import Name, Schema, printable
+from solver.core import Name, Schema, printable
 
 F = TypeVar("F", bound=Callable[..., Any])
 Parser = Callable[[Request, bytes], Any]

@@ -8,9 +8,17 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from solver.arrays import Floats
-from solver.distributions import Beta, Gamma, LogNormal, Normal, ScalarObservation, Time, Weibull
-from solver.document import Categorical, Independent, MultivariateNormal, StateObservation
+from solver.core.arrays import Floats
+from solver.model.document import Categorical, Independent, MultivariateNormal, StateObservation
+from solver.probability.distributions import (
+    Beta,
+    Gamma,
+    LogNormal,
+    Normal,
+    ScalarObservation,
+    Time,
+    Weibull,
+)
 
 # Which fields of a lifetime are times. A lognormal's is the logarithm of one.
 _TIMES = ("value", "mean", "sd", "scale", "low", "high")

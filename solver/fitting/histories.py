@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.arrays import Bools, Floats, Ints
-from solver.document import belief_array
-from solver.errors import InputError, position
-from solver.model import Model, NamedBelief
-from solver.sensors import Reading
+from solver.core.arrays import Bools, Floats, Ints
+from solver.core.errors import InputError, position
+from solver.model.compiled import Model, NamedBelief
+from solver.model.document import belief_array
+from solver.model.sensors.base import Reading
 
 # Ageing wear is rounded to this fraction of the usual gap, with the remainders carried over.
 _TICKS_IN_A_GAP = 64

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver.arrays import Floats, Ints, kernel, leaf_kernel
+from solver.core.arrays import Floats, Ints, kernel, leaf_kernel
 
 # No evidence counts for more than this, so one impossible reading cannot turn a fit into NaN.
 _LEAST_LIKELIHOOD = 1e-100

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.ageing import speed_table
-from solver.arrays import Floats
+from solver.core.arrays import Floats
 from solver.fitting.histories import STAY, Steps
 from solver.fitting.kernel import forward_backward
 from solver.fitting.space import Space
-from solver.model import Model
-from solver.sensors import of_one_state
-from solver.sensors.outliers import OutlierSensor
-from solver.wear import WearChain
+from solver.model.compiled import Model
+from solver.model.hidden_states import speed_table
+from solver.model.sensors import of_one_state
+from solver.model.sensors.outliers import OutlierSensor
+from solver.probability.wear import WearChain
 
 _STEP = 1e-7
 _COARSE_LATTICE = 2**10  # good to 1e-4, far finer than any data can tell

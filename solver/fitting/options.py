@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from solver.document import ModelDocument
-from solver.errors import InputError, position
-from solver.schema import Name, Schema
+from solver.core.errors import InputError, position
+from solver.core.schema import Name, Schema
+from solver.model.document import ModelDocument
 
 
 class FitOptions(Schema):

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from solver.belief import Notice
-from solver.errors import InputError
+from solver.core.errors import InputError, Notice
+from solver.core.threads import one_blas_thread
+from solver.core.watcher import UNWATCHED, Watcher
 from solver.fitting import report
 from solver.fitting.families import pooled
 from solver.fitting.histories import History, Passage, Steps, lay_out
@@ -15,9 +16,7 @@ from solver.fitting.likelihood import Likelihood, Pass
 from solver.fitting.options import FitOptions
 from solver.fitting.search import Estimate, Search
 from solver.fitting.space import Space
-from solver.model import Model
-from solver.options import UNWATCHED, Watcher
-from solver.solving import one_blas_thread
+from solver.model.compiled import Model
 
 _FEWEST_READINGS = 10
 _MANY_UNITS = 8

@@ -7,17 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from solver.ageing import speed_table
-from solver.arrays import Floats
-from solver.belief import Notice
-from solver.distributions import Density
-from solver.document import Categorical, Independent, MultivariateNormal, StateObservation
-from solver.errors import shown
+from solver.core.arrays import Floats
+from solver.core.errors import Notice, format_value
 from solver.fitting.histories import Steps
 from solver.fitting.likelihood import Pass
 from solver.fitting.search import Estimate
 from solver.fitting.space import Space
-from solver.model import Model
+from solver.model.compiled import Model
+from solver.model.document import Categorical, Independent, MultivariateNormal, StateObservation
+from solver.model.hidden_states import speed_table
+from solver.probability.distributions import Density
 
 _FEW = 10
 _LEAST_GAIN = 0.01  # over one state, in log likelihood a reading
@@ -193,20 +192,21 @@ def doubts(space: Space, steps: Steps, result: Pass) -> Iterator[Notice]:
     states = space.template.states
     for state, seen in zip(states, result.smoothed[:, steps.read].sum(axis=1), strict=True):
         if seen < _FEW and not space.options.holds("observation", state):
-            message = f"about {seen:.0f} readings were taken in {shown(state)}"
+            message = f"about {seen:.0f} readings were taken in {format_value(state)}"
             yield Notice(
                 "state_rarely_seen", f"{message}, so its distribution rests on the template"
             )
     done = np.array([name for name, _ in steps.moves])[steps.move]
     for name, entries in space.open_entries.items():
         if entries.any() and (count := int((done == name).sum())) < _FEW:
-            message = (
-                f"{shown(name)} was done {count} times, so its matrix stays near the template's"
-            )
+            problem = f"{format_value(name)} was done {count} times"
+            message = f"{problem}, so its matrix stays near the template's"
             yield Notice("action_rarely_done", message)
     for name in space.free_wear:
         if name not in done:
-            message = f"{shown(name)} never ran, so its lifetimes keep their ratio to the others'"
+            message = (
+                f"{format_value(name)} never ran, so its lifetimes keep their ratio to the others'"
+            )
             yield Notice("action_rarely_done", message)
 
     worn = np.isin(done, space.free_wear)
@@ -215,7 +215,7 @@ def doubts(space: Space, steps: Steps, result: Pass) -> Iterator[Notice]:
     exits = np.diff(beyond, axis=1, prepend=0)[:, worn].sum(axis=1)
     for state, count in zip(states, exits if space.free_wear else [], strict=False):
         if count < 2.5:
-            message = f"about {abs(count):.0f} lives in {shown(state)} were seen to end"
+            message = f"about {abs(count):.0f} lives in {format_value(state)} were seen to end"
             yield Notice("lifetime_rarely_seen", f"{message}, so that lifetime is little known")
 
 

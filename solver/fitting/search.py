@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from solver.arrays import Floats
-from solver.errors import InputError
+from solver.core.arrays import Floats
+from solver.core.errors import InputError
+from solver.core.watcher import Watcher
 from solver.fitting.histories import Steps
 from solver.fitting.likelihood import Likelihood
 from solver.fitting.space import Space
 from solver.fitting.starts import FURTHEST, first_starts, regrouped_starts
-from solver.options import Watcher
 
 _SCOUTING_ITERATIONS = 25
 _SPREAD_FACTOR = 1.5

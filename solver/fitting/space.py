@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from solver.arrays import Floats
-from solver.distributions import Density, Time
-from solver.document import ModelDocument, SpeedClass, StateObservation
+from solver.core.arrays import Floats
 from solver.fitting.families import family_of, spread_out, stretched, tilted
 from solver.fitting.options import FitOptions
+from solver.model.document import ModelDocument, SpeedClass, StateObservation
+from solver.probability.distributions import Density, Time
 
 _READING_SD, _PEAK_WIDTH, _PEAK_WEIGHT = 2.0, 0.2, 2.0
 _ALL_WEAR_SD, _STATE_WEAR_SD, _ACTION_WEAR_SD = 2.0, 1.0, 0.2

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solver.arrays import Floats, Ints
+from solver.core.arrays import Floats, Ints
 from solver.fitting.histories import Steps
 from solver.fitting.likelihood import Likelihood
 from solver.fitting.space import Space

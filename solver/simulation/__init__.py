@@ -1,6 +1,22 @@
 """What a policy earns on simulated machines, alone or beside simpler rules."""
 
-from solver.simulation.comparison import compare
-from solver.simulation.engine import Simulation, SimulationOptions, simulate
+from solver.simulation.comparison import check_comparable, compare
+from solver.simulation.engine import (
+    Simulation,
+    SimulationOptions,
+    check_options,
+    policy_belief,
+    simulate,
+)
+from solver.simulation.worlds import PhysicalWorld
 
-__all__ = ["Simulation", "SimulationOptions", "compare", "simulate"]
+__all__ = [
+    "PhysicalWorld",
+    "Simulation",
+    "SimulationOptions",
+    "check_comparable",
+    "check_options",
+    "compare",
+    "policy_belief",
+    "simulate",
+]

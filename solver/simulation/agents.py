@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from solver.arrays import Floats, Ints
-from solver.exploration import observe
-from solver.model import Action
-from solver.policy import Policy
+from solver.core.arrays import Floats, Ints
+from solver.inference.sampling import observe
+from solver.model.compiled import Action
+from solver.planning.policy import Policy
 from solver.simulation.worlds import Outcome
 
 

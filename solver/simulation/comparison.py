@@ -11,11 +11,13 @@ from typing import Literal
 
 import numpy as np
 
-from solver.dynamics import Jump
-from solver.errors import InputError
-from solver.model import Action, Model
-from solver.options import UNWATCHED, SolveOptions, Watcher
-from solver.policy import Policy
+from solver.core.errors import InputError
+from solver.core.watcher import UNWATCHED, Watcher
+from solver.model.compiled import Action, Model
+from solver.model.dynamics import Jump
+from solver.planning.options import SolveOptions
+from solver.planning.policy import Policy
+from solver.planning.solving import solve
 from solver.simulation.agents import Agent, PolicyAgent, Rule, RuleAgent
 from solver.simulation.engine import (
     Simulation,
@@ -26,7 +28,6 @@ from solver.simulation.engine import (
     starting_belief,
 )
 from solver.simulation.worlds import PhysicalWorld
-from solver.solving import solve
 
 Strategy = Literal["policy", "paper", "calendar", "threshold", "run_to_failure"]
 

@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
-from solver.arrays import Floats
-from solver.document import SECONDS, Belief, belief_array
-from solver.errors import InputError
-from solver.model import Model
-from solver.options import UNWATCHED, Watcher
-from solver.policy import Policy
-from solver.schema import Flag, Schema
+from solver.core.arrays import Floats
+from solver.core.errors import InputError
+from solver.core.schema import Flag, Schema
+from solver.core.watcher import UNWATCHED, Watcher
+from solver.model.compiled import Model
+from solver.model.document import SECONDS, Belief, belief_array
+from solver.planning.policy import Policy
 from solver.simulation.agents import Agent, PolicyAgent
 from solver.simulation.worlds import ModelWorld, PhysicalWorld, World
 

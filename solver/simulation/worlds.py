@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from solver.arrays import Floats, Ints
-from solver.dynamics import annuity
-from solver.exploration import sample_transitions
-from solver.model import Action, Model
-from solver.sensors.labels import draw
+from solver.core.arrays import Floats, Ints
+from solver.inference.sampling import sample_transitions
+from solver.model.compiled import Action, Model
+from solver.model.dynamics import annuity
+from solver.model.sensors.labels import draw
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import pytest
 
 from service.access import gate
 from service.access.keys import create_key, revoke_key
-from solver.model import example_document, example_names
+from solver.model.bundled import example_document, example_names
 from tests.support.api import ok
 from tests.support.models import changed, random_document
 

@@ -3,7 +3,7 @@ import sqlalchemy as sa
 
 from service.jobs import runner
 from service.storage.tables import jobs, policies
-from solver.model import example_document
+from solver.model.bundled import example_document
 from tests.support.api import Api, context_for, ok, refused
 from tests.support.models import changed
 

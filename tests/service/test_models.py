@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from solver.model import example_bytes, example_document, example_names
+from solver.model.bundled import example_bytes, example_document, example_names
 from tests.support.api import ok, refused
 from tests.support.models import changed
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from service.filters import upkeep
 from service.streams import batches, ingest, replay, timeline
 from solver import Model, update_belief
-from solver.model import example_document
+from solver.model.bundled import example_document
 from tests.support.api import codes, ok, refused
 from tests.support.models import changed
 

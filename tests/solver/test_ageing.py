@@ -5,9 +5,9 @@ import pytest
 from scipy import linalg
 
 from solver import Model, SimulationOptions, compare, forecast, simulate, update_belief
-from solver import distributions as d
-from solver.options import UNWATCHED
-from solver.phases import fit_phases, phase_count
+from solver.core.watcher import UNWATCHED
+from solver.probability import distributions as d
+from solver.probability.phases import fit_phases, phase_count
 from solver.simulation.agents import Rule, RuleAgent
 from solver.simulation.engine import run
 from solver.simulation.worlds import PhysicalWorld

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from solver import InputError, Model, SolveOptions, solve
-from solver.cassandra import format_alpha, parse_pomdp
+from solver.model.cassandra import parse_pomdp
+from solver.planning.vectors import format_alpha
 from tests.support import outside_file, thorough
 
 HEAD = (

@@ -3,9 +3,9 @@ import pytest
 from pydantic import TypeAdapter
 from scipy import integrate, stats
 
-from solver import distributions as d
-from solver.sojourn import quadrature
-from solver.wear import WearChain
+from solver.model.sojourn import quadrature
+from solver.probability import distributions as d
+from solver.probability.wear import WearChain
 from tests.support.models import TIMES
 
 PAIRS = [

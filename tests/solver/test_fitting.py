@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from solver import FitOptions, History, InputError, Model, Passage, fit, solve, update_belief
-from solver.exploration import sample_transitions
+from solver.core.watcher import UNWATCHED
 from solver.fitting.histories import lay_out
 from solver.fitting.likelihood import Likelihood
 from solver.fitting.space import Space
-from solver.options import UNWATCHED
+from solver.inference.sampling import sample_transitions
 from solver.simulation.agents import PolicyAgent
 from solver.simulation.engine import run
 from solver.simulation.worlds import PhysicalWorld

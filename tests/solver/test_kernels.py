@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from solver import Model, SolveOptions, solve
-from solver.backup_kernel import follow_plans
-from solver.bellman import Bellman
-from solver.bound import _revealing_operator
 from solver.fitting.kernel import forward_backward
-from solver.grid import grid_offsets, grid_points
-from solver.grid_kernel import apply_on_grid, interpolate
-from solver.vectors import AlphaVectors
+from solver.planning.backup_kernel import follow_plans
+from solver.planning.bellman import Bellman
+from solver.planning.bound import _revealing_operator
+from solver.planning.grid import grid_offsets, grid_points
+from solver.planning.grid_kernel import apply_on_grid, interpolate
+from solver.planning.vectors import AlphaVectors
 from tests.support.models import random_document
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from solver import InputError, Model, SimulationOptions, SolveOptions, Watcher, simulate, solve
-from solver.bellman import Bellman
-from solver.sojourn import mean_matrix
+from solver.model.sojourn import mean_matrix
+from solver.planning.bellman import Bellman
 from tests.support.models import changed, random_document
 
 QUICK = SolveOptions(beliefs=150, tolerance=3e-3)

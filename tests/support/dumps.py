@@ -15,7 +15,7 @@ import sqlalchemy as sa
 
 from service.access.keys import create_key
 from service.storage.migration import migrate
-from solver.model import example_document
+from solver.model.bundled import example_document
 from tests.support import ROOT
 from tests.support.api import Api, context_for, ok
 from tests.support.databases import new_database

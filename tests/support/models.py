@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver.model import example_document
+from solver.model.bundled import example_document
 
 TIMES = [
     {"type": "fixed", "value": 7},

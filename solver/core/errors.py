@@ -1,0 +1,99 @@
+"""The error that bad input raises, warnings, and the wording of schema faults."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+_LONGEST_VALUE = 80
+_MOST_LISTED = 20
+_MOST_FAULTS = 5
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the field, the value and the fix."""
+
+    def __init__(self, field: str, problem: str) -> None:
+        super().__init__(f"{field}: {problem}" if field else problem)
+        self.field = field
+        self.problem = problem
+
+    def __reduce__(self) -> tuple[type["InputError"], tuple[str, str]]:
+        return type(self), (self.field, self.problem)
+
+
+def format_value(value: object) -> str:
+    """A user's value as it should appear in a message: quoted, escaped and short."""
+    try:
+        text = json.dumps(value, ensure_ascii=False, default=str)
+    except (TypeError, ValueError, RecursionError):
+        text = f"a {type(value).__name__}"
+    text = text.encode(errors="backslashreplace").decode()
+    return text if len(text) <= _LONGEST_VALUE else text[: _LONGEST_VALUE - 1] + "…"
+
+
+def listed(names: Iterable[str]) -> str:
+    names = list(names)
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(names[:_MOST_LISTED]) + more
+
+
+def position(field: str, kind: str, name: object, known: Sequence[str]) -> int:
+    """Where `name` stands in `known`, or an error that lists what is known."""
+    if isinstance(name, str) and name in known:
+        return known.index(name)
+    raise InputError(field, f"unknown {kind} {format_value(name)}; use one of {listed(known)}")
+
+
+def schema_error(faults: Sequence[Mapping[str, Any]], data: object) -> InputError:
+    """Word pydantic's faults for the person who wrote `data`."""
+    first, *others = (_word(fault, data) for fault in faults[:_MOST_FAULTS])
+    return InputError(first.field, ". ".join([first.problem, *map(str, others)]))
+
+
+def _word(fault: Mapping[str, Any], data: object) -> InputError:
+    field = _path(fault["loc"], data, missing=fault["type"] == "missing")
+    context = fault.get("ctx", {})
+    cause = context.get("error")
+    if isinstance(cause, InputError):
+        return InputError(".".join(filter(None, [field, cause.field])), cause.problem)
+    match fault["type"]:
+        case "missing":
+            problem = "is missing; add it"
+        case "value_error":
+            problem = str(cause)
+        case "union_tag_invalid":
+            known = context["expected_tags"].replace("'", "")
+            problem = f"type {format_value(context['tag'])} cannot be used here; use one of {known}"
+        case "union_tag_not_found":
+            problem = (
+                f'got {format_value(fault["input"])}; give an object with a "type" and parameters'
+            )
+        case "model_type" | "model_attributes_type":
+            problem = f"got {format_value(fault['input'])}; it should be an object"
+        case _:
+            problem = (
+                f"got {format_value(fault['input'])}; {fault['msg'].replace('Input', 'it', 1)}"
+            )
+    return InputError(field, problem)
+
+
+def _path(location: Sequence[str | int], data: object, *, missing: bool) -> str:
+    """The location as the user would write it, without the names of union members."""
+    path = ""
+    for depth, part in enumerate(location, start=1):
+        if isinstance(data, list | tuple) and isinstance(part, int) and part < len(data):
+            path, data = f"{path}[{part}]", data[part]
+        elif isinstance(data, dict) and part in data:
+            path, data = f"{path}.{format_value(part)[1:-1]}", data[part]
+        elif missing and depth == len(location):
+            path = f"{path}.{part}"
+    return path.removeprefix(".")
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: something was accepted, but deserves a look. Programs go by its `code`."""
+
+    code: str
+    message: str

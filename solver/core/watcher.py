@@ -1,0 +1,23 @@
+"""How a caller follows, and stops, a long computation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Watcher:
+    """The caller's view of a long computation. The solver has no clock of its own.
+
+    `progress` hears the share that is done, often; an exception from it abandons the work. Once
+    `out_of_time` is true, a solve returns the best policy that it has.
+    """
+
+    progress: Callable[[float], None] = lambda share: None
+    out_of_time: Callable[[], bool] = lambda: False
+
+    def part(self, index: int, count: int) -> "Watcher":
+        """A watcher for one of `count` equal parts of the work."""
+        return Watcher(lambda share: self.progress((index + share) / count), self.out_of_time)
+
+
+UNWATCHED = Watcher()

@@ -1,0 +1,5 @@
+"""What is believed about a machine, now and ahead: Equation (2) and forecasts."""
+
+from solver.inference.belief import UNLIKELY, advance
+
+__all__ = ["UNLIKELY", "advance"]

@@ -1,0 +1,164 @@
+"""Equation (2), Bayes' rule after one finished action:
+
+    b'_j ∝ g_j(o) Σ_i b_i p_ij(u) f_ij(u)
+
+It is worked in logarithms, so a reading far in every state's tail still ranks the states. Where
+durations mix point masses and densities, a point mass that matches u wins outright: a density
+gives that exact time probability zero.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.core.arrays import Bools, Floats
+from solver.core.errors import InputError, Notice, format_value
+from solver.core.schema import LARGEST
+from solver.model.compiled import Action, Model
+from solver.model.dynamics import Jump
+from solver.model.sensors.base import Reading
+from solver.model.sensors.labels import NoSensor
+from solver.model.sojourn import mean_matrix
+from solver.probability.distributions import PointMasses
+
+# Clocks and people round: a time this close to a point mass, relatively, is that point mass.
+DURATION_TOLERANCE = 1e-3
+UNLIKELY = 1e-3
+
+
+@dataclass(frozen=True)
+class Update:
+    belief: Floats
+    tail_probability: float  # of a reading at least this far from what the belief expected
+    log_evidence: float  # the log density, or probability, that the belief gave the reading
+    warnings: tuple[Notice, ...]
+
+
+def update_belief(
+    model: Model,
+    belief: Floats,
+    action: str,
+    elapsed: float | None,
+    reading: Reading,
+    *,
+    field: str = "observation",
+) -> Update:
+    """Apply Equation (2). `None` stands for no reading, or for a duration nobody measured.
+
+    `field` is what errors call the reading.
+    """
+    variants = model.variants(action)
+    done = variants[0]
+    if elapsed is None and len(variants) > 1:
+        raise InputError("elapsed", f"is missing; say how long {format_value(action)} lasted")
+    if elapsed is not None and not 0 <= elapsed <= LARGEST:
+        raise InputError("elapsed", f"got {format_value(elapsed)}; give a finite time, 0 or more")
+    encoded = done.sensor.encode(reading, field)
+    log_likelihood = done.sensor.log_likelihood(encoded[None])[0, model.hidden.names]
+
+    warnings = []
+    if elapsed is None:
+        prior = belief @ mean_matrix(done)
+    else:
+        priors, explained = predict(done, belief[None], np.array([elapsed]))
+        prior = priors[0]
+        if not explained[0]:
+            warnings.append(_unexplained_duration(done, elapsed))
+
+    with np.errstate(divide="ignore"):
+        log_joint = np.log(prior) + log_likelihood
+    if (peak := float(log_joint.max())) == -math.inf:
+        problem = f"{format_value(reading)} is impossible after {format_value(action)}"
+        fix = "check the action, or allow for it in the model"
+        raise InputError(field, f"{problem} from the current belief; {fix}")
+
+    tail = done.sensor.tail_probability(encoded, model.hidden.by_name(prior))
+    if reading is not None and isinstance(done.sensor, NoSensor):
+        problem = f"{format_value(action)} has no observation"
+        message = f"{problem}, so {field} {format_value(reading)} was not used"
+        warnings.append(Notice("reading_ignored", message))
+    if done.sensor.at_edge(encoded):
+        message = (
+            f"{field} {format_value(reading)} is on or past the edge of the sensor's range; "
+            f"it counts as within {model.document.resolution:g} of that edge"
+        )
+        warnings.append(Notice("reading_at_edge", message))
+    if tail < UNLIKELY:
+        message = (
+            f"{field} {format_value(reading)} was very unlikely under the belief; check the sensor"
+        )
+        warnings.append(Notice("unlikely_reading", message))
+    joint = np.exp(log_joint - peak)
+    total = float(joint.sum())
+    return Update(joint / total, tail, peak + math.log(total), tuple(warnings))
+
+
+def predict(action: Action, beliefs: Floats, elapsed: Floats) -> tuple[Floats, Bools]:
+    """Σ_i b_i p_ij(u) f_ij(u), normalised: (B, n); and whether each time could have occurred.
+
+    A time that could not is left out of the evidence.
+    """
+    if len(action.sojourns) == 1:
+        priors = advance(action, beliefs, elapsed)
+        if action.dynamics.depends_on_time:
+            return priors, np.ones(len(beliefs), bool)
+        return priors, _log_sojourn(action, elapsed)[0] > -np.inf
+
+    flows = np.array([advance(action, beliefs, elapsed, s.applies) for s in action.sojourns])
+    log_sojourn = np.where(flows.any(axis=2), _log_sojourn(action, elapsed), -np.inf)
+    atomic = np.array([isinstance(s.distribution, PointMasses) for s in action.sojourns])
+    matched = (log_sojourn[atomic] > -np.inf).any(axis=0)
+    log_sojourn[np.ix_(~atomic, matched)] = -np.inf
+    explained = (log_sojourn > -np.inf).any(axis=0)
+    log_sojourn[:, ~explained] = 0.0
+    with np.errstate(divide="ignore"):
+        log_priors = np.logaddexp.reduce(np.log(flows) + log_sojourn[:, :, None], axis=0)
+    return _normalised(log_priors), np.asarray(explained)
+
+
+def condition(priors: Floats, log_likelihood: Floats) -> Floats:
+    """Bayes' rule on rows (B, n). A row whose reading was impossible comes back as NaN."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return _normalised(np.log(priors) + log_likelihood)
+
+
+def advance(action: Action, beliefs: Floats, elapsed: Floats, only: Bools | bool = True) -> Floats:
+    """Σ_i b_i p_ij(u) over the transitions in `only`: (B, n)."""
+    dynamics = action.dynamics
+    if isinstance(dynamics, Jump) or len(elapsed) == 1 or (elapsed == elapsed[0]).all():
+        return np.asarray(beliefs @ (dynamics.matrices(elapsed[:1])[0] * only))
+    rows = max(2**22 // beliefs.shape[1] ** 2, 1)
+    return np.vstack(
+        [
+            (beliefs[i : i + rows, None] @ (dynamics.matrices(elapsed[i : i + rows]) * only))[:, 0]
+            for i in range(0, len(beliefs), rows)
+        ]
+    )
+
+
+def _normalised(log_weights: Floats) -> Floats:
+    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _log_sojourn(action: Action, elapsed: Floats) -> Floats:
+    """log f(u) under each of the action's sojourns: (sojourns, B)."""
+    rows = []
+    for sojourn in action.sojourns:
+        if isinstance(sojourn.distribution, PointMasses):
+            values, probabilities = sojourn.distribution.atoms()
+            nearest = np.abs(elapsed[:, None] - values).argmin(axis=1)
+            close = np.abs(elapsed - values[nearest]) <= DURATION_TOLERANCE * values[nearest]
+            rows.append(np.where(close, np.log(probabilities[nearest]), -np.inf))
+        else:
+            rows.append(np.minimum(sojourn.distribution.log_density(elapsed), LARGEST))
+    return np.array(rows)
+
+
+def _unexplained_duration(action: Action, elapsed: float) -> Notice:
+    planned = any(isinstance(s.distribution, PointMasses) for s in action.sojourns)
+    problem = f"the model does not let {format_value(action.name)} take {elapsed:g}"
+    if len(action.sojourns) > 1 and not planned:
+        raise InputError("elapsed", f"{problem}; check it, or leave it out")
+    return Notice("duration_not_kept", f"{problem}, so the time was not used as evidence")

@@ -1,0 +1,38 @@
+"""Many simulated machines at once: where an action takes them, and what is then believed."""
+
+import numpy as np
+
+from solver.core.arrays import Floats, Ints
+from solver.inference.belief import advance, condition, predict
+from solver.model.compiled import Action, Model
+from solver.model.dynamics import Jump
+from solver.model.sensors.labels import draw
+
+
+def sample_transitions(
+    action: Action, states: Ints, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """The next hidden state and the sojourn time, from each of the given hidden states."""
+    elapsed = np.empty(len(states))
+    jump = action.dynamics if isinstance(action.dynamics, Jump) else None
+    # A jump's duration may depend on where it leads; where wear leads depends on its duration.
+    ends = draw(rng, jump.matrix[states]) if jump else states
+    for sojourn in action.sojourns:
+        chosen = sojourn.applies[states, ends]
+        elapsed[chosen] = sojourn.distribution.sample(rng, int(chosen.sum()))
+    if jump is None:
+        ends = draw(rng, advance(action, np.eye(len(action.reward))[states], elapsed))
+    return ends, elapsed
+
+
+def observe(
+    model: Model,
+    action: Action,
+    beliefs: Floats,
+    elapsed: Floats,
+    readings: Floats,
+) -> Floats:
+    """Equation (2) on many simulated machines. An impossible reading is left out."""
+    priors, _ = predict(action, beliefs, elapsed)
+    posteriors = condition(priors, action.sensor.log_likelihood(readings)[:, model.hidden.names])
+    return np.where(np.isnan(posteriors), priors, posteriors)

@@ -1,0 +1,261 @@
+"""The model document: its keys, and the checks that need more than one of them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, Tag, model_validator
+
+from solver.core.arrays import Floats
+from solver.core.errors import InputError, format_value, position
+from solver.core.schema import (
+    Flag,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Schema,
+    by_shape,
+    check_distinct,
+    check_length,
+    check_sums_to_one,
+)
+from solver.probability.distributions import Lifetime, ScalarObservation, Time
+
+TimeUnit = Literal["second", "minute", "hour", "day", "week", "year", "step"]
+
+SECONDS = {
+    "second": 1,
+    "minute": 60,
+    "hour": 3600,
+    "day": 86_400,
+    "week": 604_800,
+    "year": 31_557_600,
+}
+
+
+class Categorical(Schema):
+    type: Literal["categorical"] = "categorical"
+    probabilities: dict[Name, NonNegative] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_sums_to_one("probabilities", list(self.probabilities.values()))
+        return self
+
+
+class MultivariateNormal(Schema):
+    type: Literal["multivariate_normal"] = "multivariate_normal"
+    mean: list[Number] = Field(min_length=1, max_length=100)
+    cov: list[list[Number]]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_square("cov", self.cov, len(self.mean), "part of the mean")
+        cov = np.array(self.cov)
+        if not np.allclose(cov, cov.T, rtol=1e-9, atol=0):
+            raise InputError("cov", f"{format_value(self.cov)} is not symmetric; make it so")
+        try:
+            np.linalg.cholesky(cov)
+        except np.linalg.LinAlgError:
+            problem = "is not positive definite; raise the variances or lower the covariances"
+            raise InputError("cov", f"{format_value(self.cov)} {problem}") from None
+        return self
+
+
+Part = Annotated[ScalarObservation | Categorical, Field(discriminator="type")]
+
+
+class Independent(Schema):
+    type: Literal["independent"] = "independent"
+    parts: list[Part] = Field(min_length=1, max_length=100)
+
+
+class NextState(Schema):
+    """The paper's u*: the duration that makes exactly one step from a state likeliest."""
+
+    type: Literal["next_state"] = "next_state"
+    start: Name = Field(alias="from")
+
+
+class Choice(Schema):
+    """Durations among which the policy picks."""
+
+    type: Literal["choice"] = "choice"
+    values: list[Positive] = Field(min_length=1, max_length=50)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_distinct("values", self.values)
+        return self
+
+
+class SpeedClass(Schema):
+    """A share of all units, which wear `factor` times as fast as the lifetimes say."""
+
+    factor: Annotated[
+        Annotated[Positive, Tag("<number>")] | Annotated[list[Positive], Tag("<list>")],
+        by_shape("a number, or a list of one for each state but the last"),
+    ]
+    probability: Positive
+
+
+StateObservation = Annotated[
+    ScalarObservation | Categorical | MultivariateNormal | Independent, Field(discriminator="type")
+]
+Observation = Annotated[
+    Annotated[list[StateObservation], Tag("<list>")]
+    | Annotated[Literal["exact", "none"], Tag("<text>")],
+    by_shape('a list of one distribution for each state, or "exact", or "none"'),
+]
+Duration = Annotated[
+    Annotated[Time | NextState | Choice, Field(discriminator="type"), Tag("<object>")]
+    | Annotated[list[Lifetime], Tag("<list>")]
+    | Annotated[list[list[Lifetime | None]], Tag("<matrix>")],
+    by_shape('a distribution such as {"type": "fixed", "value": 3}, or a list or matrix of them'),
+]
+Wear = Annotated[
+    Annotated[Lifetime, Tag("<object>")] | Annotated[list[Lifetime], Tag("<list>")],
+    by_shape("a distribution, or a list of one for each state but the last"),
+]
+PerState = Annotated[
+    Annotated[Number, Tag("<number>")] | Annotated[list[Number], Tag("<list>")],
+    by_shape("a number, or a list of one for each state"),
+]
+Belief = Annotated[
+    Annotated[list[NonNegative], Tag("<list>")]
+    | Annotated[dict[str, NonNegative], Tag("<object>")],
+    by_shape("a list of probabilities in state order, or an object of them by state name"),
+]
+
+
+class ActionDocument(Schema):
+    name: Name
+    transition: list[list[NonNegative]] | None = None
+    wear: Wear | None = None
+    duration: Duration
+    reward: PerState = 0.0
+    reward_rate: PerState = 0.0
+    observation: Observation | None = None
+    renews: Flag = False
+
+    def always_renews(self) -> bool:
+        """Without ageing there is no `renews`. One outcome from every state then stands for it."""
+        return bool(self.transition) and len({tuple(row) for row in self.transition or []}) == 1
+
+    def lifetimes(self, states: int) -> list[Time]:
+        """The lifetime of each state but the last; empty for a `transition` action."""
+        if self.wear is None:
+            return []
+        return self.wear if isinstance(self.wear, list) else [self.wear] * (states - 1)
+
+
+class ModelDocument(Schema):
+    """A machine: its states, what its sensor reads in each, and what can be done to it."""
+
+    name: Name | None = None
+    description: str | None = Field(default=None, max_length=10_000)
+    states: list[Name] = Field(min_length=1)
+    time_unit: TimeUnit = "day"
+    discount_rate: NonNegative
+    initial_belief: Belief | None = None
+    observation: Observation | None = None
+    reading: Literal["ratio", "outlet"] = "ratio"
+    resolution: Positive = Field(default=0.001, lt=0.5)
+    outlier_probability: NonNegative = Field(default=0.0, lt=1)
+    ageing: Flag = False
+    speed_classes: list[SpeedClass] | None = Field(default=None, min_length=1, max_length=9)
+    actions: list[ActionDocument] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_distinct("states", self.states)
+        check_distinct("actions", [action.name for action in self.actions])
+        if self.initial_belief is not None:
+            belief_array("initial_belief", self.initial_belief, self.states)
+        if isinstance(self.observation, list):
+            check_length("observation", self.observation, len(self.states), "state")
+        if self.speed_classes:
+            if not self.ageing:
+                raise InputError("speed_classes", 'they need "ageing": true; add that')
+            check_sums_to_one("speed_classes", [c.probability for c in self.speed_classes])
+        for index, speed in enumerate(self.speed_classes or []):
+            if isinstance(speed.factor, list):
+                field = f"speed_classes[{index}].factor"
+                check_length(field, speed.factor, len(self.states) - 1, "state but the last")
+        for index, action in enumerate(self.actions):
+            try:
+                self._check_action(action)
+            except InputError as error:
+                raise InputError(f"actions[{index}].{error.field}", error.problem) from None
+        return self
+
+    def _check_action(self, action: ActionDocument) -> None:
+        count = len(self.states)
+        for field in ("reward", "reward_rate", "observation"):
+            if isinstance(values := getattr(action, field), list):
+                check_length(field, values, count, "state")
+        if action.observation is None and self.observation is None:
+            raise InputError("observation", "is missing here and on the model; add one of them")
+        if (action.transition is None) == (action.wear is None):
+            raise InputError("transition", "give exactly one of transition and wear")
+        if isinstance(action.duration, list):
+            check_length("duration", action.duration, count, "state")
+        if action.transition is None:
+            self._check_wear(action)
+        else:
+            self._check_transition(action.transition, action)
+
+    def _check_wear(self, action: ActionDocument) -> None:
+        count = len(self.states)
+        check_length("wear", action.lifetimes(count), count - 1, "state but the last")
+        if action.renews:
+            raise InputError("renews", "a wear action cannot renew; use a transition action")
+        if isinstance(action.duration, list) and isinstance(action.duration[0], list):
+            problem = "wear decides the next state, so give one duration or one for each state"
+            raise InputError("duration", problem)
+        if isinstance(action.duration, NextState):
+            start = action.duration.start
+            if position("duration.from", "state", start, self.states) >= count - 2:
+                problem = "has no likeliest time for one step, as no state follows the next"
+                fix = "use an earlier state or a fixed duration"
+                raise InputError("duration.from", f"{format_value(start)} {problem}; {fix}")
+
+    def _check_transition(self, matrix: list[list[float]], action: ActionDocument) -> None:
+        count = len(self.states)
+        _check_square("transition", matrix, count, "state")
+        for i, row in enumerate(matrix):
+            check_sums_to_one(f"transition[{i}]", row)
+        if isinstance(action.duration, NextState | Choice):
+            problem = f"type {format_value(action.duration.type)} needs wear; use a fixed duration"
+            raise InputError("duration", problem)
+        for i, durations in enumerate(action.duration if isinstance(action.duration, list) else []):
+            if isinstance(durations, list):
+                check_length(f"duration[{i}]", durations, count, "state")
+                for j, duration in enumerate(durations):
+                    if duration is None and matrix[i][j] > 0:
+                        problem = f"is null, but the transition has probability {matrix[i][j]:g}"
+                        raise InputError(f"duration[{i}][{j}]", f"{problem}; give a distribution")
+
+
+def belief_array(
+    field: str, belief: Sequence[float] | Mapping[str, float] | Floats, states: Sequence[str]
+) -> Floats:
+    """A belief in state order or by name, checked and rescaled to sum to 1: (m,)."""
+    if isinstance(belief, Mapping):
+        values = [0.0] * len(states)
+        for name, probability in belief.items():
+            values[position(field, "state", name, states)] = float(probability)
+    else:
+        values = [float(probability) for probability in belief]
+        check_length(field, values, len(states), "state")
+    if not all(0 <= probability < np.inf for probability in values):
+        raise InputError(field, f"got {format_value(values)}; give probabilities from 0 to 1")
+    check_sums_to_one(field, values)
+    return np.array(values, np.float64) / sum(values)
+
+
+def _check_square(field: str, matrix: Sequence[Sequence[object]], size: int, each: str) -> None:
+    check_length(field, matrix, size, each)
+    for i, row in enumerate(matrix):
+        check_length(f"{field}[{i}]", row, size, each)

@@ -1,0 +1,86 @@
+"""How the hidden state moves, and reward accrues, while an action lasts."""
+
+from abc import ABC, abstractmethod
+from functools import lru_cache
+
+import numpy as np
+from scipy import linalg, special
+
+from solver.core.arrays import Floats
+from solver.probability.wear import WearChain
+
+
+def annuity(times: Floats, discount_rate: float) -> Floats:
+    """What a rate of 1 for each of these times is worth now."""
+    return times * special.exprel(-discount_rate * times)
+
+
+class Dynamics(ABC):
+    depends_on_time = True
+
+    @abstractmethod
+    def matrices(self, elapsed: Floats) -> Floats:
+        """p_ij for each elapsed time: (U, n, n)."""
+
+    def bends(self) -> Floats:
+        """Times at which the matrices are not smooth."""
+        return np.empty(0)
+
+    def accrue(self, elapsed: Floats, rates: Floats, discount_rate: float) -> Floats:
+        """The discounted sum of rates (n, r) from each starting state over each time: (U, n, r).
+
+        As in the paper, the state in which an action starts earns its rate throughout.
+        """
+        return annuity(elapsed, discount_rate)[:, None, None] * rates
+
+
+class Jump(Dynamics):
+    """The state changes once, at the end of the action, however long that took."""
+
+    depends_on_time = False
+
+    def __init__(self, matrix: Floats) -> None:
+        self.matrix = matrix
+
+    def matrices(self, elapsed: Floats) -> Floats:
+        return np.broadcast_to(self.matrix, (len(elapsed), *self.matrix.shape))
+
+
+class MemorylessWear(Dynamics):
+    """The paper's wear: each action starts the current state's lifetime anew."""
+
+    def __init__(self, chain: WearChain) -> None:
+        self._chain = chain
+
+    def matrices(self, elapsed: Floats) -> Floats:
+        return self._chain.matrices(elapsed)
+
+    def bends(self) -> Floats:
+        return self._chain.bends()
+
+
+class AgeingWear(Dynamics):
+    """Wear as a continuous-time Markov chain over phases; reward follows the state."""
+
+    def __init__(self, generator: Floats) -> None:
+        self.generator = generator
+        # After a million of the slowest phase all is absorbed, and expm would only lose digits.
+        speeds = -np.diag(generator)
+        self._longest = 1e6 / speeds[speeds > 0].min(initial=1e6)
+        self._matrix = lru_cache(maxsize=32)(self._exponentiate)
+
+    def _exponentiate(self, elapsed: float) -> Floats:
+        matrix = np.maximum(linalg.expm(self.generator * min(elapsed, self._longest)), 0)
+        return np.asarray(matrix / matrix.sum(axis=1, keepdims=True))
+
+    def matrices(self, elapsed: Floats) -> Floats:
+        return np.array([self._matrix(u) for u in elapsed.tolist()])
+
+    def accrue(self, elapsed: Floats, rates: Floats, discount_rate: float) -> Floats:
+        # Van Loan: the corner of exp([[Q - θ, r], [0, 0]] u) is the integral of exp((Q - θ) t) r.
+        n, columns = rates.shape
+        scale = max(float(np.abs(rates).max()), 1e-300)
+        block = np.zeros((n + columns, n + columns))
+        block[:n, :n] = self.generator - discount_rate * np.eye(n)
+        block[:n, n:] = rates / scale
+        return np.array([scale * linalg.expm(block * u)[:n, n:] for u in elapsed])

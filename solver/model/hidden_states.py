@@ -1,0 +1,91 @@
+"""The hidden states behind the named ones.
+
+Without ageing they are the same. With it, a hidden state is a speed class, a named state and a
+phase of that state's lifetime, ordered in that way.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from solver.core.arrays import Floats, Ints
+from solver.model.document import ModelDocument, SpeedClass
+from solver.probability.distributions import Time
+from solver.probability.phases import Phases, fit_phases, phase_count
+
+
+def speed_table(classes: Sequence[SpeedClass] | None, states: int) -> Floats:
+    """How fast each class wears in each named state: (classes, m)."""
+    table = np.ones((len(classes) if classes else 1, states))
+    for row, speed in zip(table, classes or [], strict=False):
+        row[:-1] = speed.factor
+    return table
+
+
+class HiddenStates:
+    def __init__(self, document: ModelDocument) -> None:
+        named = len(document.states)
+        wear = [a.lifetimes(named) for a in document.actions if a.wear and document.ageing]
+        self._wear = wear
+        self.phase_counts = [1] * named
+        for state, lifetimes in enumerate(zip(*wear, strict=True)):
+            self.phase_counts[state] = max(map(phase_count, lifetimes))
+
+        classes = document.speed_classes or [SpeedClass(factor=1, probability=1)]
+        self.speed_factors = speed_table(classes, named)
+        shares = np.array([speed.probability for speed in classes])
+        self.speed_shares: Floats = shares / shares.sum()
+
+        names = np.repeat(np.arange(named), self.phase_counts)
+        self._starts = np.cumsum([0, *self.phase_counts])
+        self.names: Ints = np.tile(names, len(classes))  # (n,): the named state of each
+        self.speeds: Ints = np.repeat(np.arange(len(classes)), len(names))  # (n,)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def by_name(self, beliefs: Floats) -> Floats:
+        """Beliefs (..., n) summed over ages and speeds: (..., m)."""
+        if len(self) == len(self.phase_counts):
+            return beliefs
+        by_speed = beliefs.reshape(*beliefs.shape[:-1], len(self.speed_shares), -1)
+        return np.add.reduceat(by_speed.sum(axis=-2), self._starts[:-1], axis=-1)
+
+    def fresh(self, belief: Floats) -> Floats:
+        """A belief by name (m,) for a machine that has just entered its state: (n,)."""
+        phases = np.zeros(self._starts[-1])
+        phases[self._starts[:-1]] = belief
+        return np.outer(self.speed_shares, phases).ravel()
+
+    def of_unknown_age(self, belief: Floats) -> Floats:
+        """A belief by name (m,) for a machine met at a random moment of its state: (n,)."""
+        if not self._wear:
+            return self.fresh(belief)
+        spread = [phases.occupancy() for phases in self.phases(self._wear[0])]
+        phases = np.repeat(belief, self.phase_counts) * np.concatenate([*spread, [1.0]])
+        return np.outer(self.speed_shares, phases).ravel()
+
+    def phases(self, lifetimes: Sequence[Time]) -> list[Phases]:
+        return [fit_phases(*pair) for pair in zip(lifetimes, self.phase_counts, strict=False)]
+
+    def generator(self, lifetimes: Sequence[Time]) -> Floats:
+        """The rates of moving between hidden states under a wear action: (n, n)."""
+        size = self._starts[-1]
+        rates = np.zeros((size, size))
+        for state, phases in enumerate(self.phases(lifetimes)):
+            here = np.arange(self._starts[state], self._starts[state + 1])
+            rates[here, here] = -phases.rates
+            rates[here, here + 1] += phases.rates * (1 - phases.exits)
+            rates[here, here[-1] + 1] += phases.rates * phases.exits
+        blocks = np.kron(np.eye(len(self.speed_shares)), rates)
+        return np.asarray(self.speed_factors[self.speeds, self.names, None] * blocks)
+
+    def jump(self, matrix: Floats, *, renews: bool) -> Floats:
+        """A matrix by name (m, m) over hidden states (n, n). A state entered starts fresh."""
+        size = self._starts[-1]
+        names = self.names[:size]
+        staying = np.zeros(len(matrix)) if renews else np.diag(matrix)
+        moves = np.zeros((size, size))
+        moves[:, self._starts[:-1]] = (matrix - np.diag(staying))[names]
+        moves += np.diag(staying[names])
+        return np.kron(np.eye(len(self.speed_shares)), moves).astype(np.float64)

@@ -1,0 +1,95 @@
+"""Observation models, built from a document's `observation`."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+from solver.core.errors import InputError
+from solver.model.document import (
+    Categorical,
+    Independent,
+    ModelDocument,
+    MultivariateNormal,
+    Observation,
+    Part,
+    StateObservation,
+)
+from solver.model.sensors.base import Reading, Sensor
+from solver.model.sensors.labels import LabelSensor, NoSensor
+from solver.model.sensors.outliers import OutlierSensor
+from solver.model.sensors.scalar import ScalarSensor, outlier_density
+from solver.model.sensors.vector import GaussianSensor, IndependentSensor, outlier_normal
+from solver.probability.distributions import Density
+
+__all__ = ["Reading", "Sensor", "build_sensor", "of_one_state"]
+
+T = TypeVar("T")
+
+
+def build_sensor(field: str, observation: Observation, document: ModelDocument) -> Sensor:
+    if observation == "none":
+        return NoSensor(len(document.states))
+    if observation == "exact":
+        return LabelSensor([{state: 1.0} for state in document.states])
+
+    outliers = document.outlier_probability > 0
+    sensor: Sensor
+    if isinstance(observation[0], MultivariateNormal):
+        normals = _all_of(MultivariateNormal, field, observation)
+        _check_widths(field, [len(normal.mean) for normal in normals])
+        sensor = GaussianSensor([*normals, outlier_normal(normals)] if outliers else normals)
+    elif isinstance(observation[0], Independent):
+        rows = [state.parts for state in _all_of(Independent, field, observation)]
+        _check_widths(field, [len(row) for row in rows])
+        parts = zip(*rows, strict=True)
+        sensor = IndependentSensor([_one_part(field, part, document) for part in parts])
+    else:
+        sensor = _one_part(field, observation, document)
+    return OutlierSensor(sensor, document.outlier_probability) if outliers else sensor
+
+
+def of_one_state(sensor: Sensor, observation: StateObservation) -> Sensor:
+    """A sensor with this one state, which numbers labels and ends its range as `sensor` does."""
+    if isinstance(observation, MultivariateNormal):
+        return GaussianSensor([observation])
+    if isinstance(observation, Independent):
+        assert isinstance(sensor, IndependentSensor)
+        return IndependentSensor(list(map(_part_of_one_state, sensor.parts, observation.parts)))
+    return _part_of_one_state(sensor, observation)
+
+
+def _part_of_one_state(sensor: Sensor, observation: Part) -> ScalarSensor | LabelSensor:
+    if isinstance(observation, Categorical):
+        return LabelSensor([dict.fromkeys(sensor.labels, 0.0) | observation.probabilities])
+    assert isinstance(sensor, ScalarSensor)
+    lone = ScalarSensor([observation], sensor.resolution)
+    lone.low, lone.high = sensor.low, sensor.high
+    return lone
+
+
+def _one_part(
+    field: str, states: Sequence[object], document: ModelDocument
+) -> ScalarSensor | LabelSensor:
+    outliers = document.outlier_probability > 0
+    if isinstance(states[0], Categorical):
+        rows = [state.probabilities for state in _all_of(Categorical, field, states)]
+        any_label = {label: 1.0 for row in rows for label in row}
+        return LabelSensor([*rows, any_label] if outliers else rows)
+    densities = _all_of(Density, field, states)  # type: ignore[type-abstract]
+    if outliers:
+        densities.append(outlier_density(densities))
+    return ScalarSensor(densities, document.resolution)
+
+
+def _all_of(kind: type[T], field: str, states: Sequence[object]) -> list[T]:
+    for index, state in enumerate(states):
+        if not isinstance(state, kind):
+            problem = "reads another kind of thing than the first state's; use one kind for all"
+            raise InputError(f"{field}[{index}]", problem)
+    return [state for state in states if isinstance(state, kind)]
+
+
+def _check_widths(field: str, widths: Sequence[int]) -> None:
+    for index, width in enumerate(widths):
+        if width != widths[0]:
+            problem = f"has {width} parts; give {widths[0]}, as for the first state"
+            raise InputError(f"{field}[{index}]", problem)

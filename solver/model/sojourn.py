@@ -1,0 +1,192 @@
+"""Integrals over an action's duration U.
+
+The backup needs the expected reward R̄, and the discounted transitions split into *branches* by
+what the duration will reveal:
+
+    R̄_i = R1_i + E[∫_0^U exp(-θt) R2 dt | i]
+    M_ij = p_ij E[exp(-θU); U in the branch | i, j]
+
+The paper takes the expectation in R̄ given the belief, which is not linear in the belief once
+durations depend on the state. Here it is taken given the state.
+"""
+
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from solver.core.arrays import Floats, Ints
+from solver.model.compiled import DURATION_CELLS, Action, Sojourn
+from solver.model.dynamics import Jump
+from solver.probability.cells import Cells, fine_edges, interval_cells
+from solver.probability.distributions import PointMasses, Time
+
+# Gauss-Legendre panels in probability, graded towards both tails, where a quantile is steep.
+_PANELS = np.concatenate([[0], special.ndtr(np.linspace(-7, 7, 43)), [1]])
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_NO_CUTS = np.empty(0)
+
+
+def quadrature(duration: Time, cuts: Floats = _NO_CUTS) -> tuple[Floats, Floats]:
+    """Times and probabilities whose sums are expectations. No panel straddles one of `cuts`."""
+    if isinstance(duration, PointMasses):
+        return duration.atoms()
+    panels = np.unique(np.append(_PANELS, duration.cdf(cuts)))
+    halves = np.diff(panels)[:, None] / 2
+    levels = (panels[:-1, None] + halves * (1 + _NODES)).ravel()
+    return duration.quantile(levels.clip(1e-300, 1 - 1e-16)), (halves * _WEIGHTS).ravel()
+
+
+def expected_reward(action: Action, discount_rate: float, limit: float = np.inf) -> Floats:
+    """R̄, when the rate stops after a time `limit`: (n,)."""
+    total = action.reward.copy()
+    for sojourn in action.sojourns:
+        times, weights = quadrature(sojourn.distribution, np.array([limit]))
+        times, merged = np.unique(np.minimum(times, limit), return_inverse=True)
+        accrued = action.dynamics.accrue(times, action.reward_rate[:, None], discount_rate)
+        total += action.shares(sojourn) * (np.bincount(merged, weights) @ accrued[:, :, 0])
+    return total
+
+
+@lru_cache(maxsize=64)
+def mean_matrix(action: Action, discount_rate: float = 0.0) -> Floats:
+    """E[exp(-θU) p_ij(U)], whatever the duration turns out to be: (n, n)."""
+    total = np.zeros((1, *action.sojourns[0].applies.shape))
+    for sojourn in action.sojourns:
+        times, weights = _discounted(action, sojourn, discount_rate)
+        _add(total, action, sojourn, times, weights, np.zeros(len(times), np.int64))
+    return np.asarray(total[0])
+
+
+def branches(action: Action, discount_rate: float) -> Floats:
+    """Matrices (J, n, n) for a policy that learns no more from the duration than it could."""
+    if not _is_evidence(action):
+        return mean_matrix(action, discount_rate)[None]
+    atoms = _atom_branches(action, discount_rate)
+    continuous = _continuous(action)
+    if not continuous:
+        return atoms
+    if isinstance(action.dynamics, Jump):
+        cells = _duration_cells(action, continuous, discount_rate).merged(DURATION_CELLS)
+        return np.concatenate([atoms, _matrices(action.dynamics, continuous, cells.mass)])
+
+    cuts = _wear_cuts(action)
+    spans = np.zeros((len(cuts) + 1, *atoms.shape[1:]))
+    for sojourn in continuous:
+        times, weights = _discounted(action, sojourn, discount_rate, cuts)
+        _add(spans, action, sojourn, times, weights, np.searchsorted(cuts, times))
+    return np.concatenate([atoms, spans])
+
+
+def revealing_branches(action: Action, discount_rate: float, cells: int) -> Floats:
+    """Matrices (J, n, n) for a policy that learns no less from the duration than it could."""
+    continuous = _continuous(action)
+    if not continuous or not _is_evidence(action):
+        return branches(action, discount_rate)
+    if not isinstance(action.dynamics, Jump):
+        raise ValueError("wear for a random time has no finite set of revealing branches")
+    vertices = _duration_cells(action, continuous, discount_rate).merged(cells).vertices()
+    spread = _matrices(action.dynamics, continuous, vertices)
+    return np.concatenate([_atom_branches(action, discount_rate), spread])
+
+
+def wears_for_a_random_time(action: Action) -> bool:
+    return action.dynamics.depends_on_time and bool(_continuous(action))
+
+
+def lagged_branches(
+    action: Action, discount_rate: float, time_step: float, steps: int
+) -> tuple[Ints, Floats]:
+    """Lags in time steps (J,), all below `steps`, and their matrices (J, n, n).
+
+    A duration between two lags is shared between them, which interpolates the value function in
+    time. Its discount stays exact.
+    """
+    size = action.sojourns[0].applies.shape
+    parts: dict[tuple[int, float], Floats] = {}
+    for sojourn in action.sojourns:
+        longest = sojourn.distribution.quantile(np.array([1 - 1e-9]))[0]
+        last = int(min(np.ceil(longest / time_step), steps))
+        times, weights = _discounted(
+            action, sojourn, discount_rate, time_step * np.arange(1.0, last + 1)
+        )
+        lags = np.minimum(np.round(times / time_step, 9), last)
+        early = np.floor(lags).astype(np.int64)
+        # A point mass keeps its own branch, since it tells itself apart from any other time.
+        kinds = times if isinstance(sojourn.distribution, PointMasses) else np.zeros(len(times))
+        for lag, share in ((early, 1 - lags + early), (early + 1, lags - early)):
+            used = (lag < steps) & (share > 0)
+            keys, index = np.unique(np.stack([lag, kinds])[:, used], axis=1, return_inverse=True)
+            matrices = np.zeros((keys.shape[1], *size))
+            _add(matrices, action, sojourn, times[used], (weights * share)[used], index.ravel())
+            for (key_lag, kind), matrix in zip(keys.T, matrices, strict=True):
+                parts[int(key_lag), kind] = parts.get((int(key_lag), kind), 0.0) + matrix
+    lags_used = np.array([lag for lag, _ in parts], np.int64)
+    return lags_used, np.array(list(parts.values())).reshape(-1, *size)
+
+
+def _is_evidence(action: Action) -> bool:
+    return len(action.sojourns) > 1 or action.dynamics.depends_on_time
+
+
+def _continuous(action: Action) -> list[Sojourn]:
+    return [s for s in action.sojourns if not isinstance(s.distribution, PointMasses)]
+
+
+def _wear_cuts(action: Action) -> Floats:
+    """Where a random time of wear is cut into branches."""
+    continuous = _continuous(action)
+    levels = np.linspace(0, 1, max(DURATION_CELLS // len(continuous), 2) + 1)[1:-1]
+    return np.unique([sojourn.distribution.quantile(levels) for sojourn in continuous])
+
+
+def _discounted(
+    action: Action, sojourn: Sojourn, discount_rate: float, cuts: Floats = _NO_CUTS
+) -> tuple[Floats, Floats]:
+    if wears_for_a_random_time(action):
+        # With the same cuts throughout, both bounds see the very same model.
+        cuts = np.concatenate([cuts, _wear_cuts(action), action.dynamics.bends()])
+    times, weights = quadrature(sojourn.distribution, cuts)
+    return times, weights * np.exp(-discount_rate * times)
+
+
+def _add(
+    totals: Floats, action: Action, sojourn: Sojourn, times: Floats, weights: Floats, index: Ints
+) -> None:
+    """Add weight × p_ij(time) to `totals[index]`, for the transitions of one sojourn."""
+    if isinstance(action.dynamics, Jump):
+        sums = np.bincount(index, weights, len(totals))
+        totals += sums[:, None, None] * (action.dynamics.matrix * sojourn.applies)
+        return
+    rows = max(2**22 // sojourn.applies.size, 1)
+    for first, last in pairwise([*range(0, len(times), rows), len(times)]):
+        matrices = action.dynamics.matrices(times[first:last]) * sojourn.applies
+        np.add.at(totals, index[first:last], weights[first:last, None, None] * matrices)
+
+
+def _atom_branches(action: Action, discount_rate: float) -> Floats:
+    atomic = [s for s in action.sojourns if isinstance(s.distribution, PointMasses)]
+    atoms = [_discounted(action, sojourn, discount_rate) for sojourn in atomic]
+    values = np.unique([time for times, _ in atoms for time in times])
+    totals = np.zeros((len(values), *action.sojourns[0].applies.shape))
+    for sojourn, (times, weights) in zip(atomic, atoms, strict=True):
+        _add(totals, action, sojourn, times, weights, np.searchsorted(values, times))
+    return totals
+
+
+def _duration_cells(action: Action, sojourns: list[Sojourn], discount_rate: float) -> Cells:
+    """The duration as evidence about which sojourn held, with the discount in the masses."""
+    densities = [s.distribution for s in sojourns if not isinstance(s.distribution, PointMasses)]
+    edges = fine_edges(densities)
+    cells = interval_cells(densities, edges)
+    mass = np.empty_like(cells.mass)
+    for column, sojourn in enumerate(sojourns):
+        times, weights = _discounted(action, sojourn, discount_rate, edges)
+        mass[:, column] = np.bincount(np.searchsorted(edges, times), weights, len(mass))
+    return Cells(mass, cells.floor, ordered=True)
+
+
+def _matrices(jump: Jump, sojourns: list[Sojourn], likelihoods: Floats) -> Floats:
+    applies = np.array([sojourn.applies for sojourn in sojourns], np.float64)
+    return np.asarray(np.tensordot(likelihoods, applies, axes=1) * jump.matrix)

@@ -1,0 +1,17 @@
+"""Finding a policy: backups, Algorithms 1 to 3, the bounds, and both horizons."""
+
+from solver.planning.bound import UpperBound
+from solver.planning.horizon import Horizon
+from solver.planning.options import Iteration, StopReason
+from solver.planning.solving import check_solvable
+from solver.planning.vectors import AlphaVectors, format_alpha
+
+__all__ = [
+    "AlphaVectors",
+    "Horizon",
+    "Iteration",
+    "StopReason",
+    "UpperBound",
+    "check_solvable",
+    "format_alpha",
+]

@@ -1,0 +1,107 @@
+"""A solved policy, and the decision that it gives at a belief."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from solver.core.arrays import Floats, Ints
+from solver.core.errors import InputError
+from solver.model.compiled import Model
+from solver.planning.backup_kernel import Branches, action_values
+from solver.planning.bellman import Bellman
+from solver.planning.bound import UpperBound
+from solver.planning.horizon import Horizon, TimedBellman
+from solver.planning.options import Iteration, StopReason
+from solver.planning.vectors import AlphaVectors
+
+# The share of the value that a decision may leave unclaimed at each break point of the reading.
+_SLACK = 1e-7
+
+
+@dataclass(frozen=True)
+class Decision:
+    action: str
+    duration: float  # the planned one, or its mean where it is random
+    ecd_value: float
+    upper_bound: float | None  # no policy can expect more than this
+    action_values: dict[str, float]  # each action's value at its best duration
+
+
+class Policy:
+    """Alpha vectors for a model: one set, or with a `horizon` one for each time step left.
+
+    `vector_sets[k]` holds with k + 1 steps left, and the last set for any longer time.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        vector_sets: Sequence[AlphaVectors],
+        *,
+        horizon: Horizon | None = None,
+        upper_bound: UpperBound | None = None,
+    ) -> None:
+        self.model = model
+        self.vector_sets = tuple(vector_sets)
+        self.horizon = horizon
+        self.upper_bound = upper_bound
+        self._slack = _SLACK * float(np.abs(self.vector_sets[-1].vectors.max(axis=0)).max())
+
+    def decide(self, belief: Floats, time: float = 0.0) -> Decision:
+        """The best action by one backup at `belief` (n,), `time` after a finite horizon began."""
+        belief = np.array(belief, np.float64)
+        if belief.shape != self.model.initial_belief.shape or not abs(belief.sum() - 1) < 1e-6:
+            raise InputError("belief", "is not a belief of this model; make one with Model.belief")
+        if self.horizon is None:
+            packed, columns, spans = self._stationary
+        else:
+            packed, columns, spans, _ = self._timed.at(
+                self.horizon.steps_left(time), self.vector_sets
+            )
+        values = action_values(packed, belief, columns, spans, self._slack).tolist()
+
+        by_name: dict[str, float] = {}
+        for action, value in zip(self.model.actions, values, strict=True):
+            by_name[action.name] = max(value, by_name.get(action.name, value))
+        ecd_value = max(values)
+        best = self.model.actions[values.index(ecd_value)]
+        bound = None
+        if self.upper_bound is not None:
+            bound = max(float(self.upper_bound(belief[None])[0]), ecd_value)
+        return Decision(best.name, best.mean_duration(belief), ecd_value, bound, by_name)
+
+    @cached_property
+    def decision_cost(self) -> float:
+        """Roughly how many operations a decision takes."""
+        if self.horizon:
+            return np.inf
+        packed, columns, _ = self._stationary
+        return float(packed.matrices.size + len(packed.matrices) * columns.size)
+
+    def vectors_by_name(self, time: float = 0.0) -> AlphaVectors:
+        """The vectors in force at a time, over named states as `Model.belief` spreads them."""
+        steps_left = self.horizon.steps_left(time) if self.horizon else 1
+        vectors = self.vector_sets[min(steps_left, len(self.vector_sets)) - 1]
+        return AlphaVectors(vectors.vectors @ self.model.certain_beliefs.T, vectors.actions)
+
+    @cached_property
+    def _stationary(self) -> tuple[Branches, Floats, Ints]:
+        bellman, vectors = Bellman(self.model), self.vector_sets[0]
+        return bellman.packed, vectors.columns, bellman.spans(vectors)
+
+    @cached_property
+    def _timed(self) -> TimedBellman:
+        assert self.horizon is not None
+        return TimedBellman(self.model, self.horizon)
+
+
+@dataclass(frozen=True)
+class Solution:
+    policy: Policy
+    stopped: StopReason
+    converged: bool  # a sweep over all beliefs found nothing left to gain
+    gap: float | None  # the largest relative distance between the bounds over the beliefs
+    beliefs: int
+    trace: Sequence[Iteration]

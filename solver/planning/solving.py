@@ -1,0 +1,36 @@
+"""The entry point to both horizons."""
+
+from solver.core.errors import InputError
+from solver.core.threads import one_blas_thread
+from solver.core.watcher import UNWATCHED, Watcher
+from solver.model.compiled import Model
+from solver.planning.finite import solve_finite
+from solver.planning.horizon import Horizon
+from solver.planning.infinite import solve_infinite
+from solver.planning.options import SolveOptions
+from solver.planning.policy import Solution
+
+_MOST_BELIEF_ENTRIES = 5_000_000
+
+
+def solve(
+    model: Model, options: SolveOptions | None = None, watcher: Watcher = UNWATCHED
+) -> Solution:
+    """Find a policy. The same model and options give the same one on any number of threads."""
+    options = options or SolveOptions()
+    check_solvable(model, options)
+    with one_blas_thread():
+        if options.horizon is None:
+            return solve_infinite(model, options, watcher)
+        return solve_finite(model, Horizon(options.horizon, options.time_step), options, watcher)
+
+
+def check_solvable(model: Model, options: SolveOptions) -> None:
+    """Raise at once what a solve would refuse."""
+    if (options.beliefs or 0) > (most := _MOST_BELIEF_ENTRIES // len(model.hidden)):
+        raise InputError("beliefs", f"got {options.beliefs}; this model allows at most {most}")
+    if options.horizon is not None:
+        Horizon(options.horizon, options.time_step)
+    elif model.discount_rate == 0:
+        problem = "is 0, so an infinite horizon has no finite value"
+        raise InputError("discount_rate", f"{problem}; give a horizon or a discount")

@@ -1,0 +1,93 @@
+"""Lifetimes as chains of exponential phases, which make an ageing machine Markov again.
+
+A state is a chain of k phases. It is left after phase p with probability `exits[p]`, and otherwise
+goes on to the next phase (a Coxian distribution). The phases' rates are equal, which suits
+lifetimes with less spread than the exponential, or fall geometrically, which suits those with
+more. For each candidate the exits follow by non-negative least squares on the CDF; the best one is
+scaled to have exactly the lifetime's mean.
+
+Stored beliefs and policies are arrays over these phases, so `phase_count` must never change for a
+given lifetime.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize, special
+
+from solver.core.arrays import Floats
+from solver.probability.distributions import Time
+
+MOST_PHASES = 24
+_FEWEST_PHASES = 6
+_LEVELS = (np.arange(200) + 0.5) / 200
+_RATE_RATIOS = (1.0, 0.5, 0.35, 0.25, 0.15, 0.08)
+
+
+@dataclass(frozen=True)
+class Phases:
+    rates: Floats  # (k,)
+    exits: Floats  # (k,), ending in 1
+    cdf_error: float  # the largest distance from the lifetime's own CDF
+
+    def occupancy(self) -> Floats:
+        """The share of a whole lifetime that is spent in each phase: (k,)."""
+        time = np.cumprod(np.append(1.0, 1 - self.exits[:-1])) / self.rates
+        return np.asarray(time / time.sum())
+
+
+def phase_count(lifetime: Time) -> int:
+    """One phase for an exponential; otherwise half as many again as its variance demands.
+
+    With no phases to spare only an Erlang chain is narrow enough, and its left tail is too light.
+    """
+    mean, variance = lifetime.moments()
+    if _is_exponential(lifetime):
+        return 1
+    needed = 1.5 * mean**2 / max(variance, 1e-9 * mean**2)
+    return min(max(math.ceil(needed - 1e-6), _FEWEST_PHASES), MOST_PHASES)
+
+
+@lru_cache(maxsize=1024)
+def fit_phases(lifetime: Time, count: int) -> Phases:
+    mean = lifetime.moments()[0]
+    if _is_exponential(lifetime):
+        return Phases(np.full(count, 1 / mean), np.ones(count), 0.0)
+    times = lifetime.quantile(_LEVELS) / mean
+
+    def candidate(ratio: float, longest: float) -> tuple[float, Floats, Floats]:
+        """The best chain of this shape whose phases all together last `longest` means."""
+        stays = ratio ** -np.arange(count, dtype=np.float64)
+        rates = stays.sum() / (longest * stays)
+        reach = np.cumsum(1 / rates)
+        # The two heavy rows ask for a total probability of 1 and a mean of 1.
+        design = np.vstack([_chain_cdfs(rates, times), np.full(count, 1e3), 1e2 * reach])
+        weights = optimize.nnls(design, np.append(_LEVELS, [1e3, 1e2]), maxiter=1000)[0]
+        weights /= weights.sum()
+        rates = rates * (weights @ reach)
+        return float(np.abs(_chain_cdfs(rates, times) @ weights - _LEVELS).max()), rates, weights
+
+    ratios = _RATE_RATIOS if count <= 2 * _FEWEST_PHASES else _RATE_RATIOS[:2]
+    lengths = np.append(np.linspace(1, 1.5, 6), np.geomspace(1.75, 60, 14))
+    candidates = (candidate(ratio, longest) for ratio in ratios for longest in lengths)
+    error, rates, weights = min(candidates, key=lambda fit: round(fit[0], 9))
+    remaining = np.cumsum(weights[::-1])[::-1]
+    exits = np.divide(weights, remaining, out=np.ones(count), where=remaining > 1e-12)
+    return Phases(rates / mean, exits, error)
+
+
+def _is_exponential(lifetime: Time) -> bool:
+    return lifetime.type == "exponential" or getattr(lifetime, "shape", None) == 1
+
+
+def _chain_cdfs(rates: Floats, times: Floats) -> Floats:
+    """Pr(the first p + 1 phases are over by each time): (T, k)."""
+    count = len(rates)
+    if rates[0] == rates[-1]:
+        return special.gammainc(np.arange(1.0, count + 1), rates[0] * times[:, None])
+    # Partial fractions, which are well conditioned since the rates are a factor of 2 apart.
+    factors = rates / (rates - rates[:, None] + np.diag(rates))
+    coefficients = np.triu(np.cumprod(factors, axis=1))
+    return np.asarray(1 - np.exp(-np.outer(times, rates)) @ coefficients)
