@@ -57,8 +57,9 @@ def fit_command(
     """Fit a template model to a table of readings, and report how far to trust the result."""
     from service.filters.settings import FilterSettings
     from service.fitting.files import Columns, read_records
-    from service.fitting.study import StudyOptions, in_continuous_time, study
+    from service.fitting.study import StudyOptions, study
     from service.readers.records import UnreadableError
+    from solver.fitting import in_continuous_time
 
     template = load_model(template_name)
     options = StudyOptions.parse(

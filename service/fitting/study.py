@@ -11,9 +11,8 @@ from service.filters.settings import Time
 from service.streams.timeline import Leg
 from solver import FitOptions, History, InputError, Model, Passage, Watcher, fit
 from solver.core import Notice
-from solver.fitting import from_moments, rank_correlation
+from solver.fitting import rank_correlation, with_scaled_readings
 from solver.model import Belief, Reading
-from solver.probability import Density
 
 Basis = Literal["ratio", "outlet"]
 
@@ -35,17 +34,6 @@ class Record:
     belief: Belief | None = None
     failed: bool = False
     states: Sequence[tuple[int, str]] = field(default=())  # inspections, by time
-
-
-def in_continuous_time(template: Model) -> Model:
-    """Frequent readings need a machine that ages between them, whatever the template's protocol."""
-    if template.document.ageing or not template.wear_actions():
-        return template
-    document = template.document.model_dump(exclude_unset=True)
-    document["ageing"] = True
-    for action, written in zip(document["actions"], template.document.actions, strict=True):
-        action["renews"] = written.always_renews()
-    return Model(document)
 
 
 def study(
@@ -103,15 +91,8 @@ def _turbidities(leg: Leg) -> tuple[float, float] | None:
 
 
 def _rebased(model: Model, basis: Basis, inlet: float) -> Model:
-    """The template for the other basis: its readings scaled by the usual inlet, as lognormals."""
-    factor = inlet if basis == "outlet" else 1 / inlet
-    moments = [d.moments() for d in model.document.observation or [] if isinstance(d, Density)]
-    observation = [
-        from_moments("lognormal", max(mean, 1e-6) * factor, variance * factor**2).model_dump()
-        for mean, variance in moments
-    ]
-    changes = {"observation": observation, "reading": basis}
-    return Model(model.document.model_dump(exclude_unset=True) | changes)
+    """The template for the other basis: its readings scaled by the usual inlet."""
+    return with_scaled_readings(model, inlet if basis == "outlet" else 1 / inlet, basis)
 
 
 def _history(model: Model, record: Record, holdout_from: int | None) -> History:

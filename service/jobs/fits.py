@@ -9,7 +9,7 @@ from pydantic import Field
 from service.context import Context
 from service.filters.store import load_filter
 from service.fitting.stored import record_of
-from service.fitting.study import StudyOptions, in_continuous_time, study
+from service.fitting.study import StudyOptions, study
 from service.jobs.store import Job, submit
 from service.jobs.task import Finish, Task
 from service.models.store import find_version, save_version
@@ -18,6 +18,7 @@ from service.readers.times import parse_instant
 from service.storage.tables import filters
 from solver import InputError, Model
 from solver.core import Name, check_distinct, format_value
+from solver.fitting import in_continuous_time
 
 
 class FitRequest(StudyOptions):

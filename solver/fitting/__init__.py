@@ -1,9 +1,6 @@
 """Learning a model's numbers from machines' histories, which the paper leaves out (Remark 2)."""
 
-from solver.fitting.families import from_moments
-from solver.fitting.histories import History, Passage
-from solver.fitting.options import FitOptions
-from solver.fitting.procedure import Fit, fit
 from solver.fitting.report import rank_correlation
+from solver.fitting.templates import in_continuous_time, with_scaled_readings
 
-__all__ = ["Fit", "FitOptions", "History", "Passage", "fit", "from_moments", "rank_correlation"]
+__all__ = ["in_continuous_time", "rank_correlation", "with_scaled_readings"]

@@ -54,8 +54,6 @@ def update_belief(
         raise InputError("elapsed", f"is missing; say how long {format_value(action)} lasted")
     if elapsed is not None and not 0 <= elapsed <= LARGEST:
         raise InputError("elapsed", f"got {format_value(elapsed)}; give a finite time, 0 or more")
-    encoded = done.sensor.encode(reading, field)
-    log_likelihood = done.sensor.log_likelihood(encoded[None])[0, model.hidden.names]
 
     warnings = []
     if elapsed is None:
@@ -65,7 +63,29 @@ def update_belief(
         prior = priors[0]
         if not explained[0]:
             warnings.append(_unexplained_duration(done, elapsed))
+    return _apply_reading(model, done, prior, reading, field, warnings)
 
+
+def update_running(
+    model: Model, belief: Floats, action: Action, elapsed: float, reading: Reading
+) -> Update:
+    """Equation (2) without f_ij(u), for a time that says nothing about the state.
+
+    That is so of an action that is still running, was cut short, or was only assumed to end.
+    """
+    prior = belief
+    if elapsed > 0 or not action.dynamics.depends_on_time:
+        prior = advance(action, belief[None], np.array([elapsed]))[0]
+    return _apply_reading(model, action, prior, reading, "reading", [])
+
+
+def _apply_reading(
+    model: Model, done: Action, prior: Floats, reading: Reading, field: str, warnings: list[Notice]
+) -> Update:
+    """Multiply the prior (n,) by g_j(o), and add what is odd about the reading to `warnings`."""
+    action = done.name
+    encoded = done.sensor.encode(reading, field)
+    log_likelihood = done.sensor.log_likelihood(encoded[None])[0, model.hidden.names]
     with np.errstate(divide="ignore"):
         log_joint = np.log(prior) + log_likelihood
     if (peak := float(log_joint.max())) == -math.inf:

@@ -138,9 +138,25 @@ class Model:
         position("action", "action", name, self.action_names)
         return [action for action in self.actions if action.name == name]
 
+    def action(self, name: str) -> Action:
+        """The action of that name. Of a `choice` it is the longest, in whatever order they come."""
+        return self._longest[position("action", "action", name, self.action_names)]
+
+    @property
+    def default_action(self) -> Action:
+        """What runs when nothing else is logged: the document's first action."""
+        return self._longest[0]
+
     def wear_actions(self) -> list[Action]:
-        """The first variant of each action that has `wear`."""
-        return [self.variants(a.name)[0] for a in self.document.actions if a.wear is not None]
+        """Each action that has `wear`, as `action` gives it."""
+        return [self.action(a.name) for a in self.document.actions if a.wear is not None]
+
+    @cached_property
+    def _longest(self) -> list[Action]:
+        def duration(variant: Action) -> float:
+            return variant.mean_duration(self.initial_belief)
+
+        return [max(self.variants(name), key=duration) for name in self.action_names]
 
     def is_intervention(self, name: str) -> bool:
         """Whether an action stops the machine: one with no wear, or not the first if none wears."""

@@ -1,22 +1,7 @@
 """What a policy earns on simulated machines, alone or beside simpler rules."""
 
-from solver.simulation.comparison import check_comparable, compare
-from solver.simulation.engine import (
-    Simulation,
-    SimulationOptions,
-    check_options,
-    policy_belief,
-    simulate,
-)
+from solver.simulation.comparison import check_comparable
+from solver.simulation.engine import check_options, policy_belief
 from solver.simulation.worlds import PhysicalWorld
 
-__all__ = [
-    "PhysicalWorld",
-    "Simulation",
-    "SimulationOptions",
-    "check_comparable",
-    "check_options",
-    "compare",
-    "policy_belief",
-    "simulate",
-]
+__all__ = ["PhysicalWorld", "check_comparable", "check_options", "policy_belief"]

@@ -41,6 +41,10 @@ class Sensor(ABC):
     def vertices(self, cells: int) -> Floats:
         """Likelihoods (V, m) of finite evidence no worse than the reading, from so many cells."""
 
+    def labels_of(self, part: int) -> Sequence[str]:
+        """The labels that one part of a reading can be. A number has none."""
+        return self.labels if part == 0 else ()
+
     def tail_probability(self, reading: Floats, prior: Floats) -> float:
         """How likely a reading at least this far out was, given the prior over states."""
         return 1.0

@@ -56,6 +56,9 @@ class NoSensor(LabelSensor):
     def __init__(self, states: int) -> None:
         super().__init__([{"": 1.0}] * states)
 
+    def labels_of(self, part: int) -> Sequence[str]:
+        return ()
+
     def encode(self, reading: Reading, field: str) -> Floats:
         return np.array([np.nan])
 

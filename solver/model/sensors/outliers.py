@@ -1,6 +1,7 @@
 """A sensor whose reading sometimes says nothing about the state."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,6 +25,9 @@ class OutlierSensor(Sensor):
 
     def encode(self, reading: Reading, field: str) -> Floats:
         return self.inner.encode(reading, field)
+
+    def labels_of(self, part: int) -> Sequence[str]:
+        return self.inner.labels_of(part)
 
     def at_edge(self, reading: Floats) -> bool:
         return self.inner.at_edge(reading)

@@ -83,6 +83,9 @@ class IndependentSensor(VectorSensor):
     def _encode_part(self, index: int, reading: Reading, field: str) -> float:
         return float(self.parts[index].encode(reading, field)[0])
 
+    def labels_of(self, part: int) -> Sequence[str]:
+        return self.parts[part].labels if part < self.width else ()
+
     def at_edge(self, reading: Floats) -> bool:
         return any(part.at_edge(reading[i : i + 1]) for i, part in enumerate(self.parts))
 
