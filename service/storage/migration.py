@@ -1,6 +1,8 @@
 """Bringing a database up to this release's schema."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -49,12 +51,41 @@ def migrate(database: Database) -> bool:
         migrate_queue(database)
     if current:
         return False
-    with database.write() as connection:
+    with _changing_schema(database) as connection:
         lock(connection, "migration")
         if is_current(connection):
             return False
         command.upgrade(alembic_config(connection), "head")
     return True
+
+
+@contextmanager
+def _changing_schema(database: Database) -> Iterator[sa.Connection]:
+    """A transaction in which a table can be rebuilt without harm to the rows that refer to it.
+
+    SQLite alters a table by copying it and dropping the original. With foreign keys on, that drop
+    deletes every row that refers to it. So they are off, and are checked before the commit.
+    """
+    if not database.is_sqlite:
+        with database.write() as connection:
+            yield connection
+        return
+
+    with explained_failures(), database.engine.begin() as connection:
+        connection.detach()  # so that no later write gets this connection from the pool
+        connection.exec_driver_sql("PRAGMA foreign_keys=OFF")  # which a transaction would ignore
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+        orphans_before = _count_orphans(connection)
+        yield connection
+        orphans = _count_orphans(connection) - orphans_before
+        if orphans > 0:
+            problem = f"the migration would leave {orphans} rows that refer to nothing"
+            raise UnavailableError(f"{problem}, so nothing was changed; stay on the old release")
+
+
+def _count_orphans(connection: sa.Connection) -> int:
+    query = "SELECT count(*) FROM pragma_foreign_key_check"
+    return int(connection.exec_driver_sql(query).scalar_one())
 
 
 def _use_write_ahead_log(database: Database) -> None:

@@ -1,4 +1,5 @@
 import json
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -6,6 +7,8 @@ import pytest
 import sqlalchemy as sa
 from alembic import command
 
+from service.errors import UnavailableError
+from service.storage import migration
 from service.storage.database import Database
 from service.storage.migration import alembic_config, migrate
 from service.storage.tables import metadata
@@ -95,6 +98,65 @@ def test_a_used_database_of_each_schema_upgrades_whole(empty_database, database_
         assert ok(api.post("/v1/readings", json=late))["accepted"] == 1
         api.run_jobs()
         assert {job["status"] for job in api.everything("/v1/jobs")} == {"succeeded"}
+
+
+@pytest.fixture
+def next_migration(monkeypatch, tmp_path):
+    """Adds a migration after the last, whose `upgrade` has the given lines."""
+
+    def add(*lines):
+        scripts = shutil.copytree(ROOT / "migrations", tmp_path / "migrations")
+        head = [
+            "import sqlalchemy as sa",
+            "from alembic import op",
+            f"revision, down_revision = 'next', {migration._revisions()[0]!r}",
+            "def upgrade():",
+        ]
+        body = [f"    {line}" for line in lines]
+        (scripts / "versions/next.py").write_text("\n".join(head + body))
+        monkeypatch.setattr(migration, "_SCRIPTS", scripts)
+        migration._revisions.cache_clear()
+
+    yield add
+    migration._revisions.cache_clear()
+
+
+def row_counts(database):
+    with database.read() as connection:
+        return {
+            name: connection.scalar(sa.select(sa.func.count()).select_from(table))
+            for name, table in metadata.tables.items()
+        }
+
+
+def fill_every_child_of_filters(api):
+    api.put_filter(model="rgf-ageing", tags={"turbidity_ratio": "R"})
+    ok(api.post("/v1/readings", content="time,R\n2025-01-01,0.1"))
+    ok(api.post("/v1/filters/F1/work", json={"action": "replace", "time": "2025-01-05"}))
+    counts = row_counts(api.context.database)
+    assert all(counts[name] for name in ("events", "sample_days", "steps", "filter_tags"))
+    return counts
+
+
+def test_a_migration_that_alters_filters_keeps_the_rows_that_refer_to_them(api, next_migration):
+    before = fill_every_child_of_filters(api)
+    next_migration(
+        "with op.batch_alter_table('filters') as table:",
+        "    table.alter_column('surprise', nullable=True)",
+    )
+    assert migrate(api.context.database)
+    assert row_counts(api.context.database) == before
+
+    api.delete("/v1/filters/F1")
+    assert row_counts(api.context.database)["steps"] == 0, "foreign keys are on again"
+
+
+def test_a_migration_that_would_orphan_rows_changes_nothing(lite, next_migration):
+    before = fill_every_child_of_filters(lite)
+    next_migration("op.execute('DELETE FROM filters')")
+    with pytest.raises(UnavailableError, match="refer to nothing"):
+        migrate(lite.context.database)
+    assert row_counts(lite.context.database) == before
 
 
 def test_a_read_only_database_says_so_and_still_answers(api, database_kind):
