@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from service.filters.settings import FilterSettings
 from service.fitting.files import Columns, read_records
 from service.fitting.study import Record, StudyOptions, study
+from service.tracking.settings import FilterSettings
 from solver import Model, forecast
 from solver.core.watcher import UNWATCHED
 from solver.inference.belief import advance, condition

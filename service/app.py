@@ -7,14 +7,9 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from service.access.gate import Gate
+from service.api import filters, jobs, models, monitoring, policies, probes, readings
 from service.context import Context
 from service.dashboard import add_dashboard
-from service.filters import routes as filters
-from service.jobs import routes as jobs
-from service.models import routes as models
-from service.policies import routes as policies
-from service.streams import routes as streams
-from service.web import monitoring, probes
 from service.web.problems import MEDIA_TYPE, Problem, add_problem_handlers
 
 _DESCRIPTION = """\
@@ -37,11 +32,11 @@ def create_app(context: Context) -> FastAPI:
         redirect_slashes=False,
     )
     app.state.context = context
-    app.state.gate = Gate(context)
+    app.state.gate = Gate(context.database, context.settings)
     app.state.metrics = probes.metrics_registry(context)
     app.add_middleware(monitoring.Monitor, registry=app.state.metrics)
     add_problem_handlers(app)
-    for module in (policies, filters, streams, models, jobs, probes):
+    for module in (policies, filters, readings, models, jobs, probes):
         app.include_router(module.router)
     app.include_router(probes.open_router)
     add_dashboard(app)

@@ -2,9 +2,9 @@
 
 from functools import cached_property
 
-from service.catalog import Catalog
-from service.jobs.queue import Queue
-from service.settings import Settings
+from service.core.settings import Settings
+from service.jobs.store import JobQueue
+from service.models.catalog import Catalog
 from service.storage.database import Database
 
 
@@ -15,5 +15,6 @@ class Context:
         self.catalog = Catalog()
 
     @cached_property
-    def queue(self) -> Queue:
-        return Queue(self.database)
+    def queue(self) -> JobQueue:
+        """Made on first use, since most commands queue nothing."""
+        return JobQueue(self.database, self.settings)

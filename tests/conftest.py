@@ -4,7 +4,7 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import HealthCheck, settings
 
-from service.examples import load_examples
+from service.cli.examples import load_examples
 from service.storage.migration import migrate
 from solver import Model, solve
 from tests.support.api import Api, context_for

@@ -9,8 +9,9 @@ from urllib.parse import urlsplit
 from fastapi.concurrency import run_in_threadpool
 
 from service.access.keys import ENVIRONMENT_KEY, Caller, hashed, list_keys
-from service.context import Context
-from service.errors import ForbiddenError, ServiceError, UnauthorizedError
+from service.core.errors import ForbiddenError, ServiceError, UnauthorizedError
+from service.core.settings import Settings
+from service.storage.database import Database
 from solver.core import format_value
 
 # How long a replica may go on honouring a key that was revoked.
@@ -25,10 +26,11 @@ class Keyring:
 
 
 class Gate:
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._allowed_hosts = context.settings.allowed_hosts
-        secret = context.settings.api_key
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database = database
+        self._on_loopback = is_loopback(settings.host)
+        self._allowed_hosts = settings.allowed_hosts
+        secret = settings.api_key
         self._own = (
             {hashed(secret.get_secret_value()): Caller(ENVIRONMENT_KEY, "admin")} if secret else {}
         )
@@ -36,11 +38,11 @@ class Gate:
 
     def load_keyring(self) -> Keyring:
         began = time.monotonic()
-        with self._context.database.read() as connection:
+        with self._database.read() as connection:
             rows = list_keys(connection)
         callers = {r["digest"]: Caller(r["name"], r["scope"]) for r in rows if not r["revoked_at"]}
         # Revoking the last key must not throw the doors open.
-        is_open = not rows and not self._own and is_loopback(self._context.settings.host)
+        is_open = not rows and not self._own and self._on_loopback
         self._keyring, self._expires = Keyring(callers | self._own, is_open), began + _FRESH_SECONDS
         return self._keyring
 

@@ -8,8 +8,8 @@ from typing import Literal, get_args
 
 import sqlalchemy as sa
 
-from service.clock import now
-from service.errors import ConflictError, ForbiddenError, NotFoundError
+from service.core.clock import now
+from service.core.errors import ConflictError, ForbiddenError, NotFoundError
 from service.storage.database import lock
 from service.storage.tables import api_keys
 from solver import InputError

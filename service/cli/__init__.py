@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from service.cli import fitting, importing, keys, operating, solving
-from service.errors import ServiceError
+from service.core.errors import ServiceError
 from solver import InputError
 
 app = typer.Typer(

@@ -55,10 +55,10 @@ def fit_command(
     as_json: AsJson = False,
 ) -> None:
     """Fit a template model to a table of readings, and report how far to trust the result."""
-    from service.filters.settings import FilterSettings
     from service.fitting.files import Columns, read_records
     from service.fitting.study import StudyOptions, study
     from service.readers.records import UnreadableError
+    from service.tracking.settings import FilterSettings
     from solver.fitting import in_continuous_time
 
     template = load_model(template_name)

@@ -8,7 +8,7 @@ from rich.text import Text
 
 from service.cli.operating import open_context
 from service.cli.output import AsJson, errors, print_table
-from service.streams.report import Report
+from service.ingest.report import Report
 
 app = typer.Typer()
 
@@ -29,7 +29,7 @@ def import_command(
     as_json: AsJson = False,
 ) -> None:
     """Store a historian's export in the database, for the filters whose tags it holds."""
-    from service.streams.ingest import ImportOptions, import_files
+    from service.ingest.importing import ImportOptions, import_files
 
     options = ImportOptions(
         date_order=date_order, decimal=decimal, filter=filter_id or None, dry_run=dry_run

@@ -6,7 +6,7 @@ import typer
 
 from service.cli.operating import open_context
 from service.cli.output import AsJson, errors, print_json, print_table
-from service.clock import iso
+from service.core.clock import iso
 
 app = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
 

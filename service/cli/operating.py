@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from threadpoolctl import threadpool_limits
 
-from service.logs import configure_logging
-from service.settings import Settings, load_settings
+from service.core.logs import configure_logging
+from service.core.settings import Settings, load_settings
 
 if TYPE_CHECKING:
     from service.context import Context
@@ -44,9 +44,9 @@ def serve(
     tls_key: Annotated[Path | None, typer.Option(help="Its PEM private key.")] = None,
 ) -> None:
     """Migrate the database, and run the API, the dashboard and a worker."""
-    from service import server
-    from service.demo import demo_settings, fill_demo
-    from service.examples import load_examples
+    from service.cli import server
+    from service.cli.demo import demo_settings, fill_demo
+    from service.cli.examples import load_examples
 
     given = {"host": host, "port": port, "tls_certificate": tls_certificate, "tls_key": tls_key}
     settings = load_settings().model_copy(update={k: v for k, v in given.items() if v is not None})
@@ -73,7 +73,7 @@ def worker(supervised_as: Annotated[str | None, typer.Option(hidden=True)] = Non
     if supervised_as:
         threading.Thread(target=stop_with_parent, daemon=True).start()
 
-    from service.jobs.worker import run_worker
+    from service.worker.process import run_worker
 
     run_worker(open_context(migrating=False), supervised_as or uuid.uuid4().hex[:12], stop)
     # A job that was handed back may still be inside a kernel, which nothing can interrupt.

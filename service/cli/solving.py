@@ -9,7 +9,7 @@ import typer
 
 from service.cli.output import AsJson, errors, figure, print_json, print_table, watching
 from service.models.files import read_model
-from service.policies.results import SimulationRequest, simulation_result, summary_of
+from service.models.results import SimulationRequest, simulation_result, summary_of
 from solver import InputError, Model, Solution, SolveOptions, solve
 from solver.core import format_value, listed
 from solver.model import example_bytes, example_names

@@ -8,7 +8,7 @@ import numpy as np
 from service.dashboard.rendering import shade, words
 from service.filters.history import Event
 from service.filters.store import Filter
-from service.policies.view import PolicyView
+from service.models.policy_view import PolicyView
 from solver import Decision, Forecast, Model
 from solver.model import Independent, MultivariateNormal
 from solver.probability import Density, Normal, PointMasses

@@ -9,7 +9,7 @@ from fastapi import Request, Response
 
 from service.access.gate import Keyring
 from service.access.keys import Caller, hashed
-from service.clock import DAY, now
+from service.core.clock import DAY, now
 from service.storage.database import Database
 from service.storage.tables import sign_ins
 

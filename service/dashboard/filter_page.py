@@ -7,19 +7,19 @@ from pathlib import Path
 
 from fastapi import Request, Response
 
-from service.clock import iso, now
+from service.core.clock import iso, now
 from service.dashboard import charts
 from service.dashboard.rendering import render, url
 from service.dashboard.routing import form_of, go_to, number, page_router
-from service.filters.export import csv_response
 from service.filters.history import HistorySelection, history
-from service.filters.observation_body import Observation
 from service.filters.observations import observe
 from service.filters.store import load_filter
 from service.filters.view import present_filter
-from service.streams.ingest import ImportOptions, import_files
-from service.streams.work import WorkEntry, log_work
-from service.web.routing import Id, caller_of, context_of, needs
+from service.filters.work import WorkEntry, log_work
+from service.ingest.importing import ImportOptions, import_files
+from service.tracking.observations import Observation
+from service.web.downloads import csv_response
+from service.web.requests import Id, caller_of, context_of, needs
 from solver import InputError, forecast
 
 router = page_router()

@@ -5,16 +5,16 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from service.core.errors import ConflictError
+from service.core.naming import Addressable
 from service.dashboard.rendering import render, url
 from service.dashboard.routing import form_of, go_to, page_router
-from service.errors import ConflictError
 from service.filters.configuration import configure
 from service.filters.fleet import FleetSelection, count_filters, list_filters
-from service.filters.settings import FilterRequest, Tags
-from service.models.store import model_names
-from service.naming import Addressable
-from service.streams.ingest import ImportOptions, import_files
-from service.web.routing import caller_of, context_of, needs
+from service.ingest.importing import ImportOptions, import_files
+from service.models.versions import model_names
+from service.tracking.settings import FilterRequest, Tags
+from service.web.requests import caller_of, context_of, needs
 from service.web.uploads import uploaded_files
 from solver.core import Schema, format_value
 

@@ -11,18 +11,18 @@ from service.dashboard.policy_map import policy_maps
 from service.dashboard.rendering import render, url
 from service.dashboard.routing import form_of, go_to, number, page_router
 from service.filters.fleet import filters_with_history
-from service.jobs.fits import FitRequest, queue_fit
-from service.jobs.simulations import queue_simulation
-from service.jobs.solves import SolveRequest, queue_solve
+from service.fitting.job import FitRequest, queue_fit
+from service.jobs.heartbeat import live_workers
 from service.jobs.store import UNFINISHED, Job, JobSelection, cancel, list_jobs
-from service.jobs.worker import live_workers
-from service.models.store import find_version
-from service.models.view import list_models, present_model
-from service.policies.results import SimulationRequest
-from service.policies.store import policies_of
-from service.policies.view import present_policy
+from service.models.model_view import list_models, present_model
+from service.models.policies import policies_of
+from service.models.policy_view import present_policy
+from service.models.results import SimulationRequest
+from service.models.simulations import queue_simulation
+from service.models.solves import SolveRequest, queue_solve
+from service.models.versions import find_version
 from service.storage.paging import Paging
-from service.web.routing import Id, context_of, needs
+from service.web.requests import Id, context_of, needs
 from solver import InputError
 from solver.core import Name
 
@@ -109,17 +109,21 @@ def start_or_cancel(request: Request, name: Id) -> Response:
         match form.get("do"):
             case "solve":
                 options = SolveRequest.parse({"horizon": number(form, "horizon")})
-                queue_solve(connection, context, name, options)
+                queue_solve(connection, context.catalog, context.queue, name, options)
             case "compare":
                 queue_simulation(
-                    connection, context, form.get("policy", ""), SimulationRequest(compare=True)
+                    connection,
+                    context.catalog,
+                    context.queue,
+                    form.get("policy", ""),
+                    SimulationRequest(compare=True),
                 )
             case "fit":
                 filters = [
                     line.strip() for line in form.get("filters", "").splitlines() if line.strip()
                 ]
                 fit = FitRequest.parse({"filters": filters, "save_as": form.get("save_as")})
-                queue_fit(connection, context, name, fit)
+                queue_fit(connection, context.catalog, context.queue, name, fit)
             case "cancel":
                 cancel(connection, form.get("job", ""))
             case _:

@@ -11,7 +11,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from service.dashboard.cookies import form_token
-from service.web.routing import context_of
+from service.web.requests import context_of
 
 _ALARMS = {"outlet_max": "outlet very high", "outlet_95": "outlet high", "stale_data": "no data"}
 _SPANS = ((86_400 * 365, "year"), (86_400, "day"), (3600, "hour"), (60, "minute"))

@@ -12,14 +12,14 @@ from fastapi.responses import RedirectResponse
 from fastapi.routing import APIRoute
 
 from service.access.gate import ANYONE
+from service.core.errors import ForbiddenError, ServiceError
 from service.dashboard.cookies import COOKIE, form_token, new_cookie, set_cookie, signed_in
 from service.dashboard.rendering import render
-from service.errors import ForbiddenError, ServiceError
 from service.readers.numbers import parse_number
 from service.readers.records import UnreadableError
 from service.web.bodies import read_body
 from service.web.problems import as_input_error
-from service.web.routing import context_of, gate_of
+from service.web.requests import context_of, gate_of
 from solver import InputError
 
 _HEADERS = {

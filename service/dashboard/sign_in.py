@@ -1,11 +1,11 @@
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from service.core.errors import UnauthorizedError
 from service.dashboard.cookies import begin_sign_in, end_sign_in, set_cookie
 from service.dashboard.rendering import render
 from service.dashboard.routing import form_of, go_to, page_router
-from service.errors import UnauthorizedError
-from service.web.routing import context_of, gate_of
+from service.web.requests import context_of, gate_of
 
 router = page_router()
 

@@ -1,8 +1,8 @@
 """Whether a filter needs somebody, and from when. The fleet is sorted by this."""
 
-from service.clock import NEVER, SECOND
+from service.core.clock import NEVER, SECOND
 from service.filters.store import Filter
-from service.streams.timeline import Moment
+from service.tracking.timeline import Moment
 from solver import Decision
 from solver.model import SECONDS
 

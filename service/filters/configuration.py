@@ -3,11 +3,10 @@
 import numpy as np
 import sqlalchemy as sa
 
-from service.catalog import Catalog
-from service.clock import now
-from service.errors import ConflictError, NotFoundError
+from service.core.clock import now
+from service.core.errors import ConflictError, NotFoundError
 from service.filters.observations import outcome, reapply
-from service.filters.settings import FilterRequest, FilterSettings
+from service.filters.replay import catch_up, start_over
 from service.filters.store import (
     Binding,
     Filter,
@@ -18,10 +17,11 @@ from service.filters.store import (
     save_filter,
 )
 from service.filters.view import present_filter
-from service.models.store import find_version
+from service.models.catalog import Catalog
+from service.models.versions import find_version
 from service.storage.database import lock
 from service.storage.tables import filter_tags
-from service.streams.replay import catch_up, start_over
+from service.tracking.settings import FilterRequest, FilterSettings
 from solver import InputError
 from solver.core import format_value
 from solver.model import Belief

@@ -4,26 +4,15 @@ import csv
 import io
 from collections.abc import Iterator
 from typing import Any, Literal
-from urllib.parse import quote
-
-from fastapi import Response
-from fastapi.responses import StreamingResponse
 
 from service.context import Context
 from service.filters.history import HistorySelection, history
 from service.filters.store import Filter, load_filter
 
 
-def csv_response(context: Context, filter_id: str, order: Literal["oldest", "newest"]) -> Response:
-    with context.database.read() as connection:
-        unit = load_filter(connection, context.catalog, filter_id)
-    disposition = f"attachment; filename*=UTF-8''{quote(filter_id, safe='')}-history.csv"
-    return StreamingResponse(
-        _text(context, unit, order), 200, {"Content-Disposition": disposition}, "text/csv"
-    )
-
-
-def _text(context: Context, unit: Filter, order: Literal["oldest", "newest"]) -> Iterator[str]:
+def history_csv(
+    context: Context, unit: Filter, order: Literal["oldest", "newest"]
+) -> Iterator[str]:
     """With a byte-order mark, without which Excel takes UTF-8 for a code page."""
     plain = ["kind", "action", "elapsed", "observation", "turbidity_in", "turbidity_out", "samples"]
     decided = ["action", "duration", "ecd_value", "upper_bound"]

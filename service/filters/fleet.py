@@ -5,10 +5,10 @@ from typing import Any, Literal
 import sqlalchemy as sa
 from pydantic import Field
 
-from service.catalog import Catalog
-from service.clock import now
+from service.core.clock import now
 from service.filters.store import SELECT_FILTERS, filter_of
 from service.filters.view import FilterView, present_filter
+from service.models.catalog import Catalog
 from service.storage.paging import Page, Paging, fetch_page
 from service.storage.tables import filters
 

@@ -7,7 +7,7 @@ import numpy as np
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
-from service.clock import as_datetime
+from service.core.clock import as_datetime
 from service.filters.store import Filter
 from service.storage.paging import Page, Paging, fetch_page
 from service.storage.tables import events, steps

@@ -5,15 +5,15 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from service.catalog import Catalog
-from service.clock import now
-from service.errors import ConflictError
-from service.filters.observation_body import Observation
+from service.core.clock import now
+from service.core.errors import ConflictError
 from service.filters.store import Filter, load_filter, record_event, save_filter
-from service.filters.surprise import updated_surprise
 from service.filters.view import FilterView, present_filter
-from service.models.store import digest
+from service.models.catalog import Catalog
+from service.models.versions import digest
 from service.storage.tables import events
+from service.tracking.observations import Observation
+from service.tracking.surprise import updated_surprise
 from solver import InputError, update_belief
 from solver.core import Notice, format_value
 from solver.model import Reading

@@ -7,14 +7,14 @@ from typing import Any, Literal
 import numpy as np
 import sqlalchemy as sa
 
-from service.catalog import Catalog
-from service.clock import NEVER, now
-from service.errors import ConflictError, NotFoundError
-from service.filters.settings import FilterSettings
-from service.models.store import ModelVersion
-from service.policies.store import StoredPolicy, newest_policy
+from service.core.clock import NEVER, now
+from service.core.errors import ConflictError, NotFoundError
+from service.models.catalog import Catalog
+from service.models.policies import StoredPolicy, newest_policy
+from service.models.versions import ModelVersion
 from service.storage.tables import events, filters, model_versions
-from service.streams.timeline import Moment
+from service.tracking.settings import FilterSettings
+from service.tracking.timeline import Moment
 from solver import Decision, Model
 from solver.core import Floats, format_value
 

@@ -5,11 +5,11 @@ from datetime import datetime
 
 from pydantic import BaseModel, Field
 
-from service.clock import NEVER, as_datetime, iso, now
+from service.core.clock import NEVER, as_datetime, iso, now
 from service.filters.attention import assess, stale_from
-from service.filters.settings import FilterSettings
 from service.filters.store import Driver, Filter
-from service.filters.surprise import MISFIT
+from service.tracking.settings import FilterSettings
+from service.tracking.surprise import MISFIT
 from solver import Decision
 from solver.core import Notice, format_value, listed
 

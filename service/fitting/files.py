@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from service.clock import unit_of
-from service.filters.settings import FilterSettings
+from service.core.clock import unit_of
+from service.core.settings import Settings
 from service.fitting.study import Record
 from service.readers import tables_in, unpacked
 from service.readers.conventions import find_date_order, find_mark
@@ -18,14 +18,14 @@ from service.readers.layout import as_text
 from service.readers.names import fold
 from service.readers.numbers import Mark, parse_number
 from service.readers.records import UnreadableError
+from service.readers.samples import SAMPLE
 from service.readers.tables import Table
 from service.readers.times import DateOrder, parse_time
 from service.readers.zones import Localiser
-from service.settings import Settings
-from service.streams.samples import SAMPLE, Span
-from service.streams.timeline import Timeline
-from service.streams.windows import in_order, windows_of
-from service.streams.work_log import Work
+from service.tracking.entries import Work
+from service.tracking.settings import FilterSettings
+from service.tracking.timeline import Timeline
+from service.tracking.windows import Span, in_order, windows_of
 from solver import InputError, Model
 from solver.core import format_value, listed
 

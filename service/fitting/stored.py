@@ -2,11 +2,11 @@
 
 import sqlalchemy as sa
 
+from service.filters.replay import origin_of, stretch
 from service.filters.store import Filter, observations_since_belief_was_set
 from service.fitting.study import Record
-from service.streams.replay import origin_of, stretch
-from service.streams.timeline import Leg, Timeline
-from service.streams.windows import Window
+from service.tracking.timeline import Leg, Timeline
+from service.tracking.windows import Window
 from solver import InputError, Model
 from solver.core import format_value
 

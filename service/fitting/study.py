@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from service.filters.settings import Time
-from service.streams.timeline import Leg
+from service.tracking.settings import Time
+from service.tracking.timeline import Leg
 from solver import FitOptions, History, InputError, Model, Passage, Watcher, fit
 from solver.core import Notice
 from solver.fitting import rank_correlation, with_scaled_readings

@@ -1,1 +1,1 @@
-"""Work that the API queues and a worker does."""
+"""Work that one process queues and a worker does. Nothing here knows a kind of job."""

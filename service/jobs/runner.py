@@ -6,30 +6,22 @@ so a cancelled or taken-over attempt stores nothing, and a result is stored exac
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
-from service.context import Context
-from service.errors import ServiceError, UnavailableError
-from service.jobs.fits import run_fit
-from service.jobs.simulations import run_simulation
-from service.jobs.solves import run_solve
-from service.jobs.store import UNFINISHED, Kind
+from service.core.errors import ServiceError, UnavailableError
+from service.core.logs import log
+from service.jobs.store import UNFINISHED
 from service.jobs.task import Finish, Task
-from service.logs import log
+from service.storage.database import Database
 from service.storage.tables import jobs
 from solver import InputError
 
 T = TypeVar("T")
 
-KINDS: dict[Kind, Callable[[Task], Finish]] = {
-    "solve": run_solve,
-    "simulation": run_simulation,
-    "fit": run_fit,
-}
 MOST_ATTEMPTS = 3
 _REPORT_SECONDS = 0.2
 
@@ -43,8 +35,17 @@ class _HandedOver(BaseException):
 
 
 class Runner:
-    def __init__(self, context: Context, worker_id: str) -> None:
-        self.context, self.worker_id = context, worker_id
+    def __init__(
+        self,
+        database: Database,
+        worker_id: str,
+        kinds: Mapping[str, Callable[[Task], Finish]],
+        max_seconds: float,
+    ) -> None:
+        self.database = database
+        self.worker_id = worker_id
+        self.kinds = kinds
+        self.max_seconds = max_seconds
         self.stopping = threading.Event()
         self.busy = threading.Lock()
         self._mine = jobs.update().where(jobs.c.worker == worker_id, jobs.c.status == "running")
@@ -58,7 +59,7 @@ class Runner:
 
     def hand_back(self) -> None:
         """Return the running job to the queue, without counting the attempt against it."""
-        with self.context.database.write() as connection:
+        with self.database.write() as connection:
             connection.execute(
                 self._mine.values(status="queued", progress=0, attempts=jobs.c.attempts - 1)
             )
@@ -72,7 +73,7 @@ class Runner:
         claim = update.values(
             status="running", worker=self.worker_id, attempts=jobs.c.attempts + 1, progress=0
         )
-        with self.context.database.write() as connection:
+        with self.database.write() as connection:
             spent = update.where(jobs.c.attempts >= MOST_ATTEMPTS)
             connection.execute(spent.values(status="failed", error=error))
             return connection.execute(claim.returning(jobs)).mappings().first()
@@ -83,7 +84,7 @@ class Runner:
         def record(finish: Finish | None = None, **values: Any) -> None:
             update = self._mine.where(jobs.c.id == job["id"])
             seconds = job["seconds"] + time.monotonic() - started
-            with self.context.database.write() as connection:
+            with self.database.write() as connection:
                 if not connection.execute(update.values(seconds=seconds, **values)).rowcount:
                     status = connection.scalar(
                         sa.select(jobs.c.status).where(jobs.c.id == job["id"])
@@ -101,11 +102,11 @@ class Runner:
                     record(progress=min(share, 0.99))
                 reported = time.monotonic()
 
-        task = Task(self.context, job["subject_id"], job["request"], progress)
+        task = Task(self.database, job["subject_id"], job["request"], progress, self.max_seconds)
         name = f"{job['kind']} job {job['id']}"
         log.info("%s started, for model %s", name, job["model"])
         try:
-            finish = self._patiently(lambda: KINDS[job["kind"]](task))
+            finish = self._patiently(lambda: self.kinds[job["kind"]](task))
             self._patiently(lambda: record(finish, progress=1.0))
         except _CancelledError:
             log.info("%s was cancelled", name)

@@ -7,22 +7,22 @@ from typing import Any, Literal
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
-from service.clock import as_datetime, now
-from service.context import Context
-from service.errors import BusyError, ConflictError, NotFoundError
-from service.storage.database import lock
+from service.core.clock import as_datetime, now
+from service.core.errors import BusyError, ConflictError, NotFoundError
+from service.core.settings import Settings
+from service.storage.database import Database, lock
 from service.storage.paging import Page, Paging, fetch_page
+from service.storage.queue import Producer
 from service.storage.tables import jobs
 from solver.core import Schema, format_value
 
-Kind = Literal["solve", "simulation", "fit"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 UNFINISHED = ("queued", "running")
 
 
 class Job(BaseModel):
     id: str
-    kind: Kind
+    kind: str
     model: str
     status: Status
     progress: float = Field(description="From 0 to 1.")
@@ -38,39 +38,43 @@ class Job(BaseModel):
 
 class JobSelection(Paging):
     status: Status | None = None
-    kind: Kind | None = None
+    kind: str | None = None
     model: str | None = Field(default=None, max_length=200, pattern=r"^[^\x00]*$")
 
 
-def submit(
-    connection: sa.Connection,
-    context: Context,
-    kind: Kind,
-    model: str,
-    subject_id: str,
-    request: Schema,
-) -> Job:
-    """Write the job and enqueue it, both in the caller's transaction."""
-    lock(connection, "jobs")
-    waiting = connection.scalar(sa.select(sa.func.count()).where(jobs.c.status == "queued")) or 0
-    if waiting >= context.settings.max_queued_jobs:
-        fix = "wait, cancel some, add a worker, or raise POSMDP_MAX_QUEUED_JOBS"
-        raise BusyError(f"{waiting} jobs are queued already; {fix}")
-    insert = jobs.insert().values(
-        id=uuid.uuid4().hex,
-        kind=kind,
-        model=model,
-        subject_id=subject_id,
-        request=request.model_dump(mode="json"),
-        status="queued",
-        progress=0,
-        seconds=0,
-        attempts=0,
-        created_at=now(),
-    )
-    job = Job.of(connection.execute(insert.returning(jobs)).mappings().one())
-    context.queue.enqueue(connection, job.id)
-    return job
+class JobQueue:
+    """Where jobs are submitted, within the limits of the settings."""
+
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self.max_seconds = settings.max_job_seconds
+        self._max_queued = settings.max_queued_jobs
+        self._producer = Producer(database)
+
+    def submit(
+        self, connection: sa.Connection, kind: str, model: str, subject_id: str, request: Schema
+    ) -> Job:
+        """Write the job and enqueue it, both in the caller's transaction."""
+        lock(connection, "jobs")
+        queued = sa.select(sa.func.count()).where(jobs.c.status == "queued")
+        waiting = connection.scalar(queued) or 0
+        if waiting >= self._max_queued:
+            fix = "wait, cancel some, add a worker, or raise POSMDP_MAX_QUEUED_JOBS"
+            raise BusyError(f"{waiting} jobs are queued already; {fix}")
+        insert = jobs.insert().values(
+            id=uuid.uuid4().hex,
+            kind=kind,
+            model=model,
+            subject_id=subject_id,
+            request=request.model_dump(mode="json"),
+            status="queued",
+            progress=0,
+            seconds=0,
+            attempts=0,
+            created_at=now(),
+        )
+        job = Job.of(connection.execute(insert.returning(jobs)).mappings().one())
+        self._producer.enqueue(connection, job.id)
+        return job
 
 
 def find_job(connection: sa.Connection, job_id: str) -> Job:

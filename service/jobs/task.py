@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from service.context import Context
+from service.storage.database import Database
 from solver import Watcher
 
 # Stores what the job made and returns its result, in the transaction that marks it succeeded.
@@ -16,11 +16,12 @@ Finish = Callable[[sa.Connection], dict[str, Any]]
 
 @dataclass(frozen=True)
 class Task:
-    context: Context
+    database: Database
     subject_id: str
     request: dict[str, Any]
     progress: Callable[[float], None]
+    max_seconds: float
 
     def watcher(self, time_limit: float | None) -> Watcher:
-        deadline = time.monotonic() + (time_limit or self.context.settings.max_job_seconds)
+        deadline = time.monotonic() + (time_limit or self.max_seconds)
         return Watcher(self.progress, lambda: time.monotonic() > deadline)

@@ -1,1 +1,1 @@
-"""Model documents and their versions."""
+"""Model versions and their policies: storing, caching, solving and simulating them."""

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from service.errors import TooLargeError
+from service.core.errors import TooLargeError
+from service.core.settings import MEGABYTE, Settings
 from service.readers.grids import sheet_grids, text_grids, unicode_encoding
 from service.readers.payloads import json_source
 from service.readers.records import Source
 from service.readers.tables import Known, Table, find_table, table_source
 from service.readers.text import marked_encoding
-from service.settings import MEGABYTE, Settings
 from solver import InputError
 
 _JSON = re.compile(r'\s*(\{|\[\s*([\[{\]"]|[-0-9.]+\s*[],]|null|$))')

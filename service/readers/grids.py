@@ -13,9 +13,9 @@ from pathlib import Path
 from charset_normalizer import from_bytes
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
-from service.errors import TooLargeError
+from service.core.errors import TooLargeError
+from service.core.settings import MEGABYTE
 from service.readers.text import decodes_as, marked_encoding
-from service.settings import MEGABYTE
 from solver import InputError
 
 Row = tuple[int, Sequence[object]]  # its number as a spreadsheet shows it, and its cells

@@ -5,12 +5,12 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from service.errors import TooLargeError
+from service.core.errors import TooLargeError
+from service.core.settings import MEGABYTE
 from service.readers.layout import Layout, as_text
 from service.readers.quality import quality_fault
 from service.readers.records import Cell, Record, Source
 from service.readers.text import parse_json
-from service.settings import MEGABYTE
 from solver import InputError
 from solver.core import format_value
 

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from dateutil import parser
 
-from service.clock import DAY, MINUTE, SECOND, instant
+from service.core.clock import DAY, MINUTE, SECOND, instant
 from service.readers.names import fold
 from service.readers.records import UnreadableError
 from service.readers.zones import Localiser, plausible_range, why_implausible

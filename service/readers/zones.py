@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from service.clock import DAY, as_datetime, iso, now
+from service.core.clock import DAY, as_datetime, iso, now
 from solver.core import Bools, Ints
 
 _EARLIEST = 3652 * DAY  # 1980; a device whose clock was never set reports 1970

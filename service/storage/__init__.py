@@ -1,1 +1,1 @@
-"""The database: connections, tables, migrations and backups."""
+"""The database: connections, tables, migrations, backups and the durable queue."""

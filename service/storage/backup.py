@@ -6,7 +6,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from service.errors import ConflictError, NotFoundError, StorageError
+from service.core.errors import ConflictError, NotFoundError, StorageError
 from service.storage.database import Database
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import sqlalchemy as sa
 from sqlalchemy import exc
 
-from service.errors import StorageError, UnavailableError
+from service.core.errors import StorageError, UnavailableError
 from solver import InputError
 
 _BUSY_SECONDS = 30

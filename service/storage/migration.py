@@ -12,9 +12,9 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
-from service.errors import UnavailableError
-from service.jobs.queue import migrate_queue
+from service.core.errors import UnavailableError
 from service.storage.database import Database, explained_failures, lock
+from service.storage.queue import migrate_queue
 
 _SCRIPTS = Path(__file__).parents[2] / "migrations"
 

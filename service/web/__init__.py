@@ -1,1 +1,1 @@
-"""What every route shares: guards, bodies, problems and pages."""
+"""What the API and the dashboard share: callers, bodies, uploads, downloads and problems."""

@@ -4,8 +4,8 @@ from collections.abc import AsyncGenerator
 
 from fastapi import Request
 
-from service.errors import TooLargeError
-from service.settings import MEGABYTE, Settings
+from service.core.errors import TooLargeError
+from service.core.settings import MEGABYTE, Settings
 
 
 async def limited(request: Request, megabytes: float, setting: str) -> AsyncGenerator[bytes, None]:

@@ -10,8 +10,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 
-from service.errors import ServiceError, UnavailableError
-from service.logs import log
+from service.core.errors import ServiceError, UnavailableError
+from service.core.logs import log
 from solver import InputError
 from solver.core import format_value, schema_error
 

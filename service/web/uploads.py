@@ -11,9 +11,9 @@ from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
-from service.errors import StorageError
+from service.core.errors import StorageError
 from service.web.bodies import limited
-from service.web.routing import context_of
+from service.web.requests import context_of
 from solver import InputError
 
 

@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from service.filters.upkeep import Upkeep
+from service.worker.upkeep import Upkeep
 from solver.model.bundled import example_document
 from tests.support.api import codes, ok, refused
 from tests.support.models import changed

@@ -1,7 +1,8 @@
 import pytest
 import sqlalchemy as sa
 
-from service.jobs import runner
+from service.job_kinds import runner_for
+from service.storage.queue import Producer
 from service.storage.tables import jobs, policies
 from solver.model.bundled import example_document
 from tests.support.api import Api, context_for, ok, refused
@@ -76,12 +77,12 @@ def test_a_job_from_queued_to_succeeded(api):
     assert done["result"]["policy_id"] == api.policy_id()
     assert api.everything("/v1/jobs", limit=2)[0] == done
     refused(api.post(f"/v1/jobs/{done['id']}/cancel"), 409, "already succeeded")
-    runner.Runner(api.context, "another").run(done["id"])
+    runner_for(api.context, "another").run(done["id"])
     assert count(api, policies) == 3, "running a job again stores nothing"
 
 
 def test_a_job_and_its_queue_entry_are_written_together(api, monkeypatch):
-    monkeypatch.setattr(api.context.queue, "enqueue", lambda *_: 1 / 0)
+    monkeypatch.setattr(Producer, "enqueue", lambda *_: 1 / 0)
     refused(api.post(SOLVES), 500, "internal error")
     assert count(api, jobs) == 2
 
@@ -89,7 +90,7 @@ def test_a_job_and_its_queue_entry_are_written_together(api, monkeypatch):
 def test_a_cancelled_job_never_runs(api):
     job = ok(api.post(SOLVES))
     assert ok(api.post(f"/v1/jobs/{job['id']}/cancel"))["status"] == "cancelled"
-    runner.Runner(api.context, "test").run(job["id"])
+    runner_for(api.context, "test").run(job["id"])
     assert api.everything("/v1/jobs", status="cancelled") == [job | {"status": "cancelled"}]
     assert count(api, policies) == 2
 

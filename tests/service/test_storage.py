@@ -7,7 +7,7 @@ import pytest
 import sqlalchemy as sa
 from alembic import command
 
-from service.errors import UnavailableError
+from service.core.errors import UnavailableError
 from service.storage import migration
 from service.storage.database import Database
 from service.storage.migration import alembic_config, migrate

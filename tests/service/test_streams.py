@@ -8,8 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.filters import upkeep
-from service.streams import batches, ingest, replay, timeline
+from service.filters import replay
+from service.ingest import importing
+from service.readers import batches
+from service.tracking import timeline
+from service.worker import upkeep
 from solver import Model, update_belief
 from solver.model.bundled import example_document
 from tests.support.api import codes, ok, refused
@@ -213,7 +216,7 @@ def test_late_data_replay_from_a_checkpoint(api, monkeypatch):
 
 def test_a_worker_finishes_a_replay_that_was_cut_off(api, monkeypatch):
     ageing(api)
-    monkeypatch.setattr(ingest, "finish_replay", lambda *_: None)
+    monkeypatch.setattr(importing, "finish_replay", lambda *_: None)
     post(api, [row(day, 0.1) for day in range(300)])
     assert "catching_up" in codes(api.filter()["warnings"])
     monkeypatch.setattr(upkeep, "MINUTE", 0)

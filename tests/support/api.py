@@ -4,8 +4,8 @@ import sqlalchemy as sa
 
 from service.app import create_app
 from service.context import Context
-from service.jobs.runner import Runner
-from service.settings import Settings
+from service.core.settings import Settings
+from service.job_kinds import runner_for
 from service.storage.tables import jobs
 
 with warnings.catch_warnings():
@@ -51,7 +51,7 @@ class Api(TestClient):
             queued = sa.select(jobs.c.id).where(jobs.c.status == "queued").order_by(jobs.c.key)
             ids = connection.scalars(queued).all()
         for job_id in ids:
-            Runner(self.context, "test").run(job_id)
+            runner_for(self.context, "test").run(job_id)
 
     def job(self, path, **body):
         queued = ok(self.post(path, json=body), 202)

@@ -1,0 +1,128 @@
+from typing import Annotated
+
+from fastapi import Body, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from service.api.routing import api_router, hot
+from service.filters.configuration import configure
+from service.filters.fleet import FleetSelection, list_filters
+from service.filters.history import Event, HistorySelection, history
+from service.filters.observations import Observed, observe
+from service.filters.replay import finish_replay
+from service.filters.store import Filter, delete_filter, load_filter
+from service.filters.view import FilterView, present_filter
+from service.storage.paging import Page
+from service.tracking.observations import Observation
+from service.tracking.settings import FilterRequest
+from service.web.downloads import csv_response
+from service.web.requests import Id, caller_of, context_of, needs
+from solver import Forecast, InputError, forecast
+from solver.core import format_value
+
+router = api_router("/v1/filters", "filters")
+
+_IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "A repeat with the same key and body gets the first answer and applies nothing.",
+    "schema": {"type": "string", "maxLength": 255},
+}
+_OBSERVATIONS = [
+    {"turbidity_ratio": 0.25, "elapsed": 85.3, "action": "backwash_and_watch"},
+    {"turbidity_in": 1.2, "turbidity_out": 0.3},
+]
+_FILTERS = [
+    {"model": "rgf"},
+    {"model": "rgf-ageing", "tags": {"turbidity_in": "Inlet_NTU", "turbidity_out": "F1_NTU"}},
+]
+
+
+def _load(request: Request, filter_id: str) -> Filter:
+    context = context_of(request)
+    with context.database.read() as connection:
+        return load_filter(connection, context.catalog, filter_id)
+
+
+@router.post("/{id}/observations", openapi_extra={"parameters": [_IDEMPOTENCY_KEY]})
+@needs("write")
+@hot
+async def post_observation(
+    request: Request, id: Id, observation: Annotated[Observation, Body(examples=_OBSERVATIONS)]
+) -> Observed:
+    """Apply one finished action and its reading. The update is on disk before it is answered."""
+    context, key = context_of(request), request.headers.get("idempotency-key") or None
+    if key and len(key) > 255:
+        raise InputError("Idempotency-Key", f"got {format_value(key)}; use at most 255 characters")
+
+    def commit() -> Observed:
+        with context.database.write() as connection:
+            return observe(
+                connection, context.catalog, id, observation, key, caller_of(request).name
+            )
+
+    return await run_in_threadpool(commit)
+
+
+@router.put("/{id}", responses={201: {"model": FilterView, "description": "A new filter"}})
+@needs("write")
+def put_filter(
+    request: Request,
+    response: Response,
+    id: Id,
+    settings: Annotated[FilterRequest, Body(examples=_FILTERS)],
+) -> FilterView:
+    """Create a filter or change it. Under another model, its log is replayed."""
+    context = context_of(request)
+    with context.database.write() as connection:
+        unit, is_new = configure(connection, context.catalog, id, settings, caller_of(request).name)
+    response.status_code = 201 if is_new else 200
+    return present_filter(unit if unit.replay_from is None else finish_replay(context, id))
+
+
+@router.get("")
+@needs("read")
+def get_filters(
+    request: Request, selection: Annotated[FleetSelection, Query()]
+) -> Page[FilterView]:
+    """The fleet."""
+    context = context_of(request)
+    with context.database.read() as connection:
+        return list_filters(connection, context.catalog, selection)
+
+
+@router.get("/{id}")
+@needs("read")
+def get_filter(request: Request, id: Id) -> FilterView:
+    """The belief, and the best action under the newest policy."""
+    return present_filter(_load(request, id))
+
+
+@router.delete("/{id}", status_code=204)
+@needs("admin")
+def remove_filter(request: Request, id: Id) -> None:
+    """Delete a filter, with its history and readings."""
+    with context_of(request).database.write() as connection:
+        delete_filter(connection, id)
+
+
+@router.get(
+    "/{id}/history", response_model=Page[Event], responses={200: {"content": {"text/csv": {}}}}
+)
+@needs("read")
+def get_history(
+    request: Request, id: Id, selection: Annotated[HistorySelection, Query()]
+) -> Page[Event] | Response:
+    """Events, oldest first, each with the belief after it and the decision given."""
+    if selection.format == "csv" or request.headers.get("accept", "").startswith("text/csv"):
+        return csv_response(context_of(request), id, selection.order)
+    context = context_of(request)
+    with context.database.read() as connection:
+        return history(connection, load_filter(connection, context.catalog, id), selection)
+
+
+@router.get("/{id}/forecast")
+@needs("read")
+def get_forecast(request: Request, id: Id) -> Forecast:
+    """State probabilities if nothing is done, and the time to each worse state, from `as_of`."""
+    unit = _load(request, id)
+    return forecast(unit.model, unit.belief)

@@ -1,0 +1,112 @@
+from typing import Annotated
+
+from fastapi import Body, Query, Request, Response
+
+from service.api.routing import api_router
+from service.fitting.job import FitRequest, queue_fit
+from service.job_kinds import Kind
+from service.jobs import store
+from service.jobs.store import cancel, find_job, list_jobs
+from service.models.results import SimulationRequest
+from service.models.simulations import queue_simulation
+from service.models.solves import SolveRequest, queue_solve
+from service.storage.paging import Page
+from service.web.requests import Id, context_of, needs
+
+router = api_router("/v1", "jobs")
+
+_USUAL_SOLVE, _USUAL_SIMULATION = SolveRequest(), SimulationRequest()
+
+
+class Job(store.Job):
+    """A solve, simulation or fit: how far it has got, and its result or error."""
+
+    kind: Kind
+
+
+class JobSelection(store.JobSelection):
+    """Which jobs to list."""
+
+    kind: Kind | None = None
+
+
+def _accepted(response: Response, job: store.Job) -> Job:
+    response.headers["Location"] = f"/v1/jobs/{job.id}"
+    return _described(job)
+
+
+def _described(job: store.Job) -> Job:
+    return Job(**dict(job))
+
+
+@router.post("/models/{name}/solves", status_code=202)
+@needs("admin")
+def post_solve(
+    request: Request,
+    response: Response,
+    name: Id,
+    options: Annotated[SolveRequest, Body(examples=[{}, {"horizon": 365}])] = _USUAL_SOLVE,
+) -> Job:
+    """Queue a solve of the model's newest version. Its result has `policy_id`."""
+    context = context_of(request)
+    with context.database.write() as connection:
+        return _accepted(
+            response, queue_solve(connection, context.catalog, context.queue, name, options)
+        )
+
+
+@router.post("/policies/{id}/simulations", status_code=202)
+@needs("admin")
+def post_simulation(
+    request: Request,
+    response: Response,
+    id: Id,
+    options: Annotated[SimulationRequest, Body(examples=[{"runs": 2000}])] = _USUAL_SIMULATION,
+) -> Job:
+    """Queue a simulation of the policy, alone or beside simpler rules."""
+    context = context_of(request)
+    with context.database.write() as connection:
+        return _accepted(
+            response, queue_simulation(connection, context.catalog, context.queue, id, options)
+        )
+
+
+@router.post("/models/{name}/fits", status_code=202)
+@needs("admin")
+def post_fit(
+    request: Request,
+    response: Response,
+    name: Id,
+    options: Annotated[FitRequest, Body(examples=[{"filters": ["F1"], "save_as": "our-works"}])],
+) -> Job:
+    """Queue a fit of this template to the filters' stored history. It changes no filter."""
+    context = context_of(request)
+    with context.database.write() as connection:
+        return _accepted(
+            response, queue_fit(connection, context.catalog, context.queue, name, options)
+        )
+
+
+@router.get("/jobs")
+@needs("read")
+def get_jobs(request: Request, selection: Annotated[JobSelection, Query()]) -> Page[Job]:
+    """Jobs, newest first."""
+    with context_of(request).database.read() as connection:
+        page = list_jobs(connection, selection)
+    return Page(items=[_described(job) for job in page.items], next=page.next)
+
+
+@router.get("/jobs/{id}")
+@needs("read")
+def get_job(request: Request, id: Id) -> Job:
+    """A job's progress, and its result or error."""
+    with context_of(request).database.read() as connection:
+        return _described(find_job(connection, id))
+
+
+@router.post("/jobs/{id}/cancel")
+@needs("admin")
+def cancel_job(request: Request, id: Id) -> Job:
+    """Stop a queued or running job."""
+    with context_of(request).database.write() as connection:
+        return _described(cancel(connection, id))

@@ -1,0 +1,77 @@
+from typing import Annotated
+
+from fastapi import Body, Query, Request, Response
+from pydantic import BaseModel
+
+from service.api.routing import api_router, parsed_by
+from service.models.files import read_model
+from service.models.model_view import ModelView, list_models, present_model
+from service.models.versions import compile_within_limits, find_version, save_version
+from service.storage.paging import Page, Paging
+from service.web.requests import Id, context_of, needs
+from solver import InputError
+from solver.core import format_value
+from solver.model import ModelDocument, example_document
+
+router = api_router("/v1/models", "models")
+
+
+class Saved(BaseModel):
+    name: str
+    version: int
+
+
+def _read(request: Request, body: bytes) -> ModelDocument:
+    text = request.query_params.get("discount")
+    try:
+        discount = None if text is None else float(text)
+    except ValueError:
+        raise InputError(
+            "discount", f"got {format_value(text)}; give a factor from 0 to 1"
+        ) from None
+    settings = context_of(request).settings
+    return read_model(
+        body, discount, most={"states": settings.max_states, "actions": settings.max_actions}
+    )
+
+
+@router.put("/{name}", responses={201: {"model": Saved, "description": "A new version"}})
+@needs("admin")
+@parsed_by(_read)
+def put_model(
+    request: Request,
+    response: Response,
+    name: Id,
+    document: Annotated[ModelDocument, Body(examples=[example_document("rgf")])],
+    discount: Annotated[
+        float | None, Query(ge=0, le=1, description="A factor that replaces the model's discount.")
+    ] = None,
+) -> Saved:
+    """Store a document, or a file in Cassandra's format. The same content keeps its version."""
+    context = context_of(request)
+    model = compile_within_limits(document, context.settings)
+    with context.database.write() as connection:
+        version, is_new = save_version(connection, name, model)
+    response.status_code = 201 if is_new else 200
+    return Saved(name=name, version=version)
+
+
+@router.get("")
+@needs("read")
+def get_models(request: Request, paging: Annotated[Paging, Query()]) -> Page[ModelView]:
+    """The newest version of each model, by name."""
+    context = context_of(request)
+    with context.database.read() as connection:
+        return list_models(connection, context.catalog, paging)
+
+
+@router.get("/{name}")
+@needs("read")
+def get_model(
+    request: Request, name: Id, version: Annotated[int | None, Query(ge=1, lt=2**31)] = None
+) -> ModelView:
+    """The newest version, or the one asked for, with its matrices and durations worked out."""
+    context = context_of(request)
+    with context.database.read() as connection:
+        found = context.catalog.version(connection, find_version(connection, name, version))
+        return present_model(connection, found)

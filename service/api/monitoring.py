@@ -1,0 +1,81 @@
+"""A request id, a log line and metrics for every request."""
+
+import itertools
+import logging
+import re
+import secrets
+import time
+from functools import lru_cache
+
+from prometheus_client import (
+    CollectorRegistry,
+    Histogram,
+)
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from service.core.logs import log, request_id
+from service.web.problems import problem
+
+_SAFE_ID = re.compile(rb"[\w.-]{1,64}")
+_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
+# These are called all the time and change nothing, so only their failures are worth a line.
+_QUIET = frozenset({"/health", "/ready", "/metrics", "/v1/policies/{id}/decide"})
+_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
+
+
+class Monitor:
+    """The outermost layer, so it also answers for an exception that nothing else caught."""
+
+    def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
+        self.app = app
+        histogram = Histogram(
+            "posmdp_http_request_duration_seconds",
+            "Time to answer a request",
+            ["method", "route", "status"],
+            buckets=_BUCKETS,
+            registry=registry,
+        )
+        self._ids = itertools.count(secrets.randbits(63) | 2**63)
+        self._series = lru_cache(maxsize=None)(histogram.labels)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self.app(scope, receive, send)
+        began, status = time.perf_counter(), 0
+        given = dict(scope["headers"]).get(b"x-request-id", b"")
+        identity = given if _SAFE_ID.fullmatch(given) else b"%x" % next(self._ids)
+        request_id.set(identity.decode())
+
+        async def send_labelled(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                extra = [(b"x-request-id", identity), (b"x-content-type-options", b"nosniff")]
+                message["headers"] = [*message["headers"], *extra]
+            await send(message)
+
+        try:
+            await self.app(scope, receive, send_labelled)
+        except Exception as error:
+            log.exception("unhandled error")
+            if status:
+                raise
+            answer = problem(500, f"internal error; the log has request {identity.decode()}")
+            if isinstance(error, MemoryError):
+                answer = problem(413, "this request needs more memory than there is; send less")
+            await answer(scope, receive, send_labelled)
+        return self._record(scope, status, time.perf_counter() - began)
+
+    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+        method = scope["method"] if scope["method"] in _METHODS else "OTHER"
+        route = getattr(scope.get("route"), "path", "other")
+        self._series(method, route, status).observe(seconds)
+        if route not in _QUIET or status >= 400 or log.isEnabledFor(logging.DEBUG):
+            # The raw path is still percent-encoded, so it cannot forge a line.
+            path, caller = scope["raw_path"].decode("latin-1"), scope.get("caller")
+            fields = {
+                "status": status,
+                "ms": round(seconds * 1000, 2),
+                "key": caller and caller.name,
+            }
+            log.info("%s %s %d", method, path, status, extra={"fields": fields})

@@ -1,0 +1,79 @@
+from typing import Annotated, Literal
+
+from fastapi import Body, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import PlainTextResponse
+from pydantic import Field
+
+from service.api.routing import api_router, hot
+from service.context import Context
+from service.models.policies import StoredPolicy
+from service.models.policy_view import PolicyView, Vector, present_policy, present_vectors
+from service.storage.paging import Page
+from service.web.requests import Id, context_of, needs
+from solver import Decision
+from solver.core import NonNegative, Schema
+from solver.model import Belief
+from solver.planning import format_alpha
+
+router = api_router("/v1/policies", "policies")
+
+# Below this many operations a decision takes less time than handing it to a thread.
+_QUICK = 200_000
+
+
+class Question(Schema):
+    belief: Belief
+    time: NonNegative = Field(default=0.0, description="Time since a finite horizon began.")
+
+
+def _load(context: Context, policy_id: str) -> StoredPolicy:
+    with context.database.read() as connection:
+        return context.catalog.policy(connection, policy_id)
+
+
+@router.post("/{id}/decide")
+@needs("read")
+@hot
+async def decide(
+    request: Request,
+    id: Id,
+    question: Annotated[Question, Body(examples=[{"belief": {"good": 0.8, "acceptable": 0.2}}])],
+) -> Decision:
+    """The best action at a belief, with its ECD value. Stores nothing."""
+    context = context_of(request)
+    stored = context.catalog.loaded_policy(id) or await run_in_threadpool(_load, context, id)
+    policy = stored.policy
+    belief = policy.model.belief(question.belief)
+    if policy.decision_cost < _QUICK:
+        return policy.decide(belief, question.time)
+    return await run_in_threadpool(policy.decide, belief, question.time)
+
+
+@router.get("/{id}")
+@needs("read")
+def get_policy(request: Request, id: Id) -> PolicyView:
+    """How a policy was solved, why the solve stopped, and its convergence trace."""
+    context = context_of(request)
+    with context.database.read() as connection:
+        return present_policy(connection, context.catalog.policy(connection, id))
+
+
+@router.get(
+    "/{id}/alpha-vectors",
+    response_model=Page[Vector],
+    responses={200: {"content": {"text/plain": {}}}},
+)
+@needs("read")
+def get_alpha_vectors(
+    request: Request,
+    id: Id,
+    time: Annotated[float, Query(ge=0, description="Time since a finite horizon began.")] = 0,
+    format: Literal["json", "alpha"] = "json",
+) -> Page[Vector] | Response:
+    """The vectors with their actions, all on one page; or as a pomdp-solve `.alpha` file."""
+    policy = _load(context_of(request), id).policy
+    vectors = policy.vectors_by_name(time)
+    if format == "alpha":
+        return PlainTextResponse(format_alpha(vectors))
+    return Page(items=present_vectors(policy, vectors), next=None)

@@ -1,0 +1,92 @@
+"""The routes that load balancers and Prometheus call."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import get_args
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Request, Response
+from prometheus_client import (
+    CONTENT_TYPE_PLAIN_0_0_4,
+    CollectorRegistry,
+    Metric,
+    ProcessCollector,
+    generate_latest,
+)
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+from pydantic import BaseModel
+from starlette.responses import PlainTextResponse
+
+from service.api.routing import api_router
+from service.context import Context
+from service.core.errors import UnavailableError
+from service.filters.fleet import count_filters
+from service.jobs.heartbeat import live_workers
+from service.jobs.store import Status
+from service.storage.migration import is_current
+from service.storage.tables import jobs
+from service.web.requests import context_of, needs
+
+open_router = APIRouter(tags=["operation"])
+router = api_router("", "operation")
+
+
+class Health(BaseModel):
+    status: str
+
+
+@open_router.get("/health")
+async def health() -> Health:
+    """The process is alive."""
+    return Health(status="ok")
+
+
+@open_router.get("/ready")
+def ready(request: Request) -> Health:
+    """The database is reachable and migrated."""
+    with context_of(request).database.read() as connection:
+        if not is_current(connection):
+            raise UnavailableError("the database is not migrated; run `posmdp migrate`")
+    return Health(status="ready")
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+@needs("read")
+def metrics(request: Request) -> Response:
+    """Prometheus metrics."""
+    text = generate_latest(request.app.state.metrics)
+    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+class _Stored(Collector):
+    def __init__(self, context: Context) -> None:
+        self.context = context
+
+    def collect(self) -> Iterator[Metric]:
+        gauges = []
+        with suppress(UnavailableError), self.context.database.read() as connection:
+            gauges = list(self._gauges(connection))
+        yield GaugeMetricFamily("posmdp_database_up", "Whether the database answers", bool(gauges))
+        yield from gauges
+
+    def _gauges(self, connection: sa.Connection) -> Iterator[Metric]:
+        query = sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status)
+        counts = {status: count for status, count in connection.execute(query)}  # noqa: C416
+        by_status = GaugeMetricFamily("posmdp_jobs", "Jobs by status", labels=["status"])
+        for status in get_args(Status):
+            by_status.add_metric([status], counts.get(status, 0))
+        yield by_status
+        alive = live_workers(connection, self.context.settings.worker_timeout)
+        yield GaugeMetricFamily("posmdp_workers", "Workers with a fresh heartbeat", len(alive))
+        total, due, alarmed = count_filters(connection)
+        yield GaugeMetricFamily("posmdp_filters", "Filters", total)
+        yield GaugeMetricFamily("posmdp_filters_due", "Filters with work due", due)
+        yield GaugeMetricFamily("posmdp_filters_alarmed", "Filters with an alarm", alarmed)
+
+
+def metrics_registry(context: Context) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(_Stored(context))
+    return registry

@@ -1,0 +1,55 @@
+from typing import Annotated, Any
+
+from fastapi import Body, Query, Request
+from fastapi.concurrency import run_in_threadpool
+
+from service.api.routing import api_router
+from service.filters.view import FilterView
+from service.filters.work import WorkEntry, log_work
+from service.ingest.importing import ImportOptions, import_files
+from service.ingest.report import Report
+from service.web.requests import Id, caller_of, context_of, needs
+from service.web.uploads import uploaded_files
+
+router = api_router("/v1", "readings")
+
+_TIME = "2026-03-13T06:00:00Z"
+_FILE = {"type": "string", "format": "binary"}
+_BODY: dict[str, Any] = {
+    "required": True,
+    "content": {
+        "application/json": {
+            "schema": {"type": ["array", "object"]},
+            "example": [
+                {"filter": "F1", "time": _TIME, "turbidity_in": 1.2, "turbidity_out": 0.08}
+            ],
+        },
+        "text/csv": {
+            "schema": {"type": "string"},
+            "example": f"time,Inlet_NTU,F1_NTU\n{_TIME},1.2,0.08",
+        },
+        "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE}}},
+    },
+}
+
+
+@router.post("/readings", openapi_extra={"requestBody": _BODY})
+@needs("write")
+async def post_readings(request: Request, options: Annotated[ImportOptions, Query()]) -> Report:
+    """Store timestamped readings from a payload or a file. The content shows the format."""
+    async with uploaded_files(request) as files:
+        written_by = caller_of(request).name
+        return await run_in_threadpool(
+            import_files, context_of(request), files, options, written_by
+        )
+
+
+@router.post("/filters/{id}/work")
+@needs("write")
+def post_work(
+    request: Request,
+    id: Id,
+    entry: Annotated[WorkEntry, Body(examples=[{"action": "dose_chemicals", "time": _TIME}])],
+) -> FilterView:
+    """Log work that was done, or retract an entry. The history keeps both."""
+    return log_work(context_of(request), id, entry, caller_of(request).name)

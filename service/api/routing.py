@@ -1,0 +1,118 @@
+"""The API's kind of route. It checks the key first, and then reads JSON under any content type.
+
+`curl -d` labels JSON as a form, Telegraf as plain text, and some SCADA clients not at all.
+"""
+
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, TypeVar, get_type_hints
+
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.routing import APIRoute
+from pydantic import TypeAdapter
+from starlette.datastructures import Headers
+
+from service.access.keys import Scope
+from service.readers.text import decode, parse_json
+from service.web.bodies import read_body
+from service.web.requests import context_of, gate_of
+from solver.core import Name, Schema
+
+Parser = Callable[[Request, bytes], Any]
+
+
+_SMALL_BODY = 2**14
+
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def api_router(prefix: str, tag: str) -> APIRouter:
+    return APIRouter(prefix=prefix, tags=[tag], route_class=ApiRoute)
+
+
+def parsed_by(parser: Parser) -> Callable[[F], F]:
+    """Read the body with something other than the JSON parser."""
+
+    def mark(endpoint: F) -> F:
+        vars(endpoint)["parser"] = parser
+        return endpoint
+
+    return mark
+
+
+def hot(endpoint: F) -> F:
+    """Call `async endpoint(request, id, body)` directly, with the same checks as FastAPI's.
+
+    Its general way of resolving arguments and answers costs more than a decision does.
+    """
+    vars(endpoint)["hot"] = True
+    return endpoint
+
+
+class ApiRoute(APIRoute):
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        scope = vars(endpoint)["scope"]
+        security = {"security": [{"bearer": []}, {"header": []}], "x-scope": scope}
+        options["openapi_extra"] = (options.get("openapi_extra") or {}) | security
+        super().__init__(path, endpoint, **options)
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+        scope: Scope = vars(self.endpoint)["scope"]
+        parser: Parser | None = vars(self.endpoint).get("parser")
+        direct = _direct_call(self.endpoint) if "hot" in vars(self.endpoint) else None
+
+        async def guarded(request: Request) -> Response:
+            caller = await gate_of(request).identify(dict(request.headers.items()), request.method)
+            request.scope["caller"] = caller
+            caller.require(scope)
+            if self.body_field is None:
+                return await handle(request)
+
+            body = await read_body(request, context_of(request).settings)
+            if parser or len(body) > _SMALL_BODY:
+                parsed = await run_in_threadpool(parser or _parse, request, body)
+            else:
+                parsed = _parse(request, body)
+            return await (
+                direct(request, parsed) if direct else handle(_ParsedRequest(request, parsed))
+            )
+
+        return guarded
+
+
+class _Address(Schema):
+    id: Name
+
+
+def _direct_call(endpoint: Callable[..., Any]) -> Callable[[Request, Any], Awaitable[Response]]:
+    *_, body_type, answer_type = get_type_hints(endpoint).values()
+    answers = TypeAdapter(answer_type)
+
+    async def call(request: Request, body: Any) -> Response:
+        answer = await endpoint(
+            request, _Address.parse(request.path_params).id, body_type.parse(body)
+        )
+        return Response(answers.dump_json(answer), media_type="application/json")
+
+    return call
+
+
+def _parse(request: Request, body: bytes) -> Any:
+    return parse_json(decode(body).strip() or "{}")
+
+
+class _ParsedRequest(Request):
+    """Shows FastAPI a body that is already parsed, labelled as JSON."""
+
+    def __init__(self, request: Request, parsed: Any) -> None:
+        super().__init__(request.scope, request.receive)
+        self._parsed = parsed
+        self._headers = Headers(raw=[(b"content-type", b"application/json"), *request.headers.raw])
+
+    async def body(self) -> bytes:
+        return b"parsed"
+
+    async def json(self) -> Any:
+        return self._parsed

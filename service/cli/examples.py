@@ -1,0 +1,45 @@
+"""The bundled filter models on a first start, and saying when their policies are ready."""
+
+import time
+from contextlib import suppress
+
+from service.context import Context
+from service.core.errors import UnavailableError
+from service.core.logs import log
+from service.jobs.store import UNFINISHED, Job, JobSelection, find_job, list_jobs
+from service.models.solves import SolveRequest, queue_solve
+from service.models.versions import model_names, save_version
+from service.storage.database import lock
+from solver import Model
+
+EXAMPLES = ("rgf", "rgf-ageing")
+
+
+def load_examples(context: Context) -> None:
+    """On an empty database, store the bundled filter models and queue their solves."""
+    with context.database.read() as connection:
+        if model_names(connection):
+            return
+    with context.database.write() as connection:
+        lock(connection, "examples")
+        for name in () if model_names(connection) else EXAMPLES:
+            save_version(connection, name, Model.example(name))
+            queue_solve(connection, context.catalog, context.queue, name, SolveRequest())
+
+
+def announce_policies(context: Context) -> None:
+    """Say when each solve that was waiting at the start has its policy."""
+    with context.database.read() as connection:
+        recent = list_jobs(connection, JobSelection(kind="solve")).items
+    for job in [job for job in reversed(recent) if job.status in UNFINISHED]:
+        log.info("solving %s", job.model)
+        if result := _outcome(context, job).result:
+            log.info("the policy for %s is ready: %s", job.model, result["policy_id"])
+
+
+def _outcome(context: Context, job: Job) -> Job:
+    while job.status in UNFINISHED:
+        time.sleep(0.25)
+        with suppress(UnavailableError), context.database.read() as connection:
+            job = find_job(connection, job.id)
+    return job

@@ -1,0 +1,1 @@
+"""What every other package rests on: the clock, settings, errors and logs."""

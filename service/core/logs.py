@@ -1,0 +1,40 @@
+"""Logs on standard error: a JSON object a line, or plain text on a terminal."""
+
+import json
+import logging
+import sys
+from contextvars import ContextVar
+
+from service.core.clock import SECOND, iso
+from service.core.settings import Settings
+
+log = logging.getLogger("posmdp")
+request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+
+
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": iso(int(record.created * SECOND)),
+            "level": record.levelname.lower(),
+            "message": record.getMessage(),
+            **getattr(record, "fields", {}),
+        }
+        if current := request_id.get():
+            entry["request_id"] = current
+        if record.exc_info:
+            entry["exception"] = self.formatException(record.exc_info)
+        return json.dumps(entry)
+
+
+def configure_logging(settings: Settings) -> None:
+    plain = settings.log_format == "text" or (settings.log_format == "auto" and sys.stderr.isatty())
+    handler = logging.StreamHandler()
+    text = logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%H:%M:%S")
+    handler.setFormatter(text if plain else _JsonFormatter())
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    log.setLevel(settings.log_level.upper())
+    # DBOS adds a handler of its own unless it finds one.
+    logging.getLogger("dbos").handlers = [handler]
+    logging.getLogger("dbos").propagate = False

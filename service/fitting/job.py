@@ -1,0 +1,87 @@
+"""The job that fits a model to stored filters."""
+
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import sqlalchemy as sa
+from pydantic import Field
+
+from service.core.naming import Addressable
+from service.filters.store import load_filter
+from service.fitting.stored import record_of
+from service.fitting.study import StudyOptions, study
+from service.jobs.store import Job, JobQueue
+from service.jobs.task import Finish, Task
+from service.models.catalog import Catalog
+from service.models.versions import find_version, save_version
+from service.readers.times import parse_instant
+from service.storage.tables import filters
+from solver import InputError, Model
+from solver.core import Name, check_distinct, format_value
+from solver.fitting import in_continuous_time
+
+
+class FitRequest(StudyOptions):
+    filters: list[Name] = Field(min_length=1, max_length=10_000)
+    save_as: Addressable | None = Field(
+        default=None, description="A name for the fitted model. Without one it is only reported."
+    )
+
+    def holdout(self) -> int | None:
+        if self.holdout_from is None:
+            return None
+        return parse_instant("holdout_from", self.holdout_from, ZoneInfo("UTC"))
+
+
+def queue_fit(
+    connection: sa.Connection, catalog: Catalog, queue: JobQueue, name: str, request: FitRequest
+) -> Job:
+    version = catalog.version(connection, find_version(connection, name))
+    request.check(version.model.document)
+    request.holdout()
+    check_distinct("filters", request.filters)
+    _check_unused(connection, request.save_as)
+    known = set(
+        connection.scalars(sa.select(filters.c.id).where(filters.c.id.in_(request.filters)))
+    )
+    for index, filter_id in enumerate(request.filters):
+        if filter_id not in known:
+            fix = "GET /v1/filters lists them"
+            raise InputError(
+                f"filters[{index}]", f"there is no filter {format_value(filter_id)}; {fix}"
+            )
+    return queue.submit(connection, "fit", name, version.id, request)
+
+
+def run_fit(catalog: Catalog, task: Task) -> Finish:
+    request = FitRequest.parse(task.request)
+    with task.database.read() as connection:
+        template = catalog.version(connection, task.subject_id).model
+        units = [load_filter(connection, catalog, filter_id) for filter_id in request.filters]
+    streamed = any(unit.driver == "timestamps" for unit in units)
+    working = in_continuous_time(template) if streamed else template
+    records = []
+    for unit in units:
+        task.progress(0)
+        with task.database.read() as connection:
+            records.append(record_of(connection, unit, working))
+    result = study(template, working, records, request, request.holdout(), task.watcher(None))
+
+    def finish(connection: sa.Connection) -> dict[str, Any]:
+        version = None
+        if request.save_as is not None:
+            _check_unused(connection, request.save_as)
+            result["document"]["name"] = request.save_as
+            version, _ = save_version(connection, request.save_as, Model(result["document"]))
+        return {"model": request.save_as, "version": version, **result}
+
+    return finish
+
+
+def _check_unused(connection: sa.Connection, name: str | None) -> None:
+    """Filters follow their model's newest version, and a fit must change no running filter."""
+    following = filters.c.model == name, filters.c.pinned_policy_id.is_(None)
+    if name and (follower := connection.scalar(sa.select(filters.c.id).where(*following).limit(1))):
+        problem = f"filter {format_value(follower)} follows {format_value(name)}"
+        fix = "use a new name, then move filters with PUT"
+        raise InputError("save_as", f"{problem}, and a fit changes no filter; {fix}")

@@ -1,0 +1,1 @@
+"""Storing checked readings for the filters that they are meant for."""

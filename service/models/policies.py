@@ -1,0 +1,109 @@
+"""Storing and loading policies."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from service.core.clock import now
+from service.core.errors import NotFoundError
+from service.models.results import summary_of
+from service.models.versions import ModelVersion
+from service.storage.tables import alpha_vector_sets, model_versions, policies
+from solver import Policy, Solution
+from solver.core import format_value
+from solver.planning import AlphaVectors, Horizon, UpperBound
+
+
+@dataclass(frozen=True)
+class StoredPolicy:
+    id: str
+    version: ModelVersion
+    policy: Policy
+
+
+def save_policy(
+    connection: sa.Connection, version: ModelVersion, solution: Solution, settings: dict[str, Any]
+) -> str:
+    policy_id, policy = uuid.uuid4().hex, solution.policy
+    bound = policy.upper_bound
+    insert = policies.insert().values(
+        id=policy_id,
+        model_version_id=version.id,
+        horizon=policy.horizon.length if policy.horizon else None,
+        settings=settings,
+        summary=summary_of(solution),
+        trace=[asdict(iteration) for iteration in solution.trace],
+        bound_resolution=bound.resolution if bound else None,
+        bound_values=bound.values.astype("<f8").tobytes() if bound else None,
+        created_at=now(),
+    )
+    key = connection.scalar(insert.returning(policies.c.key))
+    rows = [
+        {
+            "policy_key": key,
+            "position": position,
+            "actions": vectors.actions.astype("<i8").tobytes(),
+            "vectors": vectors.vectors.astype("<f8").tobytes(),
+        }
+        for position, vectors in enumerate(policy.vector_sets)
+    ]
+    connection.execute(alpha_vector_sets.insert(), rows)
+    return policy_id
+
+
+def policy_row(connection: sa.Connection, policy_id: str) -> sa.RowMapping:
+    row = connection.execute(policies.select().where(policies.c.id == policy_id)).mappings().first()
+    if row is None:
+        fix = "take policy_id from a model, or from the result of a solve"
+        raise NotFoundError(f"there is no policy {format_value(policy_id)}; {fix}")
+    return row
+
+
+def load_policy(
+    connection: sa.Connection, policy_id: str, version_of: Callable[[str], ModelVersion]
+) -> StoredPolicy:
+    row = policy_row(connection, policy_id)
+    version = version_of(row["model_version_id"])
+    model, states = version.model, len(version.model.hidden)
+    query = alpha_vector_sets.select().where(alpha_vector_sets.c.policy_key == row["key"])
+    sets = [
+        AlphaVectors(
+            np.frombuffer(stored.vectors, "<f8").astype(np.float64).reshape(-1, states),
+            np.frombuffer(stored.actions, "<i8").astype(np.int64),
+        )
+        for stored in connection.execute(query.order_by(alpha_vector_sets.c.position))
+    ]
+    bound = None
+    if row["bound_values"] is not None:
+        values = np.frombuffer(row["bound_values"], "<f8").astype(np.float64)
+        bound = UpperBound(states, row["bound_resolution"], values.reshape(-1, len(model.actions)))
+    horizon = Horizon(row["horizon"], row["settings"]["time_step"]) if row["horizon"] else None
+    policy = Policy(model, sets, horizon=horizon, upper_bound=bound)
+    policy.decide(model.initial_belief)  # the first decision builds tables and loads the kernels
+    return StoredPolicy(policy_id, version, policy)
+
+
+def newest_policy(where: Callable[[Any], sa.ColumnElement[bool]]) -> sa.Select[str]:
+    """The newest infinite-horizon policy among the model versions whose columns satisfy `where`."""
+    return (
+        sa.select(policies.c.id)
+        .join(model_versions)
+        .where(policies.c.horizon.is_(None), where(model_versions.c))
+        .order_by(model_versions.c.version.desc(), policies.c.key.desc())
+        .limit(1)
+    )
+
+
+def policies_of(connection: sa.Connection, version_id: str) -> dict[str, float | None]:
+    """The horizon of each of a model version's latest policies, by id, newest first."""
+    query = sa.select(policies.c.id, policies.c.horizon).where(
+        policies.c.model_version_id == version_id
+    )
+    return {
+        row.id: row.horizon
+        for row in connection.execute(query.order_by(policies.c.key.desc()).limit(10))
+    }

@@ -1,0 +1,59 @@
+"""A policy as clients see it."""
+
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from service.core.clock import as_datetime
+from service.models.policies import StoredPolicy, policy_row
+from solver import Policy
+from solver.planning import AlphaVectors, Iteration, StopReason
+
+
+class PolicyView(BaseModel):
+    id: str
+    model: str
+    model_version: int
+    horizon: float | None
+    settings: dict[str, Any]
+    stopped: StopReason
+    converged: bool = Field(description="A sweep over all beliefs found nothing left to gain.")
+    gap: float | None = Field(description="The largest relative distance between the bounds.")
+    beliefs: int
+    vectors: int
+    trace: list[Iteration]
+    created_at: datetime
+
+
+class Vector(BaseModel):
+    action: str
+    duration: float
+    values: dict[str, float] = Field(description="By state, for a machine of unknown age.")
+
+
+def present_policy(connection: sa.Connection, stored: StoredPolicy) -> PolicyView:
+    row = policy_row(connection, stored.id)
+    return PolicyView(
+        id=stored.id,
+        model=stored.version.name,
+        model_version=stored.version.version,
+        horizon=row["horizon"],
+        settings=row["settings"],
+        trace=row["trace"],
+        created_at=as_datetime(row["created_at"]),
+        **row["summary"],
+    )
+
+
+def present_vectors(policy: Policy, vectors: AlphaVectors) -> list[Vector]:
+    model = policy.model
+    return [
+        Vector(
+            action=model.actions[action].name,
+            duration=model.actions[action].mean_duration(model.initial_belief),
+            values=dict(zip(model.states, values, strict=True)),
+        )
+        for action, values in zip(vectors.actions.tolist(), vectors.vectors.tolist(), strict=True)
+    ]

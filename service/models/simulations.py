@@ -1,0 +1,27 @@
+"""The job that simulates a policy."""
+
+import sqlalchemy as sa
+
+from service.jobs.store import Job, JobQueue
+from service.jobs.task import Finish, Task
+from service.models.catalog import Catalog
+from service.models.results import SimulationRequest, simulation_result
+
+
+def queue_simulation(
+    connection: sa.Connection,
+    catalog: Catalog,
+    queue: JobQueue,
+    policy_id: str,
+    request: SimulationRequest,
+) -> Job:
+    version = catalog.policy(connection, policy_id).version
+    request.check(version.model)
+    return queue.submit(connection, "simulation", version.name, policy_id, request)
+
+
+def run_simulation(catalog: Catalog, task: Task) -> Finish:
+    with task.database.read() as connection:
+        policy = catalog.policy(connection, task.subject_id).policy
+    result = simulation_result(policy, SimulationRequest.parse(task.request), task.watcher(None))
+    return lambda connection: {"policy_id": task.subject_id, **result}

@@ -1,0 +1,48 @@
+"""The job that solves a model."""
+
+from dataclasses import asdict
+from typing import Any
+
+import sqlalchemy as sa
+from pydantic import Field
+
+from service.jobs.store import Job, JobQueue
+from service.jobs.task import Finish, Task
+from service.models.catalog import Catalog
+from service.models.policies import save_policy
+from service.models.results import summary_of
+from service.models.versions import find_version
+from solver import InputError, SolveOptions, solve
+from solver.core import Positive
+from solver.planning import check_solvable
+
+
+class SolveRequest(SolveOptions):
+    time_limit: Positive | None = Field(
+        default=None, description="Seconds after which the best policy so far is stored."
+    )
+
+
+def queue_solve(
+    connection: sa.Connection, catalog: Catalog, queue: JobQueue, name: str, request: SolveRequest
+) -> Job:
+    version = catalog.version(connection, find_version(connection, name))
+    check_solvable(version.model, request)
+    if (request.time_limit or 0) > (most := queue.max_seconds):
+        fix = f"give at most {most:g}, or raise POSMDP_MAX_JOB_SECONDS"
+        raise InputError("time_limit", f"got {request.time_limit:g}; {fix}")
+    return queue.submit(connection, "solve", name, version.id, request)
+
+
+def run_solve(catalog: Catalog, task: Task) -> Finish:
+    request = SolveRequest.parse(task.request)
+    with task.database.read() as connection:
+        version = catalog.version(connection, task.subject_id)
+    solution = solve(version.model, request, task.watcher(request.time_limit))
+    decision = solution.policy.decide(version.model.initial_belief)
+
+    def finish(connection: sa.Connection) -> dict[str, Any]:
+        policy_id = save_policy(connection, version, solution, task.request)
+        return {"policy_id": policy_id, **summary_of(solution), "decision": asdict(decision)}
+
+    return finish

@@ -1,0 +1,110 @@
+"""Storing and finding model versions."""
+
+import hashlib
+import json
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from service.core.clock import now
+from service.core.errors import NotFoundError
+from service.core.settings import Settings
+from service.storage.database import lock
+from service.storage.tables import model_versions
+from solver import InputError, Model
+from solver.core import format_value, listed
+from solver.model import Choice, ModelDocument
+
+
+@dataclass(frozen=True)
+class ModelVersion:
+    id: str
+    name: str
+    version: int
+    layout: str
+    model: Model
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def layout_of(model: Model) -> str:
+    """Equal for two models exactly when a belief and a clock mean the same in both."""
+    hidden = model.hidden
+    parts = [model.states, hidden.phase_counts, hidden.speed_factors.tolist()]
+    return digest([*parts, model.document.time_unit])[:16]
+
+
+def compile_within_limits(document: ModelDocument, settings: Settings) -> Model:
+    durations = [action.duration for action in document.actions]
+    actions = sum(len(d.values) if isinstance(d, Choice) else 1 for d in durations)
+    for field, count, most in (
+        ("states", len(document.states), settings.max_states),
+        ("actions", actions, settings.max_actions),
+    ):
+        if count > most:
+            fix = f"use fewer, or raise POSMDP_MAX_{field.upper()}"
+            raise InputError(field, f"there are {count}, and the limit is {most}; {fix}")
+    return Model(document)
+
+
+def save_version(connection: sa.Connection, name: str, model: Model) -> tuple[int, bool]:
+    """The version that holds this content, and whether it is a new one."""
+    lock(connection, f"model {name}")
+    content = digest(model.document.model_dump(mode="json", exclude_none=True))
+    query = _newest(name, model_versions.c.version, model_versions.c.digest)
+    newest = connection.execute(query).first()
+    if newest and newest.digest == content:
+        return newest.version, False
+    version = newest.version + 1 if newest else 1
+    connection.execute(
+        model_versions.insert().values(
+            id=uuid.uuid4().hex,
+            name=name,
+            version=version,
+            digest=content,
+            layout=layout_of(model),
+            document=as_written(model.document),
+            created_at=now(),
+        )
+    )
+    return version, True
+
+
+def as_written(document: ModelDocument) -> dict[str, Any]:
+    return document.model_dump(mode="json", exclude_unset=True)
+
+
+def find_version(connection: sa.Connection, name: str, version: int | None = None) -> str:
+    """The id of that version of a model, or of its newest."""
+    query = _newest(name, model_versions.c.id)
+    if version is not None:
+        query = query.where(model_versions.c.version == version)
+    if found := connection.scalar(query):
+        return str(found)
+    names = model_names(connection)
+    if name in names:
+        raise NotFoundError(
+            f"model {format_value(name)} has no version {version}; omit it for the newest"
+        )
+    known = f"use one of {listed(names)}, or " if names else ""
+    raise NotFoundError(
+        f"there is no model {format_value(name)}; {known}PUT it to /v1/models first"
+    )
+
+
+def model_names(connection: sa.Connection) -> list[str]:
+    return sorted(connection.scalars(sa.select(model_versions.c.name).distinct()))
+
+
+def load_version(connection: sa.Connection, version_id: str) -> ModelVersion:
+    row = connection.execute(model_versions.select().where(model_versions.c.id == version_id)).one()
+    return ModelVersion(row.id, row.name, row.version, row.layout, Model(row.document))
+
+
+def _newest(name: str, *columns: sa.Column[Any]) -> sa.Select[*tuple[Any, ...]]:
+    query = sa.select(*columns).where(model_versions.c.name == name)
+    return query.order_by(model_versions.c.version.desc()).limit(1)

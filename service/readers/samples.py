@@ -1,0 +1,19 @@
+"""A sample is a time and a value. They travel, and are stored, as arrays."""
+
+import zlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+SAMPLE = np.dtype([("time", "<i8"), ("value", "<f8")])
+
+
+Samples = NDArray[np.void]
+
+
+NO_SAMPLES: Samples = np.empty(0, SAMPLE)
+
+
+def label_code(label: str) -> float:
+    """A label as a number that is the same under every model."""
+    return float(zlib.crc32(label.encode(errors="replace")))

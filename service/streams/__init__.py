@@ -1,1 +1,0 @@
-"""Filters that are driven by timestamped readings and work."""

@@ -1,0 +1,1 @@
+"""From samples to windows to a belief and alarms. Nothing here knows SQL or HTTP."""

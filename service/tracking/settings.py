@@ -1,0 +1,113 @@
+"""What a user says about a filter."""
+
+from functools import cache
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, Field, Tag, model_validator
+
+from service.core.clock import MINUTE, iso, unit_of
+from service.readers.names import fold
+from service.readers.times import parse_instant
+from solver import InputError, Model
+from solver.core import Name, NonNegative, Positive, Schema, by_shape, format_value
+from solver.model import Belief, belief_array
+
+_zones = cache(available_timezones)
+
+
+def _known_zone(name: str) -> str:
+    if name not in _zones():
+        raise ValueError(
+            f'got {format_value(name)}; give an IANA name such as "Europe/London" or "UTC"'
+        )
+    return name
+
+
+Time = Annotated[
+    Annotated[str, Field(max_length=100), Tag("<text>")] | Annotated[NonNegative, Tag("<number>")],
+    by_shape('a time such as "2026-03-13T06:00:00Z", or seconds or milliseconds since 1970'),
+]
+Parts = Annotated[
+    Annotated[Name, Tag("<text>")] | Annotated[list[Name], Field(max_length=100), Tag("<list>")],
+    by_shape("a tag, or a list of one tag for each part of the reading"),
+]
+
+
+class Tags(Schema):
+    """The tag or column that carries each field. Filters may share one."""
+
+    turbidity_in: Name | None = None
+    turbidity_out: Name | None = None
+    turbidity_ratio: Name | None = None
+    observation: Parts | None = None
+    flow: Name | None = None
+
+    def folded(self) -> dict[str, str]:
+        """By stored field, in the form in which tags are matched."""
+        tags = self.model_dump(exclude_none=True)
+        if isinstance(self.observation, list):
+            tags |= {f"observation.{i}": tag for i, tag in enumerate(tags.pop("observation"))}
+        return {field: fold(tag) for field, tag in tags.items()}
+
+
+class Limits(Schema):
+    """Alarm limits. Null turns one off."""
+
+    outlet_max: Positive | None = Field(default=1.0, description="NTU that no sample may exceed.")
+    outlet_95: Positive | None = Field(default=0.3, description="NTU that 95% must stay within.")
+    stale_windows: Positive | None = Field(default=2.0, description="Windows without any data.")
+
+
+class FilterSettings(Schema):
+    belief: Belief | None = Field(default=None, description="Default: the model's initial belief.")
+    tags: Tags = Tags()
+    timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
+    started_at: Time | None = Field(default=None, description="Default: the earliest event.")
+    window: Positive = Field(default=1.0, description="In the model's time unit.")
+    settle_minutes: NonNegative = Field(default=15.0, le=525_600)
+    limits: Limits = Limits()
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    def start(self) -> int | None:
+        if self.started_at is None:
+            return None
+        return parse_instant("started_at", self.started_at, self.zone, future=True)
+
+    def window_length(self, model: Model) -> int:
+        """In microseconds."""
+        length = self.window * unit_of(model)
+        if not MINUTE / 60 <= length <= MINUTE * 5_259_600:
+            raise InputError("window", f"got {self.window:g}; make it from a second to ten years")
+        return round(length)
+
+
+class FilterRequest(FilterSettings):
+    """Keys that are left out keep their values."""
+
+    model: Name | None = Field(default=None, description="Follow this model's newest policy.")
+    version: int | None = Field(
+        default=None, strict=True, ge=1, lt=2**31, description="Move to this version's states."
+    )
+    policy_id: Name | None = Field(default=None, description="Or stay with this one policy.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.version is not None and self.model is None:
+            raise InputError("version", f"got {self.version} with no model; name the model too")
+        return self
+
+    def applied_to(self, settings: FilterSettings, model: Model) -> FilterSettings:
+        given = self.model_fields_set & FilterSettings.model_fields.keys()
+        settings = settings.model_copy(update={key: getattr(self, key) for key in given})
+        # In UTC and by name, they keep their meaning under another zone or order of states.
+        exact: dict[str, object] = {}
+        if (start := settings.start()) is not None:
+            exact["started_at"] = iso(start)
+        if self.belief is not None:
+            belief = belief_array("belief", self.belief, model.states).tolist()
+            exact["belief"] = dict(zip(model.states, belief, strict=True))
+        return settings.model_copy(update=exact)

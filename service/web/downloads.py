@@ -1,0 +1,20 @@
+"""Files that the API and the dashboard both hand out."""
+
+from typing import Literal
+from urllib.parse import quote
+
+from fastapi import Response
+from fastapi.responses import StreamingResponse
+
+from service.context import Context
+from service.filters.export import history_csv
+from service.filters.store import load_filter
+
+
+def csv_response(context: Context, filter_id: str, order: Literal["oldest", "newest"]) -> Response:
+    with context.database.read() as connection:
+        unit = load_filter(connection, context.catalog, filter_id)
+    disposition = f"attachment; filename*=UTF-8''{quote(filter_id, safe='')}-history.csv"
+    return StreamingResponse(
+        history_csv(context, unit, order), 200, {"Content-Disposition": disposition}, "text/csv"
+    )

@@ -1,0 +1,1 @@
+"""The process that runs jobs and looks after filters between requests."""
