@@ -129,7 +129,7 @@ class Search:
             return 0.0
         ordered = means[np.argsort(usual, kind="stable")]
         sizes = np.abs(ordered[1:]) + np.abs(ordered[:-1]) + 1e-12
-        if space.observations[0].type == "normal":
+        if space.reading_range()[0] < 0:  # a mean that may be zero or negative is no scale
             sizes = np.full(len(sizes), np.nanstd(self.steps.readings) + 1e-12)
         # A hair of margin keeps the order strict where the data would have it reversed.
         breach = np.minimum(np.diff(ordered) / sizes - 0.02, 0) * (np.diff(np.sort(usual)) > 0)

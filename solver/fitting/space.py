@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from solver.core.arrays import Floats
-from solver.fitting.families import family_of, spread_out, stretched, tilted
+from solver.fitting.families import family_of, reweight
 from solver.fitting.options import FitOptions
 from solver.model.document import ModelDocument, SpeedClass, StateObservation
 from solver.probability.distributions import Density, Time
@@ -48,7 +48,7 @@ class Space:
         wear = {a.name: a.lifetimes(len(states)) for a in template.actions if a.wear is not None}
         self.free_wear = [name for name in wear if not options.holds("wear", name)]
         self.lifetimes = {
-            name: [spread_out(life, spread if name in self.free_wear else 1) for life in lifetimes]
+            name: [life.spread_out(spread if name in self.free_wear else 1) for life in lifetimes]
             for name, lifetimes in wear.items()
         }
         self.all_wear = self._add(1, _ALL_WEAR_SD, not self.free_wear)
@@ -95,6 +95,12 @@ class Space:
         means = [state.moments()[0] for state in states if isinstance(state, Density)]
         return np.array(means) if means else None
 
+    def reading_range(self) -> tuple[float, float]:
+        """The support of the first state's distribution, where readings are single numbers."""
+        first = self.observations[0]
+        assert isinstance(first, Density)
+        return first.support()
+
     def outliers(self, offsets: Floats) -> float:
         given = self.template.outlier_probability
         if not len(mine := offsets[self.outlier_part]):
@@ -112,7 +118,8 @@ class Space:
 
     def wear(self, offsets: Floats, action: str) -> list[Time]:
         factors = self.stretches(offsets, action).tolist()
-        return [stretched(*pair) for pair in zip(self.lifetimes[action], factors, strict=True)]
+        pairs = zip(self.lifetimes[action], factors, strict=True)
+        return [lifetime.stretched(factor) for lifetime, factor in pairs]
 
     def speed_classes(self, offsets: Floats) -> list[SpeedClass] | None:
         """Classes evenly spaced in the logarithm of speed, weighted like a normal distribution.
@@ -131,7 +138,7 @@ class Space:
         shifts = np.zeros(self.matrices[action].shape)
         if action in self._jumps:
             shifts[self.open_entries[action]] = offsets[self._jumps[action]]
-        return tilted(self.matrices[action], shifts)
+        return reweight(self.matrices[action], shifts)
 
     def document(self, offsets: Floats) -> dict[str, Any]:
         """The template with the fitted numbers in it."""

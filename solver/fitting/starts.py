@@ -26,8 +26,8 @@ def first_starts(space: Space, steps: Steps) -> Iterator[Floats]:
     if (usual := space.means(np.zeros(len(space.prior_sd)))) is not None:
         values = steps.readings[:, 0]
         low, high = np.quantile(values, [0.005, 0.995]).tolist()
-        top = 1.0 if space.observations[0].type == "beta" else high
-        cuts = np.linspace(low, min(high, top), count + 1)[1:-1]
+        top = min(high, space.reading_range()[1])
+        cuts = np.linspace(low, top, count + 1)[1:-1]
         yield _start(space, steps, np.argsort(usual)[np.searchsorted(cuts, values)])
 
 

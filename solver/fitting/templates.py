@@ -1,8 +1,7 @@
 """A template, recast for the data that it is to be fitted to."""
 
-from solver.fitting.families import from_moments
 from solver.model.compiled import Model
-from solver.probability.distributions import Density
+from solver.probability.distributions import Density, LogNormal
 
 
 def in_continuous_time(template: Model) -> Model:
@@ -22,7 +21,7 @@ def with_scaled_readings(template: Model, factor: float, reading: str) -> Model:
     observation = []
     for density in densities:
         mean, variance = density.moments()
-        scaled = from_moments("lognormal", max(mean, 1e-6) * factor, variance * factor**2)
+        scaled = LogNormal.from_moments(max(mean, 1e-6) * factor, variance * factor**2)
         observation.append(scaled.model_dump())
     changes = {"observation": observation, "reading": reading}
     return Model(template.document.model_dump(exclude_unset=True) | changes)

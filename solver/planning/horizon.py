@@ -16,6 +16,7 @@ from solver.model.sojourn import expected_reward, lagged_branches
 from solver.planning.backup_kernel import Branches
 from solver.planning.bellman import pack
 from solver.planning.vectors import AlphaVectors
+from solver.probability.distributions import Fixed
 
 MOST_STEPS = 100_000
 
@@ -100,7 +101,7 @@ class TimedBellman:
         lags = sum(
             min(longest / self.horizon.time_step, self.horizon.steps)
             for action, longest in zip(self.model.actions, self._longest, strict=True)
-            if any(s.distribution.type != "fixed" for s in action.sojourns)
+            if any(not isinstance(s.distribution, Fixed) for s in action.sojourns)
         )
         if lags * len(self.model.hidden) ** 2 > MOST_MATRIX_ENTRIES:
             problem = f"{self.horizon.time_step:g} cuts the durations into {lags:.0f} steps"

@@ -1,6 +1,9 @@
 """Distributions on the real line, as they are written in a model document.
 
-A family is one class here, and one entry in `ScalarObservation` or `Time` at the bottom.
+A family is one class here, and one entry in `ScalarObservation` or `Time` at the bottom. All that
+solving, forecasting and fitting need of it is an abstract method of `ReadingDensity` or
+`TimeDistribution`, so a class that lacks one cannot be built.
+
 The formulas call `scipy.special` directly: `scipy.stats` spends some 50 µs on each call's
 arguments, more than the rest of a belief update.
 """
@@ -11,7 +14,7 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy import special
+from scipy import optimize, special
 
 from solver.core.arrays import Floats
 from solver.core.errors import InputError
@@ -26,6 +29,7 @@ from solver.core.schema import (
 )
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_LEAST_SHAPE = 0.1  # below it, a density is a spike at the edge of its range
 
 
 class Distribution(Schema):
@@ -34,13 +38,42 @@ class Distribution(Schema):
         """The mean and the variance."""
 
     @abstractmethod
-    def quantile(self, q: Floats) -> Floats: ...
+    def quantile(self, q: Floats) -> Floats:
+        """The inverse of the CDF, at levels from 0 to 1."""
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return self.quantile(rng.random(size))
 
 
-class PointMasses(Distribution):
+class TimeDistribution(Distribution):
+    """A distribution that may stand for a duration or a lifetime."""
+
+    @abstractmethod
+    def limited_mean(self, t: Floats) -> Floats:
+        """E[min(X, t)], for t ≥ 0."""
+
+    @abstractmethod
+    def is_exponential(self) -> bool:
+        """Whether it has no memory, so that one phase is exact."""
+
+    @abstractmethod
+    def stretched(self, factor: float) -> Self:
+        """The distribution of `factor` × X."""
+
+    @abstractmethod
+    def with_variation(self, variation: float) -> Self:
+        """The same mean, with this variance ÷ mean². A family with no shape returns itself."""
+
+    def spread_out(self, factor: float) -> Self:
+        """The same mean with `factor` times the standard deviation, if the family allows it."""
+        mean, variance = self.moments()
+        variation = factor**2 * variance / mean**2
+        if factor == 1 or not 1e-3 < variation < 30:
+            return self
+        return self.with_variation(variation)
+
+
+class PointMasses(TimeDistribution):
     @abstractmethod
     def atoms(self) -> tuple[Floats, Floats]:
         """The values in rising order, and their probabilities."""
@@ -54,6 +87,18 @@ class PointMasses(Distribution):
         values, probabilities = self.atoms()
         return values[np.searchsorted(np.cumsum(probabilities)[:-1], q, side="right")]
 
+    def limited_mean(self, t: Floats) -> Floats:
+        values, probabilities = self.atoms()
+        knots = np.append(0.0, values)
+        survival = np.cumsum(probabilities[::-1])[::-1]
+        return np.interp(t, knots, np.append(0.0, np.cumsum(survival * np.diff(knots))))
+
+    def is_exponential(self) -> bool:
+        return False
+
+    def with_variation(self, variation: float) -> Self:
+        return self
+
 
 class Fixed(PointMasses):
     type: Literal["fixed"] = "fixed"
@@ -61,6 +106,9 @@ class Fixed(PointMasses):
 
     def atoms(self) -> tuple[Floats, Floats]:
         return np.array([self.value]), np.ones(1)
+
+    def stretched(self, factor: float) -> Self:
+        return self.model_copy(update={"value": self.value * factor})
 
 
 class Discrete(PointMasses):
@@ -80,6 +128,9 @@ class Discrete(PointMasses):
         values, probabilities = np.array(sorted(pair for pair in pairs if pair[1] > 0)).T
         return values, probabilities / probabilities.sum()
 
+    def stretched(self, factor: float) -> Self:
+        return self.model_copy(update={"values": tuple(value * factor for value in self.values)})
+
 
 class Density(Distribution):
     """A density that is monotone on either side of its `turning_point`."""
@@ -88,7 +139,8 @@ class Density(Distribution):
         return 0.0, math.inf
 
     @abstractmethod
-    def turning_point(self) -> float: ...
+    def turning_point(self) -> float:
+        """The mode, or the lowest point of a U shape. Any point will do if there is neither."""
 
     @abstractmethod
     def log_density_inside(self, x: Floats) -> Floats:
@@ -124,20 +176,60 @@ class Density(Distribution):
         return self
 
 
-class TimeDensity(Density):
+class TimeDensity(Density, TimeDistribution):
     """A density that may stand for a duration or a lifetime."""
+
+    @abstractmethod
+    def log_survival(self, t: Floats) -> Floats:
+        """log Pr(X > t) for t > 0, also where `survival` would round to 0."""
 
     @abstractmethod
     def _partial_mean(self, t: Floats) -> Floats:
         """E[X; X ≤ t]."""
 
     def limited_mean(self, t: Floats) -> Floats:
-        """E[min(X, t)]."""
         with np.errstate(divide="ignore", over="ignore"):
             return self._partial_mean(t) + t * self.survival(t)
 
 
-class Beta(Density):
+class ReadingDensity(Density):
+    """A density that may stand for a reading. A fit moves it by its mean and its variance.
+
+    The fit's two *coordinates* may take any values, and always give a mean within the support.
+    `unit` is the readings' own scale, for a family that cannot take one from its mean.
+    """
+
+    @classmethod
+    @abstractmethod
+    def from_moments(cls, mean: float, variance: float) -> Self:
+        """The member with this mean, and this variance or the largest that it can usefully have."""
+
+    @classmethod
+    @abstractmethod
+    def to_coordinates(cls, mean: float, variance: float, unit: float) -> tuple[float, float]:
+        """The location and the log spread. A mean outside the support is moved just inside."""
+
+    @classmethod
+    @abstractmethod
+    def from_coordinates(cls, location: float, spread: float, unit: float) -> tuple[float, float]:
+        """The mean and the variance: the inverse of `to_coordinates`."""
+
+
+class PositiveReadingDensity(ReadingDensity):
+    """A reading above zero, whose coordinates are log mean and log(variance ÷ mean²)."""
+
+    @classmethod
+    def to_coordinates(cls, mean: float, variance: float, unit: float) -> tuple[float, float]:
+        mean = max(mean, 1e-9)
+        return math.log(mean), math.log(variance / mean**2)
+
+    @classmethod
+    def from_coordinates(cls, location: float, spread: float, unit: float) -> tuple[float, float]:
+        mean = math.exp(location)
+        return mean, mean**2 * math.exp(spread)
+
+
+class Beta(ReadingDensity):
     type: Literal["beta"] = "beta"
     a: Positive
     b: Positive
@@ -168,8 +260,23 @@ class Beta(Density):
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return rng.beta(self.a, self.b, size)
 
+    @classmethod
+    def from_moments(cls, mean: float, variance: float) -> Self:
+        size = max(mean * (1 - mean) / variance - 1, _LEAST_SHAPE / min(mean, 1 - mean))
+        return cls.model_construct(a=mean * size, b=(1 - mean) * size)
 
-class Normal(Density):
+    @classmethod
+    def to_coordinates(cls, mean: float, variance: float, unit: float) -> tuple[float, float]:
+        mean = min(max(mean, 1e-4), 1 - 1e-3)
+        return float(special.logit(mean)), math.log(variance / (mean * (1 - mean)))
+
+    @classmethod
+    def from_coordinates(cls, location: float, spread: float, unit: float) -> tuple[float, float]:
+        mean = float(special.expit(np.clip(location, -14, 14)))
+        return mean, mean * (1 - mean) * math.exp(spread)
+
+
+class Normal(ReadingDensity):
     type: Literal["normal"] = "normal"
     mean: Number
     sd: Positive
@@ -192,8 +299,20 @@ class Normal(Density):
     def quantile(self, q: Floats) -> Floats:
         return self.mean + self.sd * special.ndtri(q)
 
+    @classmethod
+    def from_moments(cls, mean: float, variance: float) -> Self:
+        return cls.model_construct(mean=mean, sd=math.sqrt(variance))
 
-class LogNormal(TimeDensity):
+    @classmethod
+    def to_coordinates(cls, mean: float, variance: float, unit: float) -> tuple[float, float]:
+        return mean / unit, math.log(variance)
+
+    @classmethod
+    def from_coordinates(cls, location: float, spread: float, unit: float) -> tuple[float, float]:
+        return location * unit, math.exp(spread)
+
+
+class LogNormal(TimeDensity, PositiveReadingDensity):
     type: Literal["lognormal"] = "lognormal"
     mu: Number
     sigma: Positive
@@ -220,8 +339,26 @@ class LogNormal(TimeDensity):
     def quantile(self, q: Floats) -> Floats:
         return np.exp(self.mu + self.sigma * special.ndtri(q))
 
+    def log_survival(self, t: Floats) -> Floats:
+        return special.log_ndtr(-self._score(t))
 
-class Gamma(TimeDensity):
+    def is_exponential(self) -> bool:
+        return False
+
+    def stretched(self, factor: float) -> Self:
+        return self.model_copy(update={"mu": self.mu + math.log(factor)})
+
+    def with_variation(self, variation: float) -> Self:
+        mean = self.moments()[0]
+        return self.from_moments(mean, variation * mean**2)
+
+    @classmethod
+    def from_moments(cls, mean: float, variance: float) -> Self:
+        spread = math.log1p(variance / mean**2)
+        return cls.model_construct(mu=math.log(mean) - spread / 2, sigma=math.sqrt(spread))
+
+
+class Gamma(TimeDensity, PositiveReadingDensity):
     type: Literal["gamma"] = "gamma"
     shape: Positive
     scale: Positive
@@ -248,6 +385,25 @@ class Gamma(TimeDensity):
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return rng.gamma(self.shape, self.scale, size)
 
+    def log_survival(self, t: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(special.gammaincc(self.shape, t / self.scale)))
+
+    def is_exponential(self) -> bool:
+        return self.shape == 1
+
+    def stretched(self, factor: float) -> Self:
+        return self.model_copy(update={"scale": self.scale * factor})
+
+    def with_variation(self, variation: float) -> Self:
+        mean = self.moments()[0]
+        return self.from_moments(mean, variation * mean**2)
+
+    @classmethod
+    def from_moments(cls, mean: float, variance: float) -> Self:
+        shape = max(mean**2 / variance, _LEAST_SHAPE)
+        return cls.model_construct(shape=shape, scale=mean / shape)
+
 
 class Exponential(TimeDensity):
     type: Literal["exponential"] = "exponential"
@@ -270,6 +426,18 @@ class Exponential(TimeDensity):
 
     def quantile(self, q: Floats) -> Floats:
         return -self.mean * np.log1p(-q)
+
+    def log_survival(self, t: Floats) -> Floats:
+        return -t / self.mean
+
+    def is_exponential(self) -> bool:
+        return True
+
+    def stretched(self, factor: float) -> Self:
+        return self.model_copy(update={"mean": self.mean * factor})
+
+    def with_variation(self, variation: float) -> Self:
+        return self
 
 
 class Weibull(TimeDensity):
@@ -299,6 +467,24 @@ class Weibull(TimeDensity):
 
     def quantile(self, q: Floats) -> Floats:
         return self.scale * (-np.log1p(-q)) ** (1 / self.shape)
+
+    def log_survival(self, t: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return -self._hazard(t)
+
+    def is_exponential(self) -> bool:
+        return self.shape == 1
+
+    def stretched(self, factor: float) -> Self:
+        return self.model_copy(update={"scale": self.scale * factor})
+
+    def with_variation(self, variation: float) -> Self:
+        def excess(shape: float) -> float:
+            return math.gamma(1 + 2 / shape) / math.gamma(1 + 1 / shape) ** 2 - 1 - variation
+
+        # People read the fitted shape, and no data tell more than three digits of it.
+        shape = float(f"{optimize.brentq(excess, 0.2, 100):.3g}")
+        return type(self)(scale=self.moments()[0] / math.gamma(1 + 1 / shape), shape=shape)
 
 
 class Uniform(TimeDensity):
@@ -333,6 +519,19 @@ class Uniform(TimeDensity):
     def quantile(self, q: Floats) -> Floats:
         return self.low + (self.high - self.low) * q
 
+    def log_survival(self, t: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(self.survival(t))
+
+    def is_exponential(self) -> bool:
+        return False
+
+    def stretched(self, factor: float) -> Self:
+        return self.model_copy(update={"low": self.low * factor, "high": self.high * factor})
+
+    def with_variation(self, variation: float) -> Self:
+        return self
+
 
 class TruncatedNormal(TimeDensity):
     """A normal distribution cut at zero; `mean` and `sd` are those before the cut."""
@@ -366,6 +565,19 @@ class TruncatedNormal(TimeDensity):
 
     def quantile(self, q: Floats) -> Floats:
         return np.maximum(self.mean - self.sd * special.ndtri((1 - q) * self._kept()), 0.0)
+
+    def log_survival(self, t: Floats) -> Floats:
+        log_kept = float(special.log_ndtr(self.mean / self.sd))
+        return special.log_ndtr((self.mean - t) / self.sd) - log_kept
+
+    def is_exponential(self) -> bool:
+        return False
+
+    def stretched(self, factor: float) -> Self:
+        return self.model_copy(update={"mean": self.mean * factor, "sd": self.sd * factor})
+
+    def with_variation(self, variation: float) -> Self:
+        return self
 
 
 def _log_normal_density(z: Floats) -> Floats:

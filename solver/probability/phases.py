@@ -44,7 +44,7 @@ def phase_count(lifetime: Time) -> int:
     With no phases to spare only an Erlang chain is narrow enough, and its left tail is too light.
     """
     mean, variance = lifetime.moments()
-    if _is_exponential(lifetime):
+    if lifetime.is_exponential():
         return 1
     needed = 1.5 * mean**2 / max(variance, 1e-9 * mean**2)
     return min(max(math.ceil(needed - 1e-6), _FEWEST_PHASES), MOST_PHASES)
@@ -53,7 +53,7 @@ def phase_count(lifetime: Time) -> int:
 @lru_cache(maxsize=1024)
 def fit_phases(lifetime: Time, count: int) -> Phases:
     mean = lifetime.moments()[0]
-    if _is_exponential(lifetime):
+    if lifetime.is_exponential():
         return Phases(np.full(count, 1 / mean), np.ones(count), 0.0)
     times = lifetime.quantile(_LEVELS) / mean
 
@@ -76,10 +76,6 @@ def fit_phases(lifetime: Time, count: int) -> Phases:
     remaining = np.cumsum(weights[::-1])[::-1]
     exits = np.divide(weights, remaining, out=np.ones(count), where=remaining > 1e-12)
     return Phases(rates / mean, exits, error)
-
-
-def _is_exponential(lifetime: Time) -> bool:
-    return lifetime.type == "exponential" or getattr(lifetime, "shape", None) == 1
 
 
 def _chain_cdfs(rates: Floats, times: Floats) -> Floats:

@@ -1,8 +1,11 @@
+from typing import get_args
+
 import numpy as np
 import pytest
 from pydantic import TypeAdapter
 from scipy import integrate, stats
 
+from solver.fitting.families import family_of
 from solver.model.sojourn import quadrature
 from solver.probability import distributions as d
 from solver.probability.wear import WearChain
@@ -20,6 +23,8 @@ PAIRS = [
     (d.TruncatedNormal(mean=1, sd=2), stats.truncnorm(-0.5, np.inf, 1, 2)),
 ]
 LIFETIMES = [TypeAdapter(d.Lifetime).validate_python(time) for time in TIMES]
+READINGS = [ours for ours, _ in PAIRS if isinstance(ours, d.ReadingDensity)]
+LEVELS = np.array([0.01, 0.3, 0.6, 0.99])
 
 
 @pytest.mark.parametrize(("ours", "theirs"), PAIRS, ids=[ours.type for ours, _ in PAIRS])
@@ -74,3 +79,69 @@ def test_the_likeliest_step():
     unequal = WearChain([d.Exponential(mean=1), d.Exponential(mean=10)])
     assert unequal.likeliest_step(0) == pytest.approx(np.log(10) / 0.9, abs=1e-3)
     assert 10 < WearChain([d.Fixed(value=10), d.Fixed(value=4)]).likeliest_step(0) < 14
+
+
+def test_every_family_has_an_example_here():
+    assert {type(lifetime) for lifetime in LIFETIMES} == set(get_args(d.Time))
+    assert {type(reading) for reading in READINGS} == set(get_args(d.ScalarObservation))
+    assert all(isinstance(lifetime, d.TimeDistribution) for lifetime in LIFETIMES)
+
+
+@pytest.mark.parametrize("reading", READINGS, ids=str)
+def test_a_reading_is_recovered_from_its_moments_and_its_coordinates(reading):
+    family, moments = type(reading), reading.moments()
+    assert family.from_moments(*moments).model_dump() == pytest.approx(reading.model_dump())
+    coordinates = family.to_coordinates(*moments, 3.0)
+    assert family.from_coordinates(*coordinates, 3.0) == pytest.approx(moments)
+
+
+@pytest.mark.parametrize("reading", READINGS, ids=str)
+@pytest.mark.parametrize("offsets", [(0, 0), (-3, -3), (-3, 3), (3, -3), (3, 3)])
+def test_a_fit_keeps_a_reading_in_its_family_and_its_range(reading, offsets):
+    values = reading.sample(np.random.default_rng(0), 50)
+    moved = family_of(reading, values[:, None]).at(np.array(offsets, float))
+    assert type(reading).parse(moved.model_dump()) == moved
+    low, high = reading.support()
+    assert low < moved.moments()[0] < high
+    shift = round(moved.moments()[0] - reading.moments()[0], 9)
+    assert np.sign(shift) == np.sign(offsets[0])
+
+
+@pytest.mark.parametrize("lifetime", LIFETIMES, ids=str)
+def test_a_lifetime_stretches_and_spreads(lifetime):
+    assert lifetime.stretched(24).quantile(LEVELS) == pytest.approx(24 * lifetime.quantile(LEVELS))
+    mean, variance = lifetime.moments()
+    growth = 1.5**2 if lifetime.type in ("weibull", "gamma", "lognormal") else 1
+    wider = lifetime.spread_out(1.5)
+    assert type(wider) is type(lifetime)
+    assert wider.moments()[0] == pytest.approx(mean)
+    assert wider.moments()[1] == pytest.approx(growth * variance, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "lifetime", [*LIFETIMES, d.Weibull(scale=2, shape=1), d.Gamma(shape=1, scale=2)], ids=str
+)
+def test_a_lifetime_knows_its_limited_mean_and_whether_it_is_exponential(lifetime):
+    exponential = stats.expon(scale=lifetime.moments()[0]).ppf(LEVELS)
+    assert lifetime.is_exponential() == np.allclose(lifetime.quantile(LEVELS), exponential)
+    lives = lifetime.quantile((np.arange(20_000) + 0.5) / 20_000)
+    limits = np.array([0, 2.5, 8, 20])
+    expected = np.minimum(lives, limits[:, None]).mean(axis=1)
+    assert lifetime.limited_mean(limits) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [pair for pair in PAIRS if isinstance(pair[0], d.TimeDensity)]
+)
+def test_survival_keeps_its_digits_far_in_the_tail(ours, theirs):
+    times = theirs.mean() + theirs.std() * np.array([-0.5, 1, 12, 60])
+    assert ours.log_survival(times) == pytest.approx(theirs.logsf(times))
+
+
+def test_a_family_that_lacks_what_fitting_needs_cannot_be_built():
+    solving = ("moments", "quantile", "turning_point", "log_density_inside", "cdf_inside")
+    methods = {name: getattr(d.Exponential, name) for name in solving}
+    for base, missing in ((d.ReadingDensity, "from_moments"), (d.TimeDensity, "stretched")):
+        family = type("Newcomer", (base,), methods | {"__module__": __name__})
+        with pytest.raises(TypeError, match=missing):
+            family.parse({})
