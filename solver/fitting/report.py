@@ -178,13 +178,12 @@ def trend(model: Model, space: Space, steps: Steps) -> Trend | None:
 
 
 def rank_correlation(one: Floats, other: Floats) -> float:
-    def ranks(values: Floats) -> Floats:
-        ordered = np.sort(values)
-        both = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")
-        return np.asarray(both - both.mean())
+    """Spearman's correlation of two series of equal length; 0 if either never changes."""
+    from scipy import stats  # takes half a second to import, and only a fit needs it
 
-    one, other = ranks(one), ranks(other)
-    return float(one @ other / max(math.sqrt((one @ one) * (other @ other)), 1e-12))
+    if len(np.unique(one)) < 2 or len(np.unique(other)) < 2:
+        return 0.0
+    return float(stats.spearmanr(one, other).statistic)
 
 
 def doubts(space: Space, steps: Steps, result: Pass) -> Iterator[Notice]:

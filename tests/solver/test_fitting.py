@@ -5,6 +5,7 @@ import pytest
 
 from solver import FitOptions, History, InputError, Model, Passage, fit, solve, update_belief
 from solver.core.watcher import UNWATCHED
+from solver.fitting import rank_correlation
 from solver.fitting.histories import lay_out
 from solver.fitting.likelihood import Likelihood
 from solver.fitting.space import Space
@@ -263,3 +264,13 @@ def test_a_state_that_upkeep_never_lets_happen_is_not_spent_on_noise():
     assert means(result) == pytest.approx(MEANS, rel=0.06)
     assert "state_rarely_seen" in codes(result)
     assert "no_wear" not in codes(result)
+
+
+def test_rank_correlation_shares_tied_ranks_and_is_zero_without_variation():
+    rising = np.arange(4.0)
+    assert rank_correlation(np.exp(rising), -rising) == pytest.approx(-1)
+    assert rank_correlation(np.array([1.0, 1, 5, 9]), rising) == pytest.approx(np.sqrt(0.9))
+    assert rank_correlation(rising[:2], rising[:2]) == pytest.approx(1)
+    assert rank_correlation(np.ones(4), rising) == 0
+    assert rank_correlation(rising, np.ones(4)) == 0
+    assert rank_correlation(rising[:1], rising[:1]) == 0
