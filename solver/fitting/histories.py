@@ -54,7 +54,7 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
     """For `training`, machines end where they are held out. Otherwise failures are not told."""
     gaps = [p.elapsed for h in histories for p in h.passages if p.elapsed]
     tick = float(np.median(gaps)) / _TICKS_IN_A_GAP if gaps else 1.0
-    actions = {name: model.variants(name)[0] for name in model.action_names}
+    actions = {name: model.action(name) for name in model.action_names}
     moves: dict[tuple[str, float], int] = {}
     move: list[int] = []
     starts, read, readings, held_out = [0], [], [], []
@@ -68,7 +68,7 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
         for passage in history.passages:
             if (hidden := hidden or passage.held_out) and training:
                 break
-            action = actions.get(passage.action) or model.variants(passage.action)[0]
+            action = actions.get(passage.action) or model.action(passage.action)
             elapsed = passage.elapsed
             if elapsed is not None and not 0 <= elapsed < np.inf:
                 raise InputError("elapsed", f"got {elapsed}; give a finite time, 0 or more")

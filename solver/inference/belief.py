@@ -48,9 +48,8 @@ def update_belief(
 
     `field` is what errors call the reading.
     """
-    variants = model.variants(action)
-    done = variants[0]
-    if elapsed is None and len(variants) > 1:
+    done = model.action(action)
+    if elapsed is None and len(model.variants(action)) > 1:
         raise InputError("elapsed", f"is missing; say how long {format_value(action)} lasted")
     if elapsed is not None and not 0 <= elapsed <= LARGEST:
         raise InputError("elapsed", f"got {format_value(elapsed)}; give a finite time, 0 or more")

@@ -158,13 +158,27 @@ class Model:
 
         return [max(self.variants(name), key=duration) for name in self.action_names]
 
+    @cached_property
+    def action_order(self) -> tuple[int, ...]:
+        """Indices into `actions`: by the document's order of names, and then shortest first.
+
+        `actions` follows the order in which a `choice` was written, since stored policies index
+        it. Whatever must not depend on that goes through this, such as which of equals wins.
+        """
+
+        def rank(index: int) -> tuple[int, float]:
+            action = self.actions[index]
+            return self.action_names.index(action.name), action.mean_duration(self.initial_belief)
+
+        return tuple(sorted(range(len(self.actions)), key=rank))
+
     def is_intervention(self, name: str) -> bool:
         """Whether an action stops the machine: one with no wear, or not the first if none wears."""
         return name not in self._running
 
     @cached_property
-    def _running(self) -> set[str]:
-        return {action.name for action in self.wear_actions() or self.actions[:1]}
+    def _running(self) -> list[str]:
+        return [action.name for action in self.wear_actions() or [self.default_action]]
 
     def _compile(self, field: str, action: ActionDocument) -> list[Action]:
         lifetimes = action.lifetimes(len(self.states))

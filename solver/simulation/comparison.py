@@ -14,7 +14,7 @@ import numpy as np
 from solver.core.errors import InputError
 from solver.core.watcher import UNWATCHED, Watcher
 from solver.model.compiled import Action, Model
-from solver.model.dynamics import Jump
+from solver.model.document import Choice
 from solver.planning.options import SolveOptions
 from solver.planning.policy import Policy
 from solver.planning.solving import solve
@@ -63,7 +63,7 @@ def compare(
     if thresholds := list(_thresholds(model)):
         contenders.append(arena.ruled("threshold", arena.best(thresholds)))
     endless = model.wear_actions()[0].lasting(2 * arena.span)
-    failing = (Rule(endless, intervention) for intervention in _interventions(model))
+    failing = (Rule(endless, intervention) for intervention in _repairs(model))
     contenders.append(arena.ruled("run_to_failure", arena.best(failing, stop_at_failure=True)))
     return contenders
 
@@ -71,9 +71,8 @@ def compare(
 def paper_style(model: Model) -> Model:
     """The same machine as the paper would model it: no ageing, and u* for every choice."""
     document = model.document.model_dump(exclude={"ageing", "speed_classes"})
-    for action in document["actions"]:
-        choice = isinstance(action["duration"], dict) and action["duration"]["type"] == "choice"
-        if choice and len(model.states) > 2:
+    for action, written in zip(document["actions"], model.document.actions, strict=True):
+        if isinstance(written.duration, Choice) and len(model.states) > 2:
             action["duration"] = {"type": "next_state", "from": model.states[0]}
     return Model(document)
 
@@ -131,15 +130,16 @@ class _Arena:
 
 
 def check_comparable(model: Model) -> None:
-    if not (model.wear_actions() and _interventions(model)):
+    if not (model.wear_actions() and _repairs(model)):
         problem = "needs a model with a wear action, and a transition action that changes the state"
         raise InputError("compare", f"{problem}; simulate this one without it")
 
 
-def _interventions(model: Model) -> list[Action]:
-    jumps = [action for action in model.actions if isinstance(action.dynamics, Jump)]
+def _repairs(model: Model) -> list[Action]:
+    """The interventions that can change the state, which an inspection cannot."""
+    interventions = [model.action(n) for n in model.action_names if model.is_intervention(n)]
     identity = np.eye(len(model.hidden))
-    return [a for a in jumps if (a.dynamics.matrices(np.zeros(1))[0] != identity).any()]
+    return [a for a in interventions if (a.dynamics.matrices(np.zeros(1))[0] != identity).any()]
 
 
 def _calendars(model: Model) -> Iterable[Rule]:
@@ -147,7 +147,7 @@ def _calendars(model: Model) -> Iterable[Rule]:
     for watch, document in zip(model.wear_actions(), documents, strict=True):
         life = sum(lifetime.moments()[0] for lifetime in document.lifetimes(len(model.states)))
         periods = {float(f"{period:.2g}") for period in life * np.geomspace(0.05, 1.5, 30)}
-        for period, intervention in product(sorted(periods), _interventions(model)):
+        for period, intervention in product(sorted(periods), _repairs(model)):
             yield Rule(watch.lasting(period), intervention)
 
 
@@ -155,11 +155,12 @@ def _thresholds(model: Model) -> Iterable[Rule]:
     """Rules over the model's own durations, for sensors that read one number."""
     rng = np.random.default_rng(0)
     states = np.repeat(np.arange(len(model.states)), 500)
-    for watch in model.actions:
-        if watch.dynamics.depends_on_time and watch.sensor.ordered:
+    for index in model.action_order:
+        watch = model.actions[index]
+        if not model.is_intervention(watch.name) and watch.sensor.ordered:
             readings = watch.sensor.sample(rng, states)[:, 0]
             rising = np.median(readings[states == states[-1]]) >= np.median(readings[states == 0])
             levels = np.quantile(readings, np.linspace(0.05, 0.95, 13))
-            for level, intervention in product(levels, _interventions(model)):
+            for level, intervention in product(levels, _repairs(model)):
                 rule = Rule(watch, intervention, float(f"{level:.3g}"))
                 yield rule if rising else replace(rule, direction=-1)

@@ -81,7 +81,7 @@ class PhysicalWorld:
             elapsed, earned, occupancy = self._wear(action, runs, time_left, rates)
         else:
             elapsed, earned, occupancy = self._jump(action, runs, time_left, rates)
-        readings = self.model.variants(action.name)[0].sensor.sample(self.rng, self.states[runs])
+        readings = self.model.action(action.name).sensor.sample(self.rng, self.states[runs])
         return Outcome(elapsed, lump + earned, occupancy, readings)
 
     def _jump(
