@@ -238,6 +238,35 @@ def action_values(
 
 
 @kernel
+def contending_values(
+    branches: Branches,
+    belief: Floats,
+    columns: Floats,
+    spans: Ints,
+    slack: float,
+    margin: float,
+    values: Floats,
+    vectors: Floats,
+) -> None:
+    """`action_values`, for only the actions that may come within `margin` of the best.
+
+    `values` (A,) holds upper bounds. Those of the contenders are replaced by their values, and
+    their δ_a go into `vectors` (A, n).
+    """
+    scratch = _scratch(branches, columns.shape[1], slack)
+    untried = values.copy()
+    best = -np.inf
+    for _ in range(len(values)):
+        action = _argmax(untried, len(untried))
+        if untried[action] < best - margin:
+            break
+        untried[action] = -np.inf
+        vector = vectors[action]
+        values[action] = _action_vector(branches, action, belief, columns, spans, scratch, vector)
+        best = max(best, values[action])
+
+
+@kernel
 def _back_up_chunk(
     branches: Branches,
     beliefs: Floats,
@@ -251,20 +280,21 @@ def _back_up_chunk(
 ) -> None:
     scratch = _scratch(branches, columns.shape[1], slack)
     count, n = ceilings.shape
-    vector, hopes = np.empty(n), np.empty(count)
+    vector = np.empty(n)
+    action_upper_bounds = np.empty(count)
     for row in range(chunk, len(beliefs), _CHUNKS):
         belief = beliefs[row]
         for action in range(count):
-            hopes[action] = 0.0
+            action_upper_bounds[action] = 0.0
             for i in range(n):
-                hopes[action] += ceilings[action, i] * belief[i]
+                action_upper_bounds[action] += ceilings[action, i] * belief[i]
         # Try the most promising action first, and stop when no other can beat the best.
         best = -np.inf
         for _ in range(count):
-            action = _argmax(hopes, count)
-            if hopes[action] <= best:
+            action = _argmax(action_upper_bounds, count)
+            if action_upper_bounds[action] <= best:
                 break
-            hopes[action] = -np.inf
+            action_upper_bounds[action] = -np.inf
             value = _action_vector(branches, action, belief, columns, spans, scratch, vector)
             if value > best:
                 best, actions[row] = value, action

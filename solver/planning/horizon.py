@@ -48,7 +48,11 @@ class Horizon:
         if not time >= 0 or self.has_passed(time):
             fix = f"give a time from 0 to below the horizon, {self.length:g}"
             raise InputError("time", f"got {format_value(time)}; {fix}")
-        return max(round((self.length - time) / self.time_step), 1)
+        return int(self.steps_in(np.array(self.length - time)))
+
+    def steps_in(self, time_left: Floats) -> Ints:
+        """The nearest whole number of steps in each of these times, and at least one."""
+        return np.maximum(np.rint(time_left / self.time_step), 1).astype(np.int64)
 
 
 class TimedBellman:

@@ -19,6 +19,9 @@ from solver.planning.vectors import AlphaVectors
 # The share of the value that a decision may leave unclaimed at each break point of the reading.
 _SLACK = 1e-7
 
+# The Bellman operator, the vectors (n, K) that follow it, and each branch's span of them (J, 2).
+Lookahead = tuple[Branches, Floats, Ints]
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -47,30 +50,42 @@ class Policy:
         self.vector_sets = tuple(vector_sets)
         self.horizon = horizon
         self.upper_bound = upper_bound
-        self._slack = _SLACK * float(np.abs(self.vector_sets[-1].vectors.max(axis=0)).max())
+        self.slack = _SLACK * float(np.abs(self.vector_sets[-1].vectors.max(axis=0)).max())
 
     def decide(self, belief: Floats, time: float = 0.0) -> Decision:
         """The best action by one backup at `belief` (n,), `time` after a finite horizon began."""
         belief = np.array(belief, np.float64)
         if belief.shape != self.model.initial_belief.shape or not abs(belief.sum() - 1) < 1e-6:
             raise InputError("belief", "is not a belief of this model; make one with Model.belief")
-        if self.horizon is None:
-            packed, columns, spans = self._stationary
-        else:
-            packed, columns, spans, _ = self._timed.at(
-                self.horizon.steps_left(time), self.vector_sets
-            )
-        values = action_values(packed, belief, columns, spans, self._slack).tolist()
+        steps_left = self.horizon.steps_left(time) if self.horizon else 1
+        branches, columns, spans = self.lookahead(steps_left)
+        values = action_values(branches, belief, columns, spans, self.slack).tolist()
 
         by_name: dict[str, float] = {}
         for action, value in zip(self.model.actions, values, strict=True):
             by_name[action.name] = max(value, by_name.get(action.name, value))
-        ecd_value = max(values)
-        best = self.model.actions[values.index(ecd_value)]
+        winner = self.best_action(values)
+        best = self.model.actions[winner]
+        ecd_value = values[winner]
         bound = None
         if self.upper_bound is not None:
+            # Where the bounds meet, rounding or a sampled sensor could put them out of order.
             bound = max(float(self.upper_bound(belief[None])[0]), ecd_value)
         return Decision(best.name, best.mean_duration(belief), ecd_value, bound, by_name)
+
+    def best_action(self, values: Sequence[float]) -> int:
+        """The rule of every decision: the index of the largest of the actions' values (A,).
+
+        Of equals, the action that the document names first wins, at its shortest duration.
+        """
+        return max(self.model.action_order, key=values.__getitem__)
+
+    def lookahead(self, steps_left: int) -> Lookahead:
+        """What a decision backs up with. The steps left count only with a horizon."""
+        if self.horizon is None:
+            return self._stationary
+        branches, columns, spans, _ = self._timed.at(steps_left, self.vector_sets)
+        return branches, columns, spans
 
     @cached_property
     def decision_cost(self) -> float:
@@ -87,7 +102,7 @@ class Policy:
         return AlphaVectors(vectors.vectors @ self.model.certain_beliefs.T, vectors.actions)
 
     @cached_property
-    def _stationary(self) -> tuple[Branches, Floats, Ints]:
+    def _stationary(self) -> Lookahead:
         bellman, vectors = Bellman(self.model), self.vector_sets[0]
         return bellman.packed, vectors.columns, bellman.spans(vectors)
 

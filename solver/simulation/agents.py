@@ -9,6 +9,7 @@ import numpy as np
 from solver.core.arrays import Floats, Ints
 from solver.inference.sampling import observe
 from solver.model.compiled import Action
+from solver.planning.decider import Decider
 from solver.planning.policy import Policy
 from solver.simulation.worlds import Outcome
 
@@ -24,21 +25,19 @@ class Agent(Protocol):
 
 
 class PolicyAgent:
-    """Keeps a belief for each run and takes the action of its best alpha vector."""
+    """Keeps a belief for each run, and does what `Policy.decide` says there."""
 
     def __init__(self, policy: Policy, belief: Floats, runs: int) -> None:
         self.policy = policy
-        self.actions: Sequence[Action] = policy.model.actions
+        self.decider = Decider(policy)
         self.beliefs = np.tile(belief, (runs, 1))
+        # Actions draw random numbers in this order, so it must not be that of a `choice`.
+        order = policy.model.action_order
+        self.actions: Sequence[Action] = [policy.model.actions[index] for index in order]
+        self._places = np.argsort(order)
 
     def choose(self, runs: Ints, time_left: Floats) -> Ints:
-        step = self.policy.horizon.time_step if self.policy.horizon else np.inf
-        steps = np.clip(np.round(time_left / step), 1, len(self.policy.vector_sets))
-        choices = np.empty(len(runs), np.int64)
-        for left in np.unique(steps):
-            rows, vectors = steps == left, self.policy.vector_sets[int(left) - 1]
-            choices[rows] = vectors.actions[vectors.best(self.beliefs[runs[rows]])[1]]
-        return choices
+        return self._places[self.decider.choose(self.beliefs[runs], time_left)]
 
     def learn(self, index: int, runs: Ints, outcome: Outcome) -> None:
         model, action = self.policy.model, self.actions[index]

@@ -1,0 +1,139 @@
+"""The actions of `Policy.decide` at millions of beliefs, most of them found without a backup.
+
+A belief is backed up only if earlier ones do not prove which action wins there
+(`precedent_kernel.py`), and then only for the actions that still may.
+
+Weakness: proofs are rare where actions are close in value and beliefs are spread over many hidden
+states, and each time step of a finite horizon needs precedents of its own. At worst, every belief
+costs a backup.
+"""
+
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from solver.core.arrays import Floats, Ints
+from solver.planning.backup_kernel import action_values, contending_values
+from solver.planning.policy import Lookahead, Policy
+from solver.planning.precedent_kernel import BELIEF, NOWHERE, ROOTS, VECTOR, settle
+
+# The bounds hold for a backup that tries every cell, and the kernel's search may lose a slack at
+# each break point. A lead of this many slacks, 1e-5 of the value, is one that it cannot reverse.
+_MARGIN = 100
+_MOST_ENTRIES = 8_000_000  # of all precedents together: 64 MB
+
+
+@dataclass
+class _Tree:
+    """The precedents for one number of steps left."""
+
+    limits: Floats  # (2, A, n): the ceilings and the floors of every δ_a
+    root: int = NOWHERE
+
+
+class Decider:
+    """Chooses as `policy.decide` does, and gets quicker with use. Not for several threads."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.policy = policy
+        self._margin = _MARGIN * policy.slack
+        states, actions = len(policy.model.hidden), len(policy.model.actions)
+        capacity = _MOST_ENTRIES // (3 * states + actions + 4)
+        self._points = np.empty((capacity, 3, states))
+        self._values = np.empty((capacity, actions))
+        self._links = np.empty((capacity, 4), np.int64)
+        self._count = 0
+        self._trees: dict[int, _Tree] = {}
+
+    def choose(self, beliefs: Floats, time_left: Floats) -> Ints:
+        """The index in `Model.actions` for each of the beliefs (B, n), with so much time left (B,).
+
+        The time counts only with a horizon. The beliefs are not checked.
+        """
+        horizon = self.policy.horizon
+        if horizon is None:
+            return self._choose_at(1, np.ascontiguousarray(beliefs))
+        steps = horizon.steps_in(time_left)
+        choices = np.empty(len(beliefs), np.int64)
+        for steps_left in np.unique(steps).tolist():
+            rows = steps == steps_left
+            choices[rows] = self._choose_at(steps_left, beliefs[rows])
+        return choices
+
+    def _choose_at(self, steps_left: int, beliefs: Floats) -> Ints:
+        # With a horizon this takes as long as a backup, so it waits until one is needed.
+        lookahead = cache(partial(self.policy.lookahead, steps_left))
+        if steps_left not in self._trees:
+            self._trees[steps_left] = _Tree(_limits(lookahead(), self.policy.slack))
+        tree = self._trees[steps_left]
+
+        choices = np.empty(len(beliefs), np.int64)
+        bounds = np.empty(len(self.policy.model.actions))
+        row = 0
+        while row < len(beliefs):
+            settled, parent, side = settle(
+                self._points,
+                self._values,
+                self._links,
+                tree.root,
+                tree.limits,
+                self._margin,
+                beliefs[row:],
+                choices[row:],
+                bounds,
+            )
+            row += settled
+            if row < len(beliefs):
+                winner, vector = self._back_up(lookahead(), beliefs[row], bounds)
+                self._remember(tree, parent, side, beliefs[row], bounds, winner, vector)
+                choices[row] = winner
+                row += 1
+        return choices
+
+    def _back_up(self, lookahead: Lookahead, belief: Floats, bounds: Floats) -> tuple[int, Floats]:
+        """The winner and its δ_a. The `bounds` (A,) of the contenders become their values."""
+        branches, columns, spans = lookahead
+        vectors = np.empty((len(bounds), len(belief)))
+        slack = self.policy.slack
+        contending_values(branches, belief, columns, spans, slack, self._margin, bounds, vectors)
+        winner = self.policy.best_action(bounds.tolist())
+        return winner, vectors[winner]
+
+    def _remember(
+        self,
+        tree: _Tree,
+        parent: int,
+        side: int,
+        belief: Floats,
+        bounds: Floats,
+        winner: int,
+        vector: Floats,
+    ) -> None:
+        """Add a precedent, if there is room."""
+        node = self._count
+        if node == len(self._links):
+            return
+        self._count += 1
+        self._points[node, BELIEF] = belief
+        self._points[node, ROOTS] = np.sqrt(belief)
+        self._points[node, VECTOR] = vector
+        self._values[node] = bounds
+        self._links[node] = NOWHERE, NOWHERE, parent, winner
+        if parent == NOWHERE:
+            tree.root = node
+        else:
+            self._links[parent, side] = node
+
+
+def _limits(lookahead: Lookahead, slack: float) -> Floats:
+    """From each state, the best plan for that state, and one that always meets the worst vector."""
+    branches, columns, spans = lookahead
+    corners = np.eye(len(columns))
+    ceilings = [action_values(branches, corner, columns, spans, slack) for corner in corners]
+    floors = branches.rewards.copy()
+    owners = np.repeat(np.arange(len(floors)), np.diff(branches.first))
+    for action, matrix, (first, last) in zip(owners, branches.matrices, spans, strict=True):
+        if last > first:
+            floors[action] += matrix @ columns[:, first:last].min(axis=1)
+    return np.ascontiguousarray([np.transpose(ceilings), floors])
