@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 _LONGEST_VALUE = 80
 _MOST_LISTED = 20
 _MOST_FAULTS = 5
@@ -25,11 +27,15 @@ class InputError(ValueError):
 def format_value(value: object) -> str:
     """A user's value as it should appear in a message: quoted, escaped and short."""
     try:
-        text = json.dumps(value, ensure_ascii=False, default=str)
+        text = json.dumps(value, ensure_ascii=False, default=_plain)
     except (TypeError, ValueError, RecursionError):
         text = f"a {type(value).__name__}"
     text = text.encode(errors="backslashreplace").decode()
     return text if len(text) <= _LONGEST_VALUE else text[: _LONGEST_VALUE - 1] + "…"
+
+
+def _plain(value: object) -> object:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
 def listed(names: Iterable[str]) -> str:

@@ -79,6 +79,20 @@ class Schema(BaseModel):
         return data
 
 
+class Options(Schema):
+    """A `Schema` that callers build by keyword, and whose constructor raises `InputError`."""
+
+    def __init__(self, /, **data: Any) -> None:
+        try:
+            super().__init__(**data)
+        except ValidationError as error:
+            raise schema_error(error.errors(), data) from None
+
+    # Unmarked, pydantic would call it for nested values and request bodies too, and their faults
+    # would lose their paths.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+
 def by_shape(expected: str) -> Discriminator:
     """Pick a union's member by the JSON shape of the value, so that one fault is reported."""
 

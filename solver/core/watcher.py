@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from solver.core.errors import InputError, format_value
+
 
 @dataclass(frozen=True)
 class Watcher:
@@ -14,6 +16,11 @@ class Watcher:
 
     progress: Callable[[float], None] = lambda share: None
     out_of_time: Callable[[], bool] = lambda: False
+
+    def __post_init__(self) -> None:
+        for field, value in vars(self).items():
+            if not callable(value):
+                raise InputError(field, f"got {format_value(value)}; give a function")
 
     def part(self, index: int, count: int) -> "Watcher":
         """A watcher for one of `count` equal parts of the work."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solver.core.arguments import check_each, check_flag, check_instance, checked_time
 from solver.core.arrays import Bools, Floats, Ints
-from solver.core.errors import InputError, position
+from solver.core.errors import position
 from solver.model.compiled import Model, NamedBelief
 from solver.model.document import belief_array
 from solver.model.sensors.base import Reading
@@ -26,6 +27,13 @@ class Passage:
     state: str | None = None  # if an inspection made it certain
     held_out: bool = False  # this and all later passages only score the fit
 
+    def __post_init__(self) -> None:
+        check_instance("action", self.action, str)
+        if self.elapsed is not None:
+            object.__setattr__(self, "elapsed", checked_time("elapsed", self.elapsed))
+        if self.held_out is not False:
+            check_flag("held_out", self.held_out)
+
 
 @dataclass(frozen=True)
 class History:
@@ -34,6 +42,10 @@ class History:
     passages: Sequence[Passage]
     belief: NamedBelief | None = None  # at the start; by default the model's initial belief
     failed: bool = False  # it reached the last state in its last passage, and no sooner
+
+    def __post_init__(self) -> None:
+        check_each("passages", self.passages, Passage)
+        check_flag("failed", self.failed)
 
 
 @dataclass(frozen=True)
@@ -70,8 +82,6 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
                 break
             action = actions.get(passage.action) or model.action(passage.action)
             elapsed = passage.elapsed
-            if elapsed is not None and not 0 <= elapsed < np.inf:
-                raise InputError("elapsed", f"got {elapsed}; give a finite time, 0 or more")
             if not action.dynamics.depends_on_time:
                 parts = [(action.name, 0.0)]
             else:

@@ -3,11 +3,11 @@
 from pydantic import Field
 
 from solver.core.errors import InputError, position
-from solver.core.schema import Name, Schema
+from solver.core.schema import Name, Options
 from solver.model.document import ModelDocument
 
 
-class FitOptions(Schema):
+class FitOptions(Options):
     hold: list[Name] = Field(
         default=[],
         max_length=1000,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from solver.core.arguments import check_each, check_instance
 from solver.core.errors import InputError, Notice
 from solver.core.threads import one_blas_thread
 from solver.core.watcher import UNWATCHED, Watcher
@@ -42,6 +43,10 @@ def fit(
     machines the last quarter of each, is held out for the scores and then used for the final fit.
     """
     options = options or FitOptions()
+    check_instance("template", template, Model)
+    check_each("histories", histories, History)
+    check_instance("options", options, FitOptions)
+    check_instance("watcher", watcher, Watcher)
     options.check(template.document)
     marked = any(passage.held_out for history in histories for passage in history.passages)
     split = histories if marked else _hold_out(histories)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solver.core.arguments import check_instance, checked_belief, checked_time
 from solver.core.arrays import Bools, Floats
 from solver.core.errors import InputError, Notice, format_value
 from solver.core.schema import LARGEST
@@ -48,16 +49,17 @@ def update_belief(
 
     `field` is what errors call the reading.
     """
+    check_instance("model", model, Model)
+    belief = checked_belief(belief, len(model.hidden))
     done = model.action(action)
     if elapsed is None and len(model.variants(action)) > 1:
         raise InputError("elapsed", f"is missing; say how long {format_value(action)} lasted")
-    if elapsed is not None and not 0 <= elapsed <= LARGEST:
-        raise InputError("elapsed", f"got {format_value(elapsed)}; give a finite time, 0 or more")
 
     warnings = []
     if elapsed is None:
         prior = belief @ mean_matrix(done)
     else:
+        elapsed = checked_time("elapsed", elapsed)
         priors, explained = predict(done, belief[None], np.array([elapsed]))
         prior = priors[0]
         if not explained[0]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solver.core.arguments import check_instance, checked_belief
 from solver.core.arrays import Floats
 from solver.inference.belief import advance
 from solver.model.compiled import Action, Model
@@ -34,6 +35,8 @@ class Forecast:
 
 def forecast(model: Model, belief: Floats) -> Forecast:
     """Let the first wear action run on; in a model with none, repeat the first action."""
+    check_instance("model", model, Model)
+    belief = checked_belief(belief, len(model.hidden))
     wear = model.wear_actions()
     action = (wear or model.actions)[0]
     times, named, reached = (_wearing if wear else _stepping)(model, action, belief)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from solver.core.arguments import checked_belief
 from solver.core.arrays import Bools, Floats
 from solver.core.errors import InputError, position
 from solver.model.bundled import example_document
@@ -130,6 +131,7 @@ class Model:
         return belief_array("belief", probabilities, self.states) @ self.certain_beliefs
 
     def by_name(self, belief: Floats) -> dict[str, float]:
+        belief = checked_belief(belief, len(self.hidden))
         shares = np.minimum(self.hidden.by_name(belief), 1.0)
         return dict(zip(self.states, shares.tolist(), strict=True))
 

@@ -6,9 +6,11 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, Tag, model_validator
 
+from solver.core.arguments import as_number, checked_numbers
 from solver.core.arrays import Floats
 from solver.core.errors import InputError, format_value, position
 from solver.core.schema import (
+    LARGEST,
     Flag,
     Name,
     NonNegative,
@@ -245,12 +247,12 @@ def belief_array(
     if isinstance(belief, Mapping):
         values = [0.0] * len(states)
         for name, probability in belief.items():
-            values[position(field, "state", name, states)] = float(probability)
+            values[position(field, "state", name, states)] = as_number(probability)
     else:
-        values = [float(probability) for probability in belief]
+        values = checked_numbers(field, belief)
         check_length(field, values, len(states), "state")
-    if not all(0 <= probability < np.inf for probability in values):
-        raise InputError(field, f"got {format_value(values)}; give probabilities from 0 to 1")
+    if not all(0 <= probability <= LARGEST for probability in values):
+        raise InputError(field, f"got {format_value(belief)}; give probabilities from 0 to 1")
     check_sums_to_one(field, values)
     return np.array(values, np.float64) / sum(values)
 

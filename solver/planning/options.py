@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from solver.core.arrays import Floats
-from solver.core.schema import Positive, Schema
+from solver.core.schema import Options, Positive
 
 StopReason = Literal["converged", "gap_stalled", "time_limit", "iteration_limit"]
 
 
-class SolveOptions(Schema):
+class SolveOptions(Options):
     horizon: Positive | None = Field(
         default=None, description="Time to plan for, in the model's unit. Default: for ever."
     )

@@ -1,13 +1,15 @@
 """A solved policy, and the decision that it gives at a belief."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from solver.core.arguments import as_number, check_each, check_instance, checked_belief
 from solver.core.arrays import Floats, Ints
-from solver.core.errors import InputError
+from solver.core.errors import InputError, format_value
 from solver.model.compiled import Model
 from solver.planning.backup_kernel import Branches, action_values
 from solver.planning.bellman import Bellman
@@ -46,6 +48,12 @@ class Policy:
         horizon: Horizon | None = None,
         upper_bound: UpperBound | None = None,
     ) -> None:
+        check_instance("model", model, Model)
+        _check_vector_sets(model, vector_sets)
+        if horizon is not None:
+            check_instance("horizon", horizon, Horizon)
+        if upper_bound is not None:
+            check_instance("upper_bound", upper_bound, UpperBound)
         self.model = model
         self.vector_sets = tuple(vector_sets)
         self.horizon = horizon
@@ -54,10 +62,8 @@ class Policy:
 
     def decide(self, belief: Floats, time: float = 0.0) -> Decision:
         """The best action by one backup at `belief` (n,), `time` after a finite horizon began."""
-        belief = np.array(belief, np.float64)
-        if belief.shape != self.model.initial_belief.shape or not abs(belief.sum() - 1) < 1e-6:
-            raise InputError("belief", "is not a belief of this model; make one with Model.belief")
-        steps_left = self.horizon.steps_left(time) if self.horizon else 1
+        belief = checked_belief(belief, len(self.model.hidden))
+        steps_left = self._steps_left(time)
         branches, columns, spans = self.lookahead(steps_left)
         values = action_values(branches, belief, columns, spans, self.slack).tolist()
 
@@ -97,9 +103,15 @@ class Policy:
 
     def vectors_by_name(self, time: float = 0.0) -> AlphaVectors:
         """The vectors in force at a time, over named states as `Model.belief` spreads them."""
-        steps_left = self.horizon.steps_left(time) if self.horizon else 1
+        steps_left = self._steps_left(time)
         vectors = self.vector_sets[min(steps_left, len(self.vector_sets)) - 1]
         return AlphaVectors(vectors.vectors @ self.model.certain_beliefs.T, vectors.actions)
+
+    def _steps_left(self, time: float) -> int:
+        number = as_number(time)
+        if math.isnan(number):
+            raise InputError("time", f"got {format_value(time)}; give a number")
+        return self.horizon.steps_left(number) if self.horizon else 1
 
     @cached_property
     def _stationary(self) -> Lookahead:
@@ -110,6 +122,15 @@ class Policy:
     def _timed(self) -> TimedBellman:
         assert self.horizon is not None
         return TimedBellman(self.model, self.horizon)
+
+
+def _check_vector_sets(model: Model, vector_sets: Sequence[AlphaVectors]) -> None:
+    """The kernels check no index, so vectors of another model must not reach them."""
+    check_each("vector_sets", vector_sets, AlphaVectors)
+    widths = {each.vectors.shape[-1] if len(each) else 0 for each in vector_sets}
+    if widths != {len(model.hidden)}:
+        problem = f"should hold vectors over the model's {len(model.hidden)} hidden states"
+        raise InputError("vector_sets", f"{problem}; get a policy from solve")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The entry point to both horizons."""
 
+from solver.core.arguments import check_instance
 from solver.core.errors import InputError
 from solver.core.threads import one_blas_thread
 from solver.core.watcher import UNWATCHED, Watcher
@@ -18,6 +19,9 @@ def solve(
 ) -> Solution:
     """Find a policy. The same model and options give the same one on any number of threads."""
     options = options or SolveOptions()
+    check_instance("model", model, Model)
+    check_instance("options", options, SolveOptions)
+    check_instance("watcher", watcher, Watcher)
     check_solvable(model, options)
     with one_blas_thread():
         if options.horizon is None:

@@ -22,6 +22,7 @@ from solver.simulation.agents import Agent, PolicyAgent, Rule, RuleAgent
 from solver.simulation.engine import (
     Simulation,
     SimulationOptions,
+    check_arguments,
     check_options,
     run,
     span_of,
@@ -47,7 +48,9 @@ def compare(
     policy: Policy, options: SimulationOptions | None = None, watcher: Watcher = UNWATCHED
 ) -> list[Contender]:
     """This policy, the paper's kind, the best calendar and threshold, and run to failure."""
-    arena = _Arena(policy, options or SimulationOptions(), watcher)
+    options = options or SimulationOptions()
+    check_arguments(policy, options, watcher)
+    arena = _Arena(policy, options, watcher)
     model = policy.model
     contenders = [arena.solved("policy", "this policy", policy)]
     if model.document.ageing:

@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
+from solver.core.arguments import check_instance
 from solver.core.arrays import Floats
 from solver.core.errors import InputError
-from solver.core.schema import Flag, Schema
+from solver.core.schema import Flag, Options
 from solver.core.watcher import UNWATCHED, Watcher
 from solver.model.compiled import Model
 from solver.model.document import SECONDS, Belief, belief_array
@@ -22,7 +23,7 @@ _NEGLIGIBLE_DISCOUNT = 1e-6
 _MOST_BELIEF_ENTRIES = 20_000_000
 
 
-class SimulationOptions(Schema):
+class SimulationOptions(Options):
     runs: int = Field(default=10_000, strict=True, ge=2, le=1_000_000)
     seed: int = Field(default=0, strict=True, ge=0, le=2**53)
     belief: Belief | None = Field(default=None, description="Default: the initial belief.")
@@ -49,6 +50,7 @@ def simulate(
 ) -> Simulation:
     """The return of following a policy, on machines that match its model or that really age."""
     options = options or SimulationOptions()
+    check_arguments(policy, options, watcher)
     model = policy.model
     check_options(model, options)
     belief = policy_belief(model, options)
@@ -59,6 +61,13 @@ def simulate(
         world = ModelWorld(model, belief, options.runs, np.random.default_rng(options.seed))
     agent = PolicyAgent(policy, belief, options.runs)
     return run(model, world, agent, options.runs, span_of(policy), watcher)
+
+
+def check_arguments(policy: Policy, options: SimulationOptions, watcher: Watcher) -> None:
+    """Refuse arguments of the wrong class."""
+    check_instance("policy", policy, Policy)
+    check_instance("options", options, SimulationOptions)
+    check_instance("watcher", watcher, Watcher)
 
 
 def check_options(model: Model, options: SimulationOptions) -> None:

@@ -1,5 +1,6 @@
 """A sensor that reads one of several labels. An inspection and no sensor at all are cases of it."""
 
+import sys
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -22,7 +23,7 @@ class LabelSensor(Sensor):
     def encode(self, reading: Reading, field: str) -> Floats:
         if reading is None:
             return np.array([np.nan])
-        if isinstance(reading, int | float) and f"{reading:g}" in self.labels:
+        if _fits_a_float(reading) and f"{reading:g}" in self.labels:
             reading = f"{reading:g}"
         return np.array([float(position(field, "label", reading, self.labels))])
 
@@ -61,6 +62,10 @@ class NoSensor(LabelSensor):
 
     def encode(self, reading: Reading, field: str) -> Floats:
         return np.array([np.nan])
+
+
+def _fits_a_float(reading: Reading) -> bool:
+    return isinstance(reading, int | float) and abs(reading) <= sys.float_info.max
 
 
 def draw(rng: np.random.Generator, weights: Floats) -> Ints:

@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 from scipy import special
 
+from solver.core.arguments import as_number
 from solver.core.arrays import Floats, Ints
 from solver.core.errors import InputError, format_value
 from solver.core.schema import LARGEST
@@ -114,7 +115,7 @@ def number(reading: Reading, field: str) -> float:
         return math.nan
     if isinstance(reading, bool) or not isinstance(reading, Real):
         raise InputError(field, f"got {format_value(reading)}; this sensor reads a number")
-    if not abs(value := float(reading)) <= LARGEST:
+    if not abs(value := as_number(reading)) <= LARGEST:
         fix = f"give a finite number within ±{LARGEST:g}, or null for no reading"
-        raise InputError(field, f"got {format_value(value)}; {fix}")
+        raise InputError(field, f"got {format_value(reading)}; {fix}")
     return value

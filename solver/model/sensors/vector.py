@@ -37,7 +37,8 @@ class VectorSensor(Sensor):
     def encode(self, reading: Reading, field: str) -> Floats:
         if reading is None:
             return np.full(self.width, np.nan)
-        parts = reading if isinstance(reading, list | tuple | np.ndarray) else [reading]
+        plain = reading.tolist() if isinstance(reading, np.ndarray) else reading
+        parts = plain if isinstance(plain, list | tuple) else [plain]
         if len(parts) != self.width:
             fix = f"give a list of {self.width}, with null for a part that is missing"
             raise InputError(field, f"got {format_value(reading)}; {fix}")
