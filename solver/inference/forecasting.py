@@ -1,19 +1,30 @@
 """Where a machine is heading if nothing is done."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from solver.core.arguments import check_instance, checked_belief
+from solver.core.arguments import check_instance, checked_belief, checked_time
 from solver.core.arrays import Floats
-from solver.inference.belief import advance
+from solver.inference.belief import advance, update_running
 from solver.model.compiled import Action, Model
+from solver.model.sensors.base import Reading
 from solver.model.sojourn import mean_matrix
+from solver.probability.distributions import Time
+from solver.probability.residual import Entries, ResidualChain, entry_times
 
 _LEVELS = (0.1, 0.5, 0.9)
 _POINTS = 200
-_MOST_STEPS = 1000
+_REPORTED_EVERY = 4
 _NEARLY_CERTAIN = 0.98
+# A forecast ends at these limits even if the last state is not yet nearly certain.
+_MOST_STEPS = 1000
+_MOST_EXTENSIONS = 60
+
+# From times from now (T,) to the probabilities of the named states then (T, m).
+_Ahead = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -27,65 +38,200 @@ class Arrival:
 
 @dataclass(frozen=True)
 class Forecast:
-    action: str  # what is taken to go on
+    """The states ahead of a machine that is left to run.
+
+    `action` is what is taken to go on. `times` rise, count from now and are in the model's unit.
+    `probabilities` has those of each state at each of the times, and `time_to` says when each
+    state but the first is reached.
+    """
+
+    action: str
     times: list[float]
-    probabilities: dict[str, list[float]]  # of each state, at each of the times
-    time_to: dict[str, Arrival]  # for each state but the first
+    probabilities: dict[str, list[float]]
+    time_to: dict[str, Arrival]
 
 
-def forecast(model: Model, belief: Floats) -> Forecast:
-    """Let the first wear action run on; in a model with none, repeat the first action."""
+@dataclass(frozen=True)
+class _Course:
+    times: Floats  # (T,)
+    named: Floats  # (T, m): the probability of being in each state
+    reached: Floats  # (T, m): and of having reached it, or a worse one
+    gradual: bool  # whether the state also changes between the times
+
+
+def forecast(
+    model: Model,
+    belief: Floats,
+    *,
+    action: str | None = None,
+    elapsed: float = 0.0,
+    reading: Reading = None,
+) -> Forecast:
+    """The probability of each state from now on, and the time until each is reached.
+
+    A wear action runs on without end. In a model with none, the first action is repeated, each
+    step taking its mean duration. The forecast ends when the last state is 98% certain, or where
+    it is clear that it will not be.
+
+    Parameters
+    ----------
+    model : Model
+    belief : array (n,)
+        Over hidden states, as it was `elapsed` ago.
+    action : str, optional
+        What has been under way since then: by default the first wear action, or else the first.
+
+        * Wear keeps the time already spent in each state. Without ageing, lifetimes began when
+          the action did.
+        * An intervention ends after what is left of its mean duration. The times start there,
+          with its outcome, and the default action follows.
+        * In a model with no wear, the first step comes after what is left of its mean duration.
+    elapsed : float
+        How long `action` has been under way. It is no evidence about the state.
+    reading : optional
+        Just taken, by the sensor of `action`: of the state now under wear, and otherwise of the
+        action's outcome.
+
+    Raises
+    ------
+    InputError
+        For a bad argument, or a reading that is impossible from this belief.
+    """
     check_instance("model", model, Model)
     belief = checked_belief(belief, len(model.hidden))
+    elapsed = checked_time("elapsed", elapsed)
     wear = model.wear_actions()
-    action = (wear or model.actions)[0]
-    times, named, reached = (_wearing if wear else _stepping)(model, action, belief)
+    usual = wear[0] if wear else model.default_action
+    running = usual if action is None else model.action(action)
 
-    def when(chances: Floats, level: float) -> float | None:
-        if chances[-1] < level:
-            return None
-        first = int(np.argmax(chances >= level))
-        if first == 0 or not wear:
-            return float(times[first])
-        return float(np.interp(level, chances[first - 1 : first + 1], times[first - 1 : first + 1]))
-
-    shown = slice(None, None, 4 if wear else 1)
-    return Forecast(
-        action.name,
-        times[shown].tolist(),
-        dict(zip(model.states, named[shown].T.tolist(), strict=True)),
-        {
-            state: Arrival(*(when(reached[:, index], level) for level in _LEVELS))
-            for index, state in enumerate(model.states[1:], start=1)
-        },
-    )
+    delay = 0.0
+    if model.is_intervention(running.name):
+        delay = _time_left(running, belief, elapsed)
+        belief = update_running(model, belief, running, elapsed, reading).belief
+        running, elapsed, reading = usual, 0.0, None
+    follow = _wearing if wear else _stepping
+    course = follow(model, running, belief, elapsed, reading)
+    return _summary(model, running, replace(course, times=delay + course.times))
 
 
-def _wearing(model: Model, action: Action, belief: Floats) -> tuple[Floats, Floats, Floats]:
-    """Times (T,), and the chances (T, m) of being in each state and of having reached it."""
-    document = next(a for a in model.document.actions if a.name == action.name)
-    end = sum(life.moments()[0] for life in document.lifetimes(len(model.states))) / 8 or 1.0
-    for _ in range(60):
-        ahead = model.hidden.by_name(advance(action, belief[None], np.array([end])))
-        if ahead[0, -1] >= _NEARLY_CERTAIN:
-            break
-        end *= 1.25
+def _time_left(action: Action, belief: Floats, elapsed: float) -> float:
+    return max(action.mean_duration(belief) - elapsed, 0.0)
+
+
+def _summary(model: Model, action: Action, course: _Course) -> Forecast:
+    reported = slice(None, None, _REPORTED_EVERY if course.gradual else 1)
+    probabilities = dict(zip(model.states, course.named[reported].T.tolist(), strict=True))
+    time_to = {
+        state: Arrival(*(_time_to_reach(course, index, level) for level in _LEVELS))
+        for index, state in enumerate(model.states[1:], start=1)
+    }
+    return Forecast(action.name, course.times[reported].tolist(), probabilities, time_to)
+
+
+def _time_to_reach(course: _Course, state: int, level: float) -> float | None:
+    chances = course.reached[:, state]
+    if chances[-1] < level:
+        return None
+    first = int(np.argmax(chances >= level))
+    if first == 0 or not course.gradual:
+        return float(course.times[first])
+    around = slice(first - 1, first + 1)
+    return float(np.interp(level, chances[around], course.times[around]))
+
+
+def _wearing(
+    model: Model, action: Action, belief: Floats, elapsed: float, reading: Reading
+) -> _Course:
+    document = model.document.actions[model.action_names.index(action.name)]
+    lifetimes = document.lifetimes(len(model.states))
+    ahead: _Ahead
+    if reading is None:
+        ahead = partial(_after, model, action, belief, elapsed)
+    else:
+        now = update_running(model, belief, action, elapsed, reading).belief
+        if model.document.ageing or elapsed == 0 or not lifetimes:
+            ahead = partial(_after, model, action, now, 0.0)  # the belief holds all that is known
+        else:
+            entries = _entries(model, action, lifetimes, belief, elapsed)
+            ahead = ResidualChain(lifetimes, entries, now).beliefs
+
+    life = sum(lifetime.moments()[0] for lifetime in lifetimes)
+    end = _end(ahead, life / 8 if lifetimes else 1.0)
     times = end * np.linspace(0, 1, _POINTS + 1) ** 2  # closest where the next change may be
-    named = model.hidden.by_name(advance(action, np.tile(belief, (len(times), 1)), times))
-    return times, named, np.cumsum(named[:, ::-1], axis=1)[:, ::-1]
+    named = ahead(times)
+    return _Course(times, named, _at_least(named), gradual=True)
 
 
-def _stepping(model: Model, action: Action, belief: Floats) -> tuple[Floats, Floats, Floats]:
-    """As `_wearing`, with a step of the action's mean duration."""
-    matrix = mean_matrix(action)
+def _after(model: Model, action: Action, belief: Floats, elapsed: float, times: Floats) -> Floats:
+    """The named states (T, m) once wear has gone on for `elapsed`, and then each of the times."""
+    beliefs = np.tile(belief, (len(times), 1))
+    return model.hidden.by_name(advance(action, beliefs, elapsed + times))
+
+
+def _at_least(named: Floats) -> Floats:
+    """The probability of each state or a worse one: (T, m)."""
+    return np.cumsum(named[:, ::-1], axis=1)[:, ::-1]
+
+
+def _entries(
+    model: Model, action: Action, lifetimes: list[Time], belief: Floats, elapsed: float
+) -> list[Entries]:
+    """When each state but the last was entered, by a machine that began the action at `belief`."""
+    times = entry_times(lifetimes, action.dynamics.bends(), elapsed)
+    reached = _at_least(_after(model, action, belief, 0.0, times))
+    entered = np.maximum.accumulate(reached - reached[0], axis=0)
+    entered[1:] += belief  # the state at the start counts as entered then
+    return [Entries(times, cdf) for cdf in entered.T[:-1]]
+
+
+def _end(ahead: _Ahead, shortest: float) -> float:
+    """A time when the last state is nearly certain, or else the longest that is forecast."""
+    end = shortest
+    for _ in range(_MOST_EXTENSIONS):
+        if ahead(np.array([end]))[0, -1] >= _NEARLY_CERTAIN:
+            return end
+        end *= 1.25
+    return end  # what is not reached by then is reported as beyond the forecast
+
+
+def _stepping(
+    model: Model, action: Action, belief: Floats, elapsed: float, reading: Reading
+) -> _Course:
+    matrix = step = mean_matrix(action)
+    if reading is not None:
+        belief, step = _step_given(model, action, belief, elapsed, reading)
+    duration = _time_left(action, belief, elapsed)
+
     better = model.hidden.names < np.arange(len(model.states))[:, None]  # (m, n)
     waiting = belief * better  # row j: the machines that have not yet reached state j
-    times, beliefs, reached = [0.0], [belief], [1 - waiting.sum(axis=1)]
+    times = [0.0]
+    beliefs = [belief]
+    reached = [1 - waiting.sum(axis=1)]
+    # What is not reached when this ends is reported as beyond the forecast.
     while len(times) <= _MOST_STEPS and reached[-1][-1] < _NEARLY_CERTAIN:
-        times.append(times[-1] + action.mean_duration(beliefs[-1]))
-        beliefs.append(beliefs[-1] @ matrix)
-        waiting, before = (waiting @ matrix) * better, waiting
+        before = waiting
+        waiting = (before @ step) * better
+        times.append(times[-1] + duration)
+        beliefs.append(beliefs[-1] @ step)
         reached.append(1 - waiting.sum(axis=1))
-        if np.abs(waiting - before).max() < 1e-12:
+        if step is matrix and np.abs(waiting - before).max() < 1e-12:
             break
-    return np.array(times), model.hidden.by_name(np.array(beliefs)), np.array(reached)
+        step = matrix
+        duration = action.mean_duration(beliefs[-1])
+
+    is_overdue = len(times) > 1 and times[1] == 0  # then the state now is the first step's outcome
+    kept = slice(1 if is_overdue else 0, None)
+    named = model.hidden.by_name(np.array(beliefs[kept]))
+    return _Course(np.array(times[kept]), named, np.array(reached[kept]), gradual=False)
+
+
+def _step_given(
+    model: Model, action: Action, belief: Floats, elapsed: float, reading: Reading
+) -> tuple[Floats, Floats]:
+    """The state before a step (n,) and its transitions (n, n), given a reading of its outcome."""
+    flows = belief[:, None] * mean_matrix(action)
+    prior = flows.sum(axis=0)
+    posterior = update_running(model, belief, action, elapsed, reading).belief
+    joint = flows / np.where(prior > 0, prior, 1.0) * posterior
+    start = joint.sum(axis=1)
+    return start, joint / np.where(start > 0, start, 1.0)[:, None]

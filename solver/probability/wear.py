@@ -112,21 +112,31 @@ class WearChain:
         spectra = {}
         for lifetime in set(self.lifetimes):
             if not isinstance(lifetime, PointMasses):
-                survival = np.diff(lifetime.limited_mean(lattice)) / spacing
-                spectra[lifetime] = fft.rfft(-np.diff(survival, prepend=1.0), padded)
+                spectra[lifetime] = fft.rfft(lattice_masses(lifetime, lattice), padded)
 
         tables: list[list[Floats]] = []
         for start in range(self._starts):
             mass = np.eye(1, self._size + 1)[0]
             tables.append([])
+            shortest = longest = 0.0
             for lifetime in self.lifetimes[start:]:
-                if lifetime in spectra:
+                if not isinstance(lifetime, PointMasses):
+                    shortest += lifetime.support()[0]
+                    longest += lifetime.support()[1]
                     spectrum = fft.rfft(mass, padded) * spectra[lifetime]
                     mass = fft.irfft(spectrum, padded)[: self._size + 1]
                 cdf = np.cumsum(mass) - mass / 2
-                cdf[0] = 0.0
+                # Rounding must not make possible what is not, or a sharp reading would find it.
+                cdf[lattice[:-1] >= longest] = 1.0
+                cdf[lattice[:-1] <= shortest] = 0.0
                 tables[-1].append(cdf)
         return lattice[:-1], tables
+
+
+def lattice_masses(lifetime: Time, lattice: Floats) -> Floats:
+    """A lifetime as masses on all but the last of evenly spaced times from 0, keeping its mean."""
+    survival = np.diff(lifetime.limited_mean(lattice)) / lattice[1]
+    return -np.diff(survival, prepend=1.0)
 
 
 def _atom_sums(lifetimes: Sequence[Time]) -> list[tuple[Floats, Floats]]:

@@ -106,6 +106,7 @@ def test_any_kind_of_numbers_and_some_rounding_make_a_belief(policies, belief):
 @pytest.mark.parametrize("elapsed", [*NOT_NUMBERS, -1, np.inf], ids=short)
 def test_what_is_no_elapsed_time(elapsed):
     refused("elapsed", update_belief, RGF, NEW, "do_nothing", elapsed, 0.1)
+    refused("elapsed", forecast, RGF, NEW, elapsed=elapsed)
     refused("elapsed", Passage, "do_nothing", elapsed)
 
 

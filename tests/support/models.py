@@ -1,9 +1,12 @@
 """Model documents for tests."""
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from solver.model.bundled import example_document
+from solver.probability.distributions import Lifetime
 
+_LIFETIME = TypeAdapter(Lifetime)
 TIMES = [
     {"type": "fixed", "value": 7},
     {"type": "discrete", "values": [3, 9.5, 12], "probabilities": [0.2, 0.5, 0.3]},
@@ -36,6 +39,27 @@ def changed(name, *edits, **keys):
             place = place[part]
         place[last] = value
     return document
+
+
+def in_shorter_units(document, factor):
+    """The same machine, with times counted in a unit that is `factor` times as short."""
+
+    def stretched(time):
+        if isinstance(time, list):
+            return [stretched(each) for each in time]
+        if time is None or time["type"] == "next_state":
+            return time
+        if time["type"] == "choice":
+            return time | {"values": [value * factor for value in time["values"]]}
+        return _LIFETIME.validate_python(time).stretched(factor).model_dump(mode="json")
+
+    actions = [
+        action
+        | {key: stretched(action[key]) for key in ("wear", "duration") if key in action}
+        | {"reward_rate": (np.array(action.get("reward_rate", 0)) / factor).tolist()}
+        for action in document["actions"]
+    ]
+    return document | {"discount_rate": document["discount_rate"] / factor, "actions": actions}
 
 
 def random_observation(rng, kind, state):
