@@ -102,7 +102,8 @@ class _Gaussian(Family):
     """The mean, and a triangular factor that multiplies the template's Cholesky factor."""
 
     def __init__(self, template: MultivariateNormal, readings: Floats) -> None:
-        self.mean, self.root = np.array(template.mean), np.linalg.cholesky(template.cov)
+        self.mean = np.array(template.mean)
+        self.root = np.linalg.cholesky(template.cov)
         self.floor = np.diag([least_spread(column) ** 2 for column in readings.T])
         distance = np.nan_to_num(readings - self.mean) ** 2
         self.unit = np.sqrt(np.maximum(np.diag(template.cov), distance.mean(axis=0)))
@@ -115,7 +116,8 @@ class _Gaussian(Family):
         factor[np.tril_indices(width)] = offsets[width:] / 2
         np.fill_diagonal(factor, np.exp(np.diag(factor)))
         root = self.root @ factor
-        mean, cov = self.mean + self.unit * offsets[:width], root @ root.T + self.floor
+        mean = self.mean + self.unit * offsets[:width]
+        cov = root @ root.T + self.floor
         return MultivariateNormal.model_construct(mean=mean.tolist(), cov=cov.tolist())
 
     def matching(self, readings: Floats) -> Floats:

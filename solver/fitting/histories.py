@@ -69,16 +69,23 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
     actions = {name: model.action(name) for name in model.action_names}
     moves: dict[tuple[str, float], int] = {}
     move: list[int] = []
-    starts, read, readings, held_out = [0], [], [], []
+    starts = [0]
+    read = []
+    readings = []
+    held_out = []
     evidence: dict[int, Floats] = {}
     failures = []
 
     for number, history in enumerate(histories):
         if history.belief is not None:
             belief_array(f"histories[{number}].belief", history.belief, model.states)
-        carried, hidden, open_step, last_motion = 0.0, False, False, len(move)
+        carried = 0.0
+        is_held_out = False
+        awaits_reading = False  # the latest step has none yet
+        last_motion = len(move)
         for passage in history.passages:
-            if (hidden := hidden or passage.held_out) and training:
+            is_held_out = is_held_out or passage.held_out
+            if is_held_out and training:
                 break
             action = actions.get(passage.action) or model.action(passage.action)
             elapsed = passage.elapsed
@@ -93,26 +100,27 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
                     carried += elapsed - ticks * tick
                     bits = range(ticks.bit_length())
                     parts = [(action.name, tick * 2**bit) for bit in bits if ticks >> bit & 1]
-            last_motion = len(move) if parts else last_motion
-            # A reading after no time at all joins the step before, unless that has one.
-            move += [
-                moves.setdefault(part, len(moves)) for part in parts or [STAY] * (not open_step)
-            ]
-            step, open_step = len(move) - 1, passage.reading is None
+            if parts:
+                last_motion = len(move)
+            elif not awaits_reading:  # otherwise a reading after no time joins the step before
+                parts = [STAY]
+            move += [moves.setdefault(part, len(moves)) for part in parts]
+            step = len(move) - 1
+            awaits_reading = passage.reading is None
 
             if passage.reading is not None:
                 encoded = action.sensor.encode(passage.reading, "reading")
                 if action.sensor is model.sensor:
                     read.append(step)
                     readings.append(encoded)
-                    held_out.append(hidden)
+                    held_out.append(is_held_out)
                 else:
                     evidence[step] = action.sensor.log_likelihood(encoded[None])[0]
             if passage.state is not None:
                 known = position("state", "state", passage.state, model.states)
                 certain = np.where(np.arange(len(model.states)) == known, 0.0, -np.inf)
                 evidence[step] = evidence.get(step, 0.0) + certain
-        if history.failed and training and not hidden and len(move) > starts[-1]:
+        if history.failed and training and not is_held_out and len(move) > starts[-1]:
             failures.append((starts[-1], last_motion, len(move) - 1))
         starts.append(len(move))
 
@@ -121,7 +129,8 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
         for step, log_likelihood in evidence.items():
             other[:, step] += log_likelihood
         for first, last_motion, last in failures:
-            other[-1, first:last_motion] = other[:-1, last] = -np.inf
+            other[-1, first:last_motion] = -np.inf
+            other[:-1, last] = -np.inf
     return Steps(
         list(moves),
         np.array(move, np.int64),

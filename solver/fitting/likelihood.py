@@ -35,9 +35,11 @@ class Pass:
 class Likelihood:
     def __init__(self, space: Space, steps: Steps, around: Floats) -> None:
         """The outliers' density follows from the states', and is held as it is at `around`."""
-        self.space, self.steps = space, steps
+        self.space = space
+        self.steps = steps
         model = Model(space.document(around))
-        self.hidden, self.ageing = model.hidden, model.document.ageing
+        self.hidden = model.hidden
+        self.ageing = model.document.ageing
         self.renews = {action.name: action.renews for action in space.template.actions}
         speeds = len(self.hidden.speed_shares)
         self.size = len(self.hidden) // speeds
@@ -50,18 +52,21 @@ class Likelihood:
             for name, lifetimes in space.lifetimes.items()
             if self.ageing
         }
-        self.sound, self.log_wild = model.sensor, None
+        self.inlier_sensor = model.sensor
+        self.log_outlier = None
         if isinstance(model.sensor, OutlierSensor):
-            self.sound = model.sensor.inner
-            self.log_wild = self.sound.log_likelihood(steps.readings)[:, -1]
+            self.inlier_sensor = model.sensor.inner
+            self.log_outlier = self.inlier_sensor.log_likelihood(steps.readings)[:, -1]
         self.every_step_read = len(steps.read) == len(steps.move)
 
     def run(self, offsets: Floats) -> Pass:
         return self._run(self._matrices(offsets), self._mixed(offsets, self._columns(offsets)))
 
     def __call__(self, offsets: Floats) -> tuple[float, Floats]:
-        space, gradient = self.space, np.zeros(len(offsets))
-        matrices, columns = self._matrices(offsets), self._columns(offsets)
+        space = self.space
+        gradient = np.zeros(len(offsets))
+        matrices = self._matrices(offsets)
+        columns = self._columns(offsets)
         mixed = self._mixed(offsets, columns)
         result = self._run(matrices, mixed)
 
@@ -69,14 +74,14 @@ class Likelihood:
             return np.asarray(offsets + _STEP * (np.arange(len(offsets)) == index))
 
         weights = result.smoothed if self.every_step_read else result.smoothed[:, self.steps.read]
-        if self.log_wild is not None:
+        if self.log_outlier is not None:
             share = space.outliers(offsets)
-            sound = weights * np.exp(math.log1p(-share) + columns - mixed)
+            inliers = weights * np.exp(math.log1p(-share) + columns - mixed)
             for index in _indices(space.outlier_part):
-                wild = weights.sum() - sound.sum()
-                slope = wild / share - sound.sum() / (1 - share)
+                outliers = weights.sum() - inliers.sum()
+                slope = outliers / share - inliers.sum() / (1 - share)
                 gradient[index] = slope * (space.outliers(nudged(index)) - share) / _STEP
-            weights = sound
+            weights = inliers
         for state, part in enumerate(space.reading_parts):
             for index in _indices(part):
                 change = self._column(nudged(index), state) - columns[state]
@@ -102,7 +107,7 @@ class Likelihood:
         return Pass(np.log(chances) + peaks, predicted, smoothed, slopes)
 
     def _column(self, offsets: Floats, state: int) -> Floats:
-        sensor = of_one_state(self.sound, self.space.observation(offsets, state))
+        sensor = of_one_state(self.inlier_sensor, self.space.observation(offsets, state))
         return np.maximum(sensor.log_likelihood(self.steps.readings)[:, 0], -1e5)
 
     def _columns(self, offsets: Floats) -> Floats:
@@ -110,14 +115,15 @@ class Likelihood:
         return np.array([self._column(offsets, s) for s in range(len(self.space.observations))])
 
     def _mixed(self, offsets: Floats, columns: Floats) -> Floats:
-        if self.log_wild is None:
+        if self.log_outlier is None:
             return columns
         share = self.space.outliers(offsets)
-        return np.logaddexp(math.log1p(-share) + columns, math.log(share) + self.log_wild)
+        return np.logaddexp(math.log1p(-share) + columns, math.log(share) + self.log_outlier)
 
     def _matrices(self, offsets: Floats) -> Floats:
         """One for each of the steps' moves: (M, S, n, n)."""
-        space, moves = self.space, self.steps.moves
+        space = self.space
+        moves = self.steps.moves
         speeds = speed_table(space.speed_classes(offsets), len(space.observations))[:, self.names]
         matrices = np.empty((len(moves), len(speeds), self.size, self.size))
         for name in {name for name, _ in moves}:

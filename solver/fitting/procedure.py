@@ -50,7 +50,8 @@ def fit(
     options.check(template.document)
     marked = any(passage.held_out for history in histories for passage in history.passages)
     split = histories if marked else _hold_out(histories)
-    training, scoring = (lay_out(template, split, training=each) for each in (True, False))
+    training = lay_out(template, split, training=True)
+    scoring = lay_out(template, split, training=False)
     if len(training.read) < _FEWEST_READINGS or not scoring.held_out.any():
         problem = f"there are {len(training.read)} to fit and {scoring.held_out.sum()} to score"
         raise InputError("readings", f"{problem}; give at least {_FEWEST_READINGS} and 1")
@@ -79,8 +80,8 @@ def fit(
 
     converged = not estimate.exhausted and gain < _CONVERGED_GAIN
     trend = report.trend(template, estimate.space, steps)
-    warnings = [*report.verdicts(held_out, calibration, trend)]
-    warnings += report.doubts(estimate.space, steps, result)
+    warnings = [*report.usefulness_warnings(held_out, calibration, trend)]
+    warnings += report.scarce_data_warnings(estimate.space, steps, result)
     if not converged:
         cause = "its iterations ran out" if estimate.exhausted else "it could climb no further"
         warnings.append(Notice("not_converged", f"the search stopped short of a peak, as {cause}"))
@@ -142,16 +143,14 @@ def _single_state_score(template: Model, histories: Sequence[History], watcher: 
         }
     )
     own = {a.name for a in template.actions if a.sensor is template.sensor}
-    flat = [
-        History(
-            [
-                Passage("wait", None, p.reading if p.action in own else None, None, p.held_out)
-                for p in h.passages
-            ]
-        )
-        for h in histories
-    ]
-    training, scoring = (lay_out(single, flat, training=each) for each in (True, False))
+
+    def waiting(passage: Passage) -> Passage:
+        reading = passage.reading if passage.action in own else None
+        return Passage("wait", reading=reading, held_out=passage.held_out)
+
+    flat = [History([waiting(passage) for passage in history.passages]) for history in histories]
+    training = lay_out(single, flat, training=True)
+    scoring = lay_out(single, flat, training=False)
     search = Search(training, Watcher(out_of_time=watcher.out_of_time))
     estimate = search.from_scratch(Space(single.document, FitOptions(), training.readings))
     return _score(_pass(estimate, scoring), scoring)

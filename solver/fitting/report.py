@@ -9,7 +9,7 @@ from scipy import special
 
 from solver.core.arrays import Floats
 from solver.core.errors import Notice, format_value
-from solver.fitting.histories import Steps
+from solver.fitting.histories import STAY, Steps
 from solver.fitting.likelihood import Pass
 from solver.fitting.search import Estimate
 from solver.fitting.space import Space
@@ -81,7 +81,8 @@ class Report:
 
 
 def parameters(estimate: Estimate, covariance: Floats) -> list[Parameter]:
-    space, offsets = estimate.space, estimate.offsets
+    space = estimate.space
+    offsets = estimate.offsets
     rng = np.random.default_rng(0)
     draws = offsets + rng.standard_normal((400, len(offsets))) @ np.linalg.cholesky(covariance).T
     drawn = np.array([[value for _, value in _quantities(space, draw)] for draw in draws])
@@ -95,7 +96,8 @@ def parameters(estimate: Estimate, covariance: Floats) -> list[Parameter]:
 
 def _quantities(space: Space, offsets: Floats | None) -> Iterator[tuple[str, float]]:
     """What users know the parameters as; with no offsets, the template's own."""
-    template, states = space.template, space.template.states
+    template = space.template
+    states = space.template.states
     for index, state in enumerate(states):
         if not space.options.holds("observation", state):
             found = (
@@ -142,7 +144,8 @@ def _describe(observation: StateObservation) -> Iterator[tuple[str, float]]:
 def calibration(estimate: Estimate, steps: Steps, result: Pass) -> Calibration | None:
     space = estimate.space
     densities = [space.observation(estimate.offsets, s) for s in range(len(space.observations))]
-    values, rows = steps.readings[steps.held_out, 0], steps.read[steps.held_out]
+    values = steps.readings[steps.held_out, 0]
+    rows = steps.read[steps.held_out]
     cdfs = [density.cdf(values) for density in densities if isinstance(density, Density)]
     if not cdfs or len(values) < _FEW:
         return None
@@ -158,13 +161,11 @@ def calibration(estimate: Estimate, steps: Steps, result: Pass) -> Calibration |
 def trend(model: Model, space: Space, steps: Steps) -> Trend | None:
     if (means := space.means(np.zeros(len(space.prior_sd)))) is None:
         return None
-    breaks = np.array([bool(name) and model.is_intervention(name) for name, _ in steps.moves])[
-        steps.move
-    ]
+    intervenes = [name != STAY[0] and model.is_intervention(name) for name, _ in steps.moves]
+    breaks = np.array(intervenes)[steps.move]
     breaks[steps.starts[steps.starts < len(breaks)]] = True
-    runs = np.split(
-        steps.readings[:, 0], np.flatnonzero(np.diff(np.cumsum(breaks)[steps.read])) + 1
-    )
+    run_numbers = np.cumsum(breaks)[steps.read]
+    runs = np.split(steps.readings[:, 0], np.flatnonzero(np.diff(run_numbers)) + 1)
     runs = [run for run in runs if len(run) >= _FEW]
     if not runs:
         return None
@@ -186,7 +187,7 @@ def rank_correlation(one: Floats, other: Floats) -> float:
     return float(stats.spearmanr(one, other).statistic)
 
 
-def doubts(space: Space, steps: Steps, result: Pass) -> Iterator[Notice]:
+def scarce_data_warnings(space: Space, steps: Steps, result: Pass) -> Iterator[Notice]:
     """Where the data say little."""
     states = space.template.states
     for state, seen in zip(states, result.smoothed[:, steps.read].sum(axis=1), strict=True):
@@ -208,21 +209,25 @@ def doubts(space: Space, steps: Steps, result: Pass) -> Iterator[Notice]:
             )
             yield Notice("action_rarely_done", message)
 
+    if not space.free_wear:
+        return
     worn = np.isin(done, space.free_wear)
     worn[steps.starts[steps.starts < len(worn)]] = False
     beyond = 1 - np.cumsum(result.smoothed, axis=0)[:-1]
     exits = np.diff(beyond, axis=1, prepend=0)[:, worn].sum(axis=1)
-    for state, count in zip(states, exits if space.free_wear else [], strict=False):
+    for state, count in zip(states[:-1], exits, strict=True):
         if count < 2.5:
             message = f"about {abs(count):.0f} lives in {format_value(state)} were seen to end"
             yield Notice("lifetime_rarely_seen", f"{message}, so that lifetime is little known")
 
 
-def verdicts(
+def usefulness_warnings(
     held_out: HeldOut, calibrated: Calibration | None, drift: Trend | None
 ) -> Iterator[Notice]:
     """Whether the model is of any use for these data."""
-    reasons = ["one state predicts the held-out readings as well"] * (held_out.gain < _LEAST_GAIN)
+    reasons = []
+    if held_out.gain < _LEAST_GAIN:
+        reasons.append("one state predicts the held-out readings as well")
     if drift is not None and not drift.clear:
         found = f"rank correlation with time {drift.correlation:.2f} over {drift.runs} runs"
         reasons.append(f"readings do not clearly worsen between interventions ({found})")

@@ -13,7 +13,7 @@ from solver.fitting.likelihood import Likelihood
 from solver.fitting.space import Space
 from solver.fitting.starts import FURTHEST, first_starts, regrouped_starts
 
-_SCOUTING_ITERATIONS = 25
+_SHORT_CLIMB_ITERATIONS = 25
 _SPREAD_FACTOR = 1.5
 _WORTH_A_CHANGE = 3.0  # the gain in log likelihood for which another shape or grouping is taken
 
@@ -29,21 +29,27 @@ class Estimate:
 
 class Search:
     def __init__(self, steps: Steps, watcher: Watcher) -> None:
-        self.steps, self.watcher = steps, watcher
+        self.steps = steps
+        self.watcher = watcher
         self._evaluations = 0
 
     def from_scratch(self, space: Space) -> Estimate:
         """Climb from the best of several starts; then try regrouping states, and other shapes."""
-        scouts = [self._scout(space, start) for start in first_starts(space, self.steps)]
-        best = self.climb(space, max(scouts, key=_height).offsets)
+        trials = [self._short_climb(space, start) for start in first_starts(space, self.steps)]
+        best = self.climb(space, max(trials, key=_objective).offsets)
         for _ in space.observations:
             starts = regrouped_starts(space, self.steps, best.offsets)
-            rival = max((self._scout(space, start) for start in starts), key=_height, default=best)
+            rival = max(
+                (self._short_climb(space, start) for start in starts), key=_objective, default=best
+            )
             if rival.objective < best.objective + _WORTH_A_CHANGE:
                 break
             best = self.climb(space, rival.offsets)
-        for factor in () if space.options.holds("shape") else (_SPREAD_FACTOR, 1 / _SPREAD_FACTOR):
-            if (reshaped := self._reshaped(best, factor)) is not best:
+        if space.options.holds("shape"):
+            return best
+        for factor in (_SPREAD_FACTOR, 1 / _SPREAD_FACTOR):
+            reshaped = self._reshaped(best, factor)
+            if reshaped is not best:
                 return self.climb(reshaped.space, reshaped.offsets)
         return best
 
@@ -54,15 +60,14 @@ class Search:
             other = Space(space.template, space.options, self.steps.readings, factor**power)
             if other.lifetimes == space.lifetimes:
                 break
-            if (
-                trial := self._scout(other, best.offsets)
-            ).objective < best.objective + _WORTH_A_CHANGE:
+            trial = self._short_climb(other, best.offsets)
+            if trial.objective < best.objective + _WORTH_A_CHANGE:
                 break
             best = trial
         return best
 
-    def _scout(self, space: Space, start: Floats) -> Estimate:
-        return self.climb(space, start, min(_SCOUTING_ITERATIONS, space.options.iterations))
+    def _short_climb(self, space: Space, start: Floats) -> Estimate:
+        return self.climb(space, start, min(_SHORT_CLIMB_ITERATIONS, space.options.iterations))
 
     def climb(self, space: Space, start: Floats, iterations: int | None = None) -> Estimate:
         likelihood = Likelihood(space, self.steps, start)
@@ -91,21 +96,21 @@ class Search:
 
     def objective(self, likelihood: Likelihood, offsets: Floats) -> tuple[float, Floats]:
         space = likelihood.space
-        (value, gradient), (prior, pull) = (
-            self._evaluate(likelihood, offsets),
-            space.log_prior(offsets),
-        )
-        if disorder := self._disorder(space, offsets):
+        value, gradient = self._evaluate(likelihood, offsets)
+        prior, prior_gradient = space.log_prior(offsets)
+        if penalty := self._order_penalty(space, offsets):
             nudges = offsets + 1e-7 * np.eye(len(offsets))
-            pull -= np.array([self._disorder(space, each) - disorder for each in nudges]) / 1e-7
-        return value + prior - disorder, gradient + pull
+            changes = [self._order_penalty(space, each) - penalty for each in nudges]
+            prior_gradient -= np.array(changes) / 1e-7
+        return value + prior - penalty, gradient + prior_gradient
 
     def curvature(self, estimate: Estimate) -> tuple[Floats, float]:
         """The offsets' covariance by Laplace's method, and what one Newton step would gain.
 
         The prior's narrow peak is left out, so what the data do not show has a wide interval.
         """
-        offsets, sd = estimate.offsets, estimate.space.prior_sd
+        offsets = estimate.offsets
+        sd = estimate.space.prior_sd
         likelihood = Likelihood(estimate.space, self.steps, offsets)
         here = self._evaluate(likelihood, offsets)[1]
         rows = [here - self._evaluate(likelihood, x)[1] for x in offsets + 1e-3 * np.eye(len(sd))]
@@ -122,9 +127,10 @@ class Search:
             raise InputError("", "the fit ran out of time; use less data or longer windows")
         return likelihood(offsets)
 
-    def _disorder(self, space: Space, offsets: Floats) -> float:
+    def _order_penalty(self, space: Space, offsets: Floats) -> float:
         """A steep penalty on means that leave the template's order, so states cannot swap."""
-        means, usual = space.means(offsets), space.means(np.zeros(len(offsets)))
+        means = space.means(offsets)
+        usual = space.means(np.zeros(len(offsets)))
         if means is None or usual is None:
             return 0.0
         ordered = means[np.argsort(usual, kind="stable")]
@@ -132,9 +138,10 @@ class Search:
         if space.reading_range()[0] < 0:  # a mean that may be zero or negative is no scale
             sizes = np.full(len(sizes), np.nanstd(self.steps.readings) + 1e-12)
         # A hair of margin keeps the order strict where the data would have it reversed.
-        breach = np.minimum(np.diff(ordered) / sizes - 0.02, 0) * (np.diff(np.sort(usual)) > 0)
+        shortfall = np.minimum(np.diff(ordered) / sizes - 0.02, 0)
+        breach = np.where(np.diff(np.sort(usual)) > 0, shortfall, 0.0)
         return float(100 * (len(self.steps.read) + 100) * breach @ breach)
 
 
-def _height(estimate: Estimate) -> float:
+def _objective(estimate: Estimate) -> float:
     return estimate.objective

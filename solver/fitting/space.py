@@ -32,7 +32,8 @@ class Space:
     ) -> None:
         """`spread` multiplies the standard deviation of every lifetime that is not held."""
         assert isinstance(template.observation, list)
-        self.template, self.options = template, options
+        self.template = template
+        self.options = options
         self.observations = template.observation
         states = template.states
         self._prior: list[float] = []
@@ -72,12 +73,14 @@ class Space:
 
     def _add(self, size: int, sd: float, held: bool = False) -> slice:
         first = len(self._prior)
-        self._prior += [] if held else [sd] * size
+        if not held:
+            self._prior += [sd] * size
         return slice(first, len(self._prior))
 
     def log_prior(self, offsets: Floats) -> tuple[float, Floats]:
         """Its value, up to a constant, and its gradient."""
-        value, gradient = -0.5 * (offsets / self.prior_sd) ** 2, -offsets / self.prior_sd**2
+        value = -0.5 * (offsets / self.prior_sd) ** 2
+        gradient = -offsets / self.prior_sd**2
         for part in (slice(self.outlier_part.start), self._state_wear):
             value[part] -= _PEAK_WEIGHT * np.log1p((offsets[part] / _PEAK_WIDTH) ** 2)
             gradient[part] -= (
@@ -103,11 +106,11 @@ class Space:
 
     def outliers(self, offsets: Floats) -> float:
         given = self.template.outlier_probability
-        if not len(mine := offsets[self.outlier_part]):
+        mine = offsets[self.outlier_part]
+        if not len(mine):
             return given
-        return float(
-            0.5 * special.expit(special.logit(2 * np.clip(given, _USUAL_OUTLIERS, 0.4)) + mine[0])
-        )
+        origin = special.logit(2 * np.clip(given, _USUAL_OUTLIERS, 0.4))
+        return float(0.5 * special.expit(origin + mine[0]))
 
     def stretches(self, offsets: Floats, action: str) -> Floats:
         """How many times the template's each lifetime of a wear action is: (m - 1,)."""
@@ -126,8 +129,11 @@ class Space:
 
         Each state has its own spacing, of either sign: units that are slow early may be fast late.
         """
-        if (count := self.options.speed_classes) is None or count == 1:
-            return None if count else self.template.speed_classes
+        count = self.options.speed_classes
+        if count is None:
+            return self.template.speed_classes
+        if count == 1:
+            return None
         scores = np.linspace(-1, 1, count) * min(0.6 * count, 2.2)
         spreads = _USUAL_SPEED_SPREAD + offsets[self._speed] + offsets[self._state_speed]
         factors = np.exp(np.outer(scores, spreads.clip(-3, 3))).tolist()

@@ -20,9 +20,8 @@ def first_starts(space: Space, steps: Steps) -> Iterator[Floats]:
     count = len(space.observations)
     yield _start(space, steps, None)
     unit = np.searchsorted(steps.starts, steps.read, side="right") - 1
-    yield _start(
-        space, steps, count * (steps.read - steps.starts[unit]) // np.diff(steps.starts)[unit]
-    )
+    stages = count * (steps.read - steps.starts[unit]) // np.diff(steps.starts)[unit]
+    yield _start(space, steps, stages)
     if (usual := space.means(np.zeros(len(space.prior_sd)))) is not None:
         values = steps.readings[:, 0]
         low, high = np.quantile(values, [0.005, 0.995]).tolist()
@@ -36,10 +35,12 @@ def regrouped_starts(space: Space, steps: Steps, offsets: Floats) -> Iterator[Fl
 
     The usual false peak spends two states on one level of readings, and one state on two.
     """
-    count, usual = len(space.observations), space.means(np.zeros(len(offsets)))
+    count = len(space.observations)
+    usual = space.means(np.zeros(len(offsets)))
     if usual is None or count < 3:
         return
-    order, values = np.argsort(usual), steps.readings[:, 0]
+    order = np.argsort(usual)
+    values = steps.readings[:, 0]
     smoothed = Likelihood(space, steps, offsets).run(offsets).smoothed[order][:, steps.read]
     sizes = smoothed.sum(axis=1) + 1e-9
     means = smoothed @ values / sizes
@@ -50,7 +51,7 @@ def regrouped_starts(space: Space, steps: Steps, offsets: Floats) -> Iterator[Fl
     )
     merged = int(losses.argmin())
     ranks = smoothed.argmax(axis=0)
-    ranks -= ranks > merged
+    ranks[ranks > merged] -= 1
     for split in range(count - 1):
         if split != merged and (members := ranks == split).any():
             above = (ranks > split) | (members & (values > values[members].mean()))
@@ -66,6 +67,7 @@ def _start(space: Space, steps: Steps, states: Ints | None) -> Floats:
     start = start.clip(-FURTHEST, FURTHEST)
     if not space.free_wear:
         return start
-    likelihood, trials = Likelihood(space, steps, start), np.tile(start, (13, 1))
+    likelihood = Likelihood(space, steps, start)
+    trials = np.tile(start, (13, 1))
     trials[:, space.all_wear] = np.linspace(-4.5, 4.5, 13)[:, None]
     return np.array(max(trials, key=lambda trial: likelihood.run(trial).log_chances.sum()))

@@ -108,7 +108,9 @@ def forecast(
     if model.is_intervention(running.name):
         delay = _time_left(running, belief, elapsed)
         belief = update_running(model, belief, running, elapsed, reading).belief
-        running, elapsed, reading = usual, 0.0, None
+        running = usual
+        elapsed = 0.0
+        reading = None
     follow = _wearing if wear else _stepping
     course = follow(model, running, belief, elapsed, reading)
     return _summary(model, running, replace(course, times=delay + course.times))

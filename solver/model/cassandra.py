@@ -91,7 +91,8 @@ class _Parser:
             fix = 'add a line such as "discount: 0.95", or pass a discount'
             raise InputError("discount", f"the file gives none; {fix}")
 
-        transitions, observations = self.probabilities("T"), self.probabilities("O")
+        transitions = self.probabilities("T")
+        observations = self.probabilities("O")
         labels = list(self.names["observations"])
         return {
             "states": list(self.names["states"]),
@@ -217,7 +218,8 @@ class _Parser:
         )
 
     def initial_belief(self) -> Floats:
-        count, words = len(self.names["states"]), self.start
+        count = len(self.names["states"])
+        words = self.start
         if not words or [word.text for word in words] == ["uniform"]:
             return np.full(count, 1 / count)
         numeric = all(_NUMBER.fullmatch(word.text) for word in words)

@@ -52,10 +52,10 @@ class Action:
 
     def lasting(self, duration: float) -> "Action":
         """The same action, for a fixed time."""
-        everywhere = map(np.ones_like, (self.sojourns[0].applies, self.sojourns[0].by_name))
-        return replace(
-            self, sojourns=(Sojourn(Fixed.model_construct(value=duration), *everywhere),)
-        )
+        first = self.sojourns[0]
+        fixed = Fixed.model_construct(value=duration)
+        everywhere = Sojourn(fixed, np.ones_like(first.applies), np.ones_like(first.by_name))
+        return replace(self, sojourns=(everywhere,))
 
     def shares(self, sojourn: Sojourn) -> Floats:
         """The probability, from each state, that the duration follows this sojourn: (n,)."""
@@ -201,14 +201,15 @@ class Model:
         sensor = self.sensor
         if action.observation is not None:
             sensor = build_sensor(f"{field}.observation", action.observation, self.document)
-        reward, rate = (
-            np.broadcast_to(np.array(values, float), len(self.states))[self.hidden.names]
-            for values in (action.reward, action.reward_rate)
-        )
+        reward = self._by_hidden_state(action.reward)
+        rate = self._by_hidden_state(action.reward_rate)
         return [
             Action(action.name, dynamics, self._sojourns(durations, dynamics), reward, rate, sensor)
             for durations in self._duration_tables(action)
         ]
+
+    def _by_hidden_state(self, values: float | list[float]) -> Floats:
+        return np.broadcast_to(np.array(values, np.float64), len(self.states))[self.hidden.names]
 
     def _duration_tables(self, action: ActionDocument) -> list[dict[Time, Bools]]:
         """For each variant of the action, where by name (m, m) each distribution holds."""
@@ -252,4 +253,5 @@ def _most_branches(action: ActionDocument) -> int:
     rows = duration if isinstance(duration, list) else [duration]
     distinct = {entry for row in rows for entry in (row if isinstance(row, list) else [row])}
     atoms = sum(len(d.atoms()[0]) if isinstance(d, PointMasses) else 1 for d in distinct)
-    return atoms + DURATION_CELLS * any(isinstance(d, Density) for d in distinct)
+    has_density = any(isinstance(d, Density) for d in distinct)
+    return atoms + DURATION_CELLS if has_density else atoms

@@ -115,7 +115,9 @@ def lagged_branches(
         early = np.floor(lags).astype(np.int64)
         # A point mass keeps its own branch, since it tells itself apart from any other time.
         kinds = times if isinstance(sojourn.distribution, PointMasses) else np.zeros(len(times))
-        for lag, share in ((early, 1 - lags + early), (early + 1, lags - early)):
+        earlier = (early, 1 - lags + early)
+        later = (early + 1, lags - early)
+        for lag, share in (earlier, later):
             used = (lag < steps) & (share > 0)
             keys, index = np.unique(np.stack([lag, kinds])[:, used], axis=1, return_inverse=True)
             matrices = np.zeros((keys.shape[1], *size))

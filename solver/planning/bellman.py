@@ -13,7 +13,7 @@ from solver.planning.backup_kernel import Branches
 from solver.planning.vectors import AlphaVectors
 
 _PROBES = 8
-_WORK_BETWEEN_PULSES = 10**9
+_WORK_BETWEEN_CHECKS = 10**9
 # What one break point may leave unclaimed, as a share of what a whole backup may.
 SLACK = 0.02
 
@@ -56,7 +56,7 @@ def back_up(
     spans: Ints,
     highest: Floats,
     precision: float,
-    pulse: Callable[[], None],
+    check_deadline: Callable[[], None],
 ) -> AlphaVectors:
     """One vector for each belief. `highest` (J, n) bounds the vectors that follow each branch."""
     # No plan does better than one that is told the next state.
@@ -65,10 +65,10 @@ def back_up(
     np.add.at(ceilings, np.repeat(np.arange(len(ceilings)), np.diff(packed.first)), futures)
     slack = precision * SLACK
     work = len(packed.names) * int((len(packed.names) + 30 * (spans[:, 1] - spans[:, 0])).sum())
-    rows = max(_WORK_BETWEEN_PULSES // max(work, 1), 16)
+    rows = max(_WORK_BETWEEN_CHECKS // max(work, 1), 16)
     blocks = []
     for first in range(0, len(beliefs), rows):
-        pulse()
+        check_deadline()
         block = beliefs[first : first + rows]
         blocks.append(
             AlphaVectors(*backup_kernel.back_up(packed, block, columns, spans, ceilings, slack))
@@ -77,11 +77,15 @@ def back_up(
 
 
 class Bellman:
-    """H for the infinite horizon. A long backup calls `pulse` now and then, which may raise."""
+    """H for the infinite horizon.
 
-    def __init__(self, model: Model, pulse: Callable[[], None] = lambda: None) -> None:
+    A long backup calls `check_deadline` now and then, which may raise.
+    """
+
+    def __init__(self, model: Model, check_deadline: Callable[[], None] = lambda: None) -> None:
         rate = model.discount_rate
-        self.model, self.pulse = model, pulse
+        self.model = model
+        self.check_deadline = check_deadline
         self.discounted = np.array([mean_matrix(action, rate) for action in model.actions])
         self.modulus = float(self.discounted.sum(axis=2).max())  # H contracts by this factor
         if self.modulus > 1 - 1e-9:
@@ -103,7 +107,13 @@ class Bellman:
         """The paper's backup(b), for each of the beliefs (B, n)."""
         highest = np.broadcast_to(future.columns.max(axis=1), self.packed.matrices.shape[:2])
         return back_up(
-            self.packed, beliefs, future.columns, self.spans(future), highest, precision, self.pulse
+            self.packed,
+            beliefs,
+            future.columns,
+            self.spans(future),
+            highest,
+            precision,
+            self.check_deadline,
         )
 
     def spans(self, future: AlphaVectors) -> Ints:

@@ -29,6 +29,7 @@ from solver.planning.grid import grid_offsets, grid_points, grid_size
 from solver.planning.grid_kernel import apply_on_grid, interpolate
 
 _NEWTON_STEPS = 20
+_POLICY_ITERATIONS = 100
 _MOST_GROWTH = 2.3
 _CELLS_PER_STEP = 14
 _MOST_VALUES = 50_000
@@ -54,16 +55,21 @@ class UpperBound:
 
 
 def observable_bound(bellman: Bellman) -> UpperBound:
-    """The value of seeing the hidden state after every action, by policy iteration."""
+    """The value of seeing the hidden state after every action, by policy iteration.
+
+    If the iterations run out, what they leave to gain is added. The bound is then true but looser,
+    and the solve's gap says so.
+    """
     rewards, discounted = bellman.packed.rewards, bellman.discounted
     states = np.arange(rewards.shape[1])
     values = rewards
-    for _ in range(100):
+    for _ in range(_POLICY_ITERATIONS):
         choice = values.argmax(axis=0)
         system = np.eye(len(states)) - discounted[choice, states]
         best = np.linalg.solve(system, rewards[choice, states])
         values = rewards + discounted @ best
-        if (rise := float((values.max(axis=0) - best).max())) <= _STEP_ERROR * np.abs(best).max():
+        rise = float((values.max(axis=0) - best).max())
+        if rise <= _STEP_ERROR * np.abs(best).max():
             break
     return UpperBound(len(states), 1, _certified(values.T, rise, bellman.modulus))
 
@@ -140,7 +146,7 @@ def _solve_on_grid(
     rows = np.flatnonzero(known >= known.max(axis=1, keepdims=True) - reach)
     values, modulus = known, bellman.modulus
     for _ in range(_NEWTON_STEPS):
-        bellman.pulse()
+        bellman.check_deadline()
         columns, slopes = np.zeros((size, width), np.int64), np.zeros((size, width))
         stepped = apply_on_grid(packed, offsets, points, values, rows, columns, slopes)
         residual = stepped - values.ravel()

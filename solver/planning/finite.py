@@ -17,7 +17,7 @@ from solver.model.compiled import Model
 from solver.planning.bellman import back_up
 from solver.planning.exploration import expand_beliefs, random_exploration
 from solver.planning.horizon import Horizon, TimedBellman
-from solver.planning.options import Iteration, SolveOptions
+from solver.planning.options import Iteration, SolveOptions, StopReason
 from solver.planning.policy import Policy, Solution
 from solver.planning.vectors import AlphaVectors
 
@@ -42,8 +42,9 @@ def solve_finite(
     sets: list[AlphaVectors] = []
     trace: list[Iteration] = []
     recent: deque[Floats] = deque(maxlen=memory + 1)
+    converged = True
 
-    def pulse() -> None:
+    def check_deadline() -> None:
         watcher.progress(len(sets) / horizon.steps)
         if watcher.out_of_time():
             # Vectors for a shorter horizon would misstate the value, so there is no policy to give.
@@ -58,13 +59,15 @@ def solve_finite(
                 else random_exploration(model, count, rng)
             )
             recent.clear()
-        vectors, values = _step(bellman, beliefs, sets, options.tolerance, pulse)
+        vectors, values, settled = _step(bellman, beliefs, sets, options.tolerance, check_deadline)
+        converged = converged and settled
         before = recent[-1] if recent else sets[-1].best(beliefs)[0] if sets else 0.0
         trace.append(Iteration.of(values, before, len(vectors)))
         sets.append(vectors)
         recent.append(values)
     policy = Policy(model, sets, horizon=horizon)
-    return Solution(policy, "converged", True, None, len(beliefs), trace)
+    stopped: StopReason = "converged" if converged else "iteration_limit"
+    return Solution(policy, stopped, converged, None, len(beliefs), trace)
 
 
 def _step(
@@ -72,23 +75,26 @@ def _step(
     beliefs: Floats,
     sets: Sequence[AlphaVectors],
     tolerance: float,
-    pulse: Callable[[], None],
-) -> tuple[AlphaVectors, Floats]:
-    """The vectors with one more step left than `sets` cover, and their values at the beliefs."""
+    check_deadline: Callable[[], None],
+) -> tuple[AlphaVectors, Floats, bool]:
+    """The vectors with one more step left than `sets` cover, and their values at the beliefs.
+
+    The flag is false if the repeats ran out before the values held still.
+    """
     known = sets
     values = np.full(len(beliefs), np.inf)
     for _ in range(_MOST_REPEATS):
         packed, columns, spans, highest = bellman.at(len(sets) + 1, known)
         precision = _PRECISION * tolerance * float(np.abs(highest).max(initial=0))
-        backed_up = back_up(packed, beliefs, columns, spans, highest, precision, pulse)
+        backed_up = back_up(packed, beliefs, columns, spans, highest, precision, check_deadline)
         before, values = values, np.einsum("bi,bi->b", backed_up.vectors, beliefs)
         slack = _PRECISION * tolerance * float(np.abs(values).max())
         kept = backed_up.covering(beliefs, slack)
         # An action shorter than a step leads back to this very set, which is then a fixed point.
         if bellman.feedback < 1e-6 or bellman.feedback * np.abs(values - before).max() <= slack:
-            break
+            return kept, values, True
         known = [*sets, kept]
-    return kept, values
+    return kept, values, False
 
 
 def _settled(recent: deque[Floats], model: Model, horizon: Horizon, tolerance: float) -> bool:

@@ -48,7 +48,7 @@ class _Search:
     def __init__(self, model: Model, options: SolveOptions, watcher: Watcher) -> None:
         self.model, self.options, self.watcher = model, options, watcher
         self.rng = np.random.default_rng(options.seed)
-        self.bellman = Bellman(model, self.pulse)
+        self.bellman = Bellman(model, self.check_deadline)
         self.target = options.beliefs or _USUAL_BELIEFS
         beliefs = random_exploration(model, min(self.target, _FIRST_BELIEFS), self.rng)
         self.lower = ValueFunction.at(beliefs, self.bellman.blind_vectors())
@@ -94,7 +94,7 @@ class _Search:
 
     def expand(self, limit: int) -> bool:
         """Grow the belief set towards `limit` and converge on it; false if it cannot grow."""
-        self.pulse()
+        self.check_deadline()
         old, vectors = self.lower.beliefs, self.lower.alpha_vectors
         beliefs = expand_beliefs(self.model, old, vectors, min(4 * len(old), limit), self.rng)
         if len(beliefs) == len(old):
@@ -150,7 +150,7 @@ class _Search:
         size = np.maximum(np.abs(lower), max(self.scale(), np.abs(upper).max()) / 100)
         return max(float(((upper - lower) / np.maximum(size, 1e-300)).max()), 0.0)
 
-    def pulse(self) -> None:
+    def check_deadline(self) -> None:
         self.watcher.progress(self.done)
         if self.watcher.out_of_time():
             raise _OutOfTimeError

@@ -39,7 +39,8 @@ class Cells:
         # Square roots keep apart the small likelihoods that a strong prior would magnify.
         points = np.sqrt(self.mass / np.maximum(weight, 1e-300)[:, None])
         if self.ordered:
-            order, starts = np.arange(len(points)), _split_line(points, weight, count)
+            order = np.arange(len(points))
+            starts = _split_line(points, weight, count)
         else:
             order, starts = _split_cloud(points, weight, count)
         mass = np.add.reduceat(self.mass[order], starts)
@@ -86,7 +87,8 @@ def interval_cells(densities: Sequence[Density], edges: Floats) -> Cells:
         turn = np.clip(density.turning_point(), edges[:-1], edges[1:])
         with np.errstate(over="ignore"):
             heights = np.exp(density.log_density(np.stack([edges[:-1], turn, edges[1:]])))
-        low[:, j], high[:, j] = heights.min(axis=0), heights.max(axis=0)
+        low[:, j] = heights.min(axis=0)
+        high[:, j] = heights.max(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         rivals = np.maximum(high.sum(axis=1, keepdims=True) - high, 0)
         floor = np.pad(np.nan_to_num(low / (low + rivals)), ((1, 1), (0, 0)))
@@ -106,7 +108,8 @@ def _split_cloud(points: Floats, weight: Floats, count: int) -> tuple[Ints, Ints
     """Halve the cell of largest variance along its widest axis, until there are `count`."""
 
     def entry(members: Ints) -> tuple[float, int, Ints, Ints]:
-        cloud, mass = points[members], weight[members]
+        cloud = points[members]
+        mass = weight[members]
         centre = mass @ cloud / max(mass.sum(), 1e-300)
         variance = mass @ (cloud - centre) ** 2
         axis = int(variance.argmax())

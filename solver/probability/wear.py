@@ -40,7 +40,8 @@ class WearChain:
         count = len(self.lifetimes)
         reached = self._unmoved.repeat(len(elapsed), axis=0)  # [u, i, j]: from i, at least j
         levels = np.maximum(np.frexp(elapsed)[1], -200)
-        for level in (distinct := set(levels.tolist())):
+        distinct = set(levels.tolist())
+        for level in distinct:
             rows = levels == level if len(distinct) > 1 else slice(None)
             passed = [self._passed(start, level, elapsed[rows]) for start in range(self._starts)]
             for i in range(count):
@@ -55,7 +56,7 @@ class WearChain:
         quantiles = np.array([lifetime.quantile(levels) for lifetime in self.lifetimes])
         times += [np.cumsum(quantiles[start:], axis=0).ravel() for start in range(self._starts)]
         distinct = np.unique(np.concatenate([np.zeros(1), *times]))
-        return distinct[:: -(-len(distinct) // _MOST_BENDS)]
+        return distinct[:: math.ceil(len(distinct) / _MOST_BENDS)]
 
     def likeliest_step(self, start: int) -> float:
         """The paper's u*, which maximises Pr(T_start < u ≤ T_start + T_start+1)."""
@@ -142,7 +143,8 @@ def lattice_masses(lifetime: Time, lattice: Floats) -> Floats:
 def _atom_sums(lifetimes: Sequence[Time]) -> list[tuple[Floats, Floats]]:
     """Values and probabilities of the point masses' part of T_0, T_0 + T_1, and so on."""
     sums = []
-    values, weights = np.zeros(1), np.ones(1)
+    values = np.zeros(1)
+    weights = np.ones(1)
     for lifetime in lifetimes:
         if isinstance(lifetime, PointMasses):
             more, chances = lifetime.atoms()

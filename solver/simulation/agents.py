@@ -13,6 +13,8 @@ from solver.planning.decider import Decider
 from solver.planning.policy import Policy
 from solver.simulation.worlds import Outcome
 
+_WATCH, _INTERVENE = 0, 1  # a rule's actions
+
 
 class Agent(Protocol):
     actions: Sequence[Action]
@@ -40,7 +42,8 @@ class PolicyAgent:
         return self._places[self.decider.choose(self.beliefs[runs], time_left)]
 
     def learn(self, index: int, runs: Ints, outcome: Outcome) -> None:
-        model, action = self.policy.model, self.actions[index]
+        model = self.policy.model
+        action = self.actions[index]
         self.beliefs[runs] = observe(
             model, action, self.beliefs[runs], outcome.elapsed, outcome.readings
         )
@@ -60,14 +63,17 @@ class RuleAgent:
     def __init__(self, rule: Rule, runs: int) -> None:
         self.rule = rule
         self.actions: Sequence[Action] = (rule.watch, rule.intervention)
-        self.next = np.zeros(runs, np.int64)
+        self.next = np.full(runs, _WATCH)
 
     def choose(self, runs: Ints, time_left: Floats) -> Ints:
         return self.next[runs]
 
     def learn(self, index: int, runs: Ints, outcome: Outcome) -> None:
         rule = self.rule
-        if index == 1 or rule.threshold is None:
-            self.next[runs] = 1 - index
+        if index == _INTERVENE:
+            self.next[runs] = _WATCH
+        elif rule.threshold is None:
+            self.next[runs] = _INTERVENE
         else:
-            self.next[runs] = rule.direction * (outcome.readings[:, 0] - rule.threshold) > 0
+            is_past = rule.direction * (outcome.readings[:, 0] - rule.threshold) > 0
+            self.next[runs] = np.where(is_past, _INTERVENE, _WATCH)

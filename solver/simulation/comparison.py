@@ -50,24 +50,27 @@ def compare(
     """This policy, the paper's kind, the best calendar and threshold, and run to failure."""
     options = options or SimulationOptions()
     check_arguments(policy, options, watcher)
-    arena = _Arena(policy, options, watcher)
+    comparison = _Comparison(policy, options, watcher)
     model = policy.model
-    contenders = [arena.solved("policy", "this policy", policy)]
+    contenders = [comparison.of_policy("policy", "this policy", policy)]
     if model.document.ageing:
         horizon = policy.horizon
         settings = SolveOptions(
-            horizon=horizon and horizon.length, time_step=horizon.time_step if horizon else 1.0
+            horizon=horizon.length if horizon else None,
+            time_step=horizon.time_step if horizon else 1.0,
         )
-        forgetful = solve(paper_style(model), settings, arena.next_stage()).policy
-        contenders.append(arena.solved("paper", "the paper's policy, which forgets age", forgetful))
+        forgetful = solve(paper_style(model), settings, comparison.next_stage()).policy
+        description = "the paper's policy, which forgets age"
+        contenders.append(comparison.of_policy("paper", description, forgetful))
 
-    calendar = arena.best(_calendars(model))
-    contenders.append(arena.ruled("calendar", calendar))
+    calendar = comparison.best_rule(_calendars(model))
+    contenders.append(comparison.of_rule("calendar", calendar))
     if thresholds := list(_thresholds(model)):
-        contenders.append(arena.ruled("threshold", arena.best(thresholds)))
-    endless = model.wear_actions()[0].lasting(2 * arena.span)
+        contenders.append(comparison.of_rule("threshold", comparison.best_rule(thresholds)))
+    endless = model.wear_actions()[0].lasting(2 * comparison.span)
     failing = (Rule(endless, intervention) for intervention in _repairs(model))
-    contenders.append(arena.ruled("run_to_failure", arena.best(failing, stop_at_failure=True)))
+    run_to_failure = comparison.best_rule(failing, stop_at_failure=True)
+    contenders.append(comparison.of_rule("run_to_failure", run_to_failure))
     return contenders
 
 
@@ -80,9 +83,11 @@ def paper_style(model: Model) -> Model:
     return Model(document)
 
 
-class _Arena:
+class _Comparison:
     def __init__(self, policy: Policy, options: SimulationOptions, watcher: Watcher) -> None:
-        self.model, self.options, self.watcher = policy.model, options, watcher
+        self.model = policy.model
+        self.options = options
+        self.watcher = watcher
         check_comparable(self.model)
         check_options(self.model, options)
         self.span = span_of(policy)
@@ -94,12 +99,12 @@ class _Arena:
         self.stage += 1
         return self.watcher.part(self.stage, 9)
 
-    def solved(self, strategy: Strategy, description: str, policy: Policy) -> Contender:
+    def of_policy(self, strategy: Strategy, description: str, policy: Policy) -> Contender:
         belief = policy.model.hidden.fresh(self.belief)
         result = self._report(PolicyAgent(policy, belief, self.options.runs), strategy)
         return Contender(strategy, description, policy.decide(belief).ecd_value, result)
 
-    def ruled(self, strategy: Strategy, rule: Rule) -> Contender:
+    def of_rule(self, strategy: Strategy, rule: Rule) -> Contender:
         watch = f"{rule.watch.name} for {rule.watch.mean_duration(self.model.initial_belief):.4g}"
         if strategy == "run_to_failure":
             watch = f"{rule.watch.name} until {self.model.states[-1]}"
@@ -110,12 +115,14 @@ class _Arena:
         result = self._report(RuleAgent(rule, self.options.runs), strategy)
         return Contender(strategy, description, None, result)
 
-    def best(self, rules: Iterable[Rule], *, stop_at_failure: bool = False) -> Rule:
-        watcher, left = self.next_stage(), list(rules)
+    def best_rule(self, rules: Iterable[Rule], *, stop_at_failure: bool = False) -> Rule:
+        watcher = self.next_stage()
+        left = list(rules)
         # Without a horizon, the second half of a run holds a thousandth of its value.
         span = self.span / 2 if self.span * self.model.discount_rate > 13 else self.span
         for stage, (runs, kept) in enumerate(_SEARCH):
-            means, seed = [], self.options.seed + 1 + stage
+            means = []
+            seed = self.options.seed + 1 + stage
             for index, rule in enumerate(left):
                 world = PhysicalWorld(
                     self.model, self.belief, runs, seed, stop_at_failure=stop_at_failure
@@ -126,7 +133,8 @@ class _Arena:
         return left[0]
 
     def _report(self, agent: Agent, strategy: Strategy) -> Simulation:
-        runs, seed = self.options.runs, self.options.seed
+        runs = self.options.runs
+        seed = self.options.seed
         failing = strategy == "run_to_failure"
         world = PhysicalWorld(self.model, self.belief, runs, seed, stop_at_failure=failing)
         return run(self.model, world, agent, runs, self.span, self.next_stage())

@@ -116,7 +116,8 @@ def run(
             raise InputError("runs", f"{runs} runs did not finish in the time allowed; use fewer")
         choices = agent.choose(active, span - clocks[active])
         for index in np.unique(choices).tolist():
-            action, rows = agent.actions[index], active[choices == index]
+            action = agent.actions[index]
+            rows = active[choices == index]
             outcome = world.act(action, rows, span - clocks[rows])
             agent.learn(index, rows, outcome)
             returns[rows] += np.exp(-model.discount_rate * clocks[rows]) * outcome.reward
@@ -126,7 +127,8 @@ def run(
             if model.is_intervention(action.name):
                 downtime += float(outcome.occupancy.sum())
 
-    mean, error = float(returns.mean()), float(returns.std(ddof=1) / math.sqrt(runs))
+    mean = float(returns.mean())
+    error = float(returns.std(ddof=1) / math.sqrt(runs))
     margin = float(special.stdtrit(runs - 1, 0.975)) * error
     years = span * SECONDS.get(model.document.time_unit, 0) / SECONDS["year"]
     return Simulation(

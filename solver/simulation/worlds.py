@@ -31,18 +31,22 @@ class ModelWorld:
     """Machines that follow the compiled model exactly."""
 
     def __init__(self, model: Model, belief: Floats, runs: int, rng: np.random.Generator) -> None:
-        self.model, self.rng = model, rng
+        self.model = model
+        self.rng = rng
         self.states = draw(rng, np.broadcast_to(belief, (runs, len(belief))))
 
     def act(self, action: Action, runs: Ints, time_left: Floats) -> Outcome:
-        model, starts = self.model, self.states[runs]
+        model = self.model
+        starts = self.states[runs]
         ends, elapsed = sample_transitions(action, starts, self.rng)
         self.states[runs] = ends
-        paid, names = np.minimum(elapsed, time_left), model.hidden.names
+        paid = np.minimum(elapsed, time_left)
+        names = model.hidden.names
         if model.document.ageing and action.dynamics.depends_on_time:
             # The path within the action is averaged out, which changes no expectation.
             times, which = np.unique(paid, return_inverse=True)
-            rates, within = action.reward_rate[:, None], np.eye(len(model.states))[names]
+            rates = action.reward_rate[:, None]
+            within = np.eye(len(model.states))[names]
             earned = action.dynamics.accrue(times, rates, model.discount_rate)[which, starts, 0]
             occupancy = action.dynamics.accrue(times, within, 0.0)[which, starts].sum(axis=0)
         else:
@@ -64,17 +68,22 @@ class PhysicalWorld:
     def __init__(
         self, model: Model, belief: Floats, runs: int, seed: int, *, stop_at_failure: bool = False
     ) -> None:
-        self.model, self.stop_at_failure = model, stop_at_failure
+        self.model = model
+        self.stop_at_failure = stop_at_failure
         self.documents = {action.name: action for action in model.document.actions}
-        self.random, self.rng = CommonNumbers(seed, runs), np.random.default_rng(seed)
+        self.random = CommonNumbers(seed, runs)
+        self.rng = np.random.default_rng(seed)
         everyone = np.arange(runs)
         speeds = self._pick("speed", everyone, model.hidden.speed_shares)
         self.speeds = model.hidden.speed_factors[speeds]
-        self.states, self.levels, self.used = np.zeros(runs, np.int64), *np.zeros((2, runs))
+        self.states = np.zeros(runs, np.int64)
+        self.levels = np.zeros(runs)  # the quantile of the lifetime in the present state
+        self.used = np.zeros(runs)  # the share of that lifetime which has passed
         self._enter(everyone, self._pick("start", everyone, belief))
 
     def act(self, action: Action, runs: Ints, time_left: Floats) -> Outcome:
-        document, count = self.documents[action.name], len(self.model.states)
+        document = self.documents[action.name]
+        count = len(self.model.states)
         lump = np.broadcast_to(document.reward, count)[self.states[runs]]
         rates = np.broadcast_to(np.array(document.reward_rate, np.float64), count)
         if document.transition is None:
@@ -87,7 +96,8 @@ class PhysicalWorld:
     def _jump(
         self, action: Action, runs: Ints, time_left: Floats, rates: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        document, starts = self.documents[action.name], self.states[runs]
+        document = self.documents[action.name]
+        starts = self.states[runs]
         matrix = np.array(document.transition)
         ends = self._pick(f"outcome of {action.name}", runs, matrix[starts])
         elapsed = self._duration(action, runs, starts, ends)
@@ -105,22 +115,22 @@ class PhysicalWorld:
         elapsed = self._duration(action, runs, self.states[runs], self.states[runs])
         clock, earned = np.zeros((2, len(runs)))
         occupancy = np.zeros(len(rates))
-        for state, lifetime in enumerate(
-            [*self.documents[action.name].lifetimes(len(rates)), None]
-        ):
+        lifetimes = self.documents[action.name].lifetimes(len(rates))
+        for state, lifetime in enumerate([*lifetimes, None]):
             rows = np.flatnonzero(self.states[runs] == state)
-            here, stay = runs[rows], elapsed[rows] - clock[rows]
+            here = runs[rows]
+            stay = elapsed[rows] - clock[rows]
             if lifetime is not None:
-                whole = (
-                    np.maximum(lifetime.quantile(self.levels[here]), 1e-300)
-                    / self.speeds[here, state]
-                )
+                drawn = np.maximum(lifetime.quantile(self.levels[here]), 1e-300)
+                whole = drawn / self.speeds[here, state]
                 left = (1 - self.used[here]) * whole
-                worn, stay = left < stay, np.minimum(left, stay)
+                worn = left < stay
+                stay = np.minimum(left, stay)
                 self.used[here] += stay / whole
                 self._enter(here[worn], np.full(int(worn.sum()), state + 1))
             elif self.stop_at_failure:
-                elapsed[rows], stay = clock[rows], np.zeros(len(rows))
+                elapsed[rows] = clock[rows]
+                stay = np.zeros(len(rows))
             paid = np.clip(time_left[rows] - clock[rows], 0, stay)
             earned[rows] += rates[state] * np.exp(-rate * clock[rows]) * annuity(paid, rate)
             occupancy[state] = paid.sum()
@@ -136,7 +146,8 @@ class PhysicalWorld:
         return elapsed
 
     def _enter(self, runs: Ints, states: Ints) -> None:
-        self.states[runs], self.used[runs] = states, 0.0
+        self.states[runs] = states
+        self.used[runs] = 0.0
         for state in np.unique(states):
             here = runs[states == state]
             self.levels[here] = self.random.draw(f"lifetime in {state}", here)
@@ -164,4 +175,5 @@ class CommonNumbers:
         bits = key + self._counts[purpose][runs].astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
         bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        return np.asarray((((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2**52)
+        bits = bits ^ (bits >> np.uint64(31))
+        return np.asarray(((bits >> np.uint64(12)) + 0.5) / 2**52)

@@ -182,3 +182,15 @@ def test_wear_that_jumps_within_a_random_duration_is_integrated_exactly():
     bellman = Bellman(model)
     branches = bellman.packed.matrices[: bellman.packed.first[1]]
     assert branches.sum(axis=0) == pytest.approx(bellman.discounted[0], abs=1e-14)
+
+
+def test_a_finite_solve_whose_repeats_run_out_says_so():
+    duration = {"type": "fixed", "value": 0.001}
+    action = {"name": "run", "transition": [[1]], "duration": duration, "reward_rate": 10}
+    model = Model(
+        {"states": ["on"], "discount_rate": 0, "observation": "none", "actions": [action]}
+    )
+    coarse = solve(model, SolveOptions(horizon=1))
+    assert (coarse.stopped, coarse.converged) == ("iteration_limit", False)
+    fine = solve(model, SolveOptions(horizon=0.01, time_step=0.001))
+    assert (fine.stopped, fine.converged) == ("converged", True)

@@ -62,7 +62,8 @@ def _part_of_one_state(sensor: Sensor, observation: Part) -> ScalarSensor | Labe
         return LabelSensor([dict.fromkeys(sensor.labels, 0.0) | observation.probabilities])
     assert isinstance(sensor, ScalarSensor)
     lone = ScalarSensor([observation], sensor.resolution)
-    lone.low, lone.high = sensor.low, sensor.high
+    lone.low = sensor.low
+    lone.high = sensor.high
     return lone
 
 

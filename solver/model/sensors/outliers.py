@@ -34,16 +34,16 @@ class OutlierSensor(Sensor):
 
     def log_likelihood(self, readings: Floats) -> Floats:
         inner = self.inner.log_likelihood(readings)
-        sound = inner[:, :-1] + math.log1p(-self.probability)
-        return np.logaddexp(sound, inner[:, -1:] + math.log(self.probability))
+        log_inlier = inner[:, :-1] + math.log1p(-self.probability)
+        return np.logaddexp(log_inlier, inner[:, -1:] + math.log(self.probability))
 
     def tail_probability(self, reading: Floats, prior: Floats) -> float:
         # An outlier is worth a warning even though the model expects some.
         return self.inner.tail_probability(reading, np.append(prior, 0.0))
 
     def sample(self, rng: np.random.Generator, states: Ints) -> Floats:
-        wild = rng.random(len(states)) < self.probability
-        return self.inner.sample(rng, np.where(wild, self.states, states))
+        is_outlier = rng.random(len(states)) < self.probability
+        return self.inner.sample(rng, np.where(is_outlier, self.states, states))
 
     def cells(self) -> Floats:
         return self._mixed(self.inner.cells())

@@ -32,7 +32,8 @@ class ScalarSensor(Sensor):
         lows, highs = zip(*(density.support() for density in densities), strict=True)
         self.low: float = min(lows)
         self.high: float = max(highs)
-        self._shared_low, self._shared_high = max(lows), min(highs)
+        self._shared_low = max(lows)
+        self._shared_high = min(highs)
 
     def encode(self, reading: Reading, field: str) -> Floats:
         value = number(reading, field)

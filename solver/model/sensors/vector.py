@@ -117,8 +117,10 @@ class GaussianSensor(VectorSensor):
         distances, log_determinants = np.zeros((2, len(readings), self.states))
         present = ~np.isnan(readings)
         for parts in present[:1] if present.all() else np.unique(present, axis=0):
+            if not parts.any():
+                continue
             rows = (present == parts).all(axis=1)
-            for state in range(self.states if parts.any() else 0):
+            for state in range(self.states):
                 root = np.linalg.cholesky(self.covariances[state][np.ix_(parts, parts)])
                 offsets = readings[np.ix_(rows, parts)] - self.means[state, parts]
                 scores = linalg.solve_triangular(root, offsets.T, lower=True)
