@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from solver.core.arrays import Floats
-from solver.fitting.families import family_of, spread_out, stretched, tilted
+from solver.fitting.families import family_of, reweight
 from solver.fitting.options import FitOptions
 from solver.model.document import ModelDocument, SpeedClass, StateObservation
 from solver.probability.distributions import Density, Time
@@ -32,7 +32,8 @@ class Space:
     ) -> None:
         """`spread` multiplies the standard deviation of every lifetime that is not held."""
         assert isinstance(template.observation, list)
-        self.template, self.options = template, options
+        self.template = template
+        self.options = options
         self.observations = template.observation
         states = template.states
         self._prior: list[float] = []
@@ -48,7 +49,7 @@ class Space:
         wear = {a.name: a.lifetimes(len(states)) for a in template.actions if a.wear is not None}
         self.free_wear = [name for name in wear if not options.holds("wear", name)]
         self.lifetimes = {
-            name: [spread_out(life, spread if name in self.free_wear else 1) for life in lifetimes]
+            name: [life.spread_out(spread if name in self.free_wear else 1) for life in lifetimes]
             for name, lifetimes in wear.items()
         }
         self.all_wear = self._add(1, _ALL_WEAR_SD, not self.free_wear)
@@ -72,12 +73,14 @@ class Space:
 
     def _add(self, size: int, sd: float, held: bool = False) -> slice:
         first = len(self._prior)
-        self._prior += [] if held else [sd] * size
+        if not held:
+            self._prior += [sd] * size
         return slice(first, len(self._prior))
 
     def log_prior(self, offsets: Floats) -> tuple[float, Floats]:
         """Its value, up to a constant, and its gradient."""
-        value, gradient = -0.5 * (offsets / self.prior_sd) ** 2, -offsets / self.prior_sd**2
+        value = -0.5 * (offsets / self.prior_sd) ** 2
+        gradient = -offsets / self.prior_sd**2
         for part in (slice(self.outlier_part.start), self._state_wear):
             value[part] -= _PEAK_WEIGHT * np.log1p((offsets[part] / _PEAK_WIDTH) ** 2)
             gradient[part] -= (
@@ -95,13 +98,19 @@ class Space:
         means = [state.moments()[0] for state in states if isinstance(state, Density)]
         return np.array(means) if means else None
 
+    def reading_range(self) -> tuple[float, float]:
+        """The support of the first state's distribution, where readings are single numbers."""
+        first = self.observations[0]
+        assert isinstance(first, Density)
+        return first.support()
+
     def outliers(self, offsets: Floats) -> float:
         given = self.template.outlier_probability
-        if not len(mine := offsets[self.outlier_part]):
+        mine = offsets[self.outlier_part]
+        if not len(mine):
             return given
-        return float(
-            0.5 * special.expit(special.logit(2 * np.clip(given, _USUAL_OUTLIERS, 0.4)) + mine[0])
-        )
+        origin = special.logit(2 * np.clip(given, _USUAL_OUTLIERS, 0.4))
+        return float(0.5 * special.expit(origin + mine[0]))
 
     def stretches(self, offsets: Floats, action: str) -> Floats:
         """How many times the template's each lifetime of a wear action is: (m - 1,)."""
@@ -112,15 +121,19 @@ class Space:
 
     def wear(self, offsets: Floats, action: str) -> list[Time]:
         factors = self.stretches(offsets, action).tolist()
-        return [stretched(*pair) for pair in zip(self.lifetimes[action], factors, strict=True)]
+        pairs = zip(self.lifetimes[action], factors, strict=True)
+        return [lifetime.stretched(factor) for lifetime, factor in pairs]
 
     def speed_classes(self, offsets: Floats) -> list[SpeedClass] | None:
         """Classes evenly spaced in the logarithm of speed, weighted like a normal distribution.
 
         Each state has its own spacing, of either sign: units that are slow early may be fast late.
         """
-        if (count := self.options.speed_classes) is None or count == 1:
-            return None if count else self.template.speed_classes
+        count = self.options.speed_classes
+        if count is None:
+            return self.template.speed_classes
+        if count == 1:
+            return None
         scores = np.linspace(-1, 1, count) * min(0.6 * count, 2.2)
         spreads = _USUAL_SPEED_SPREAD + offsets[self._speed] + offsets[self._state_speed]
         factors = np.exp(np.outer(scores, spreads.clip(-3, 3))).tolist()
@@ -131,7 +144,7 @@ class Space:
         shifts = np.zeros(self.matrices[action].shape)
         if action in self._jumps:
             shifts[self.open_entries[action]] = offsets[self._jumps[action]]
-        return tilted(self.matrices[action], shifts)
+        return reweight(self.matrices[action], shifts)
 
     def document(self, offsets: Floats) -> dict[str, Any]:
         """The template with the fitted numbers in it."""

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from solver.core.arguments import checked_belief
 from solver.core.arrays import Bools, Floats
 from solver.core.errors import InputError, position
 from solver.model.bundled import example_document
@@ -51,10 +52,10 @@ class Action:
 
     def lasting(self, duration: float) -> "Action":
         """The same action, for a fixed time."""
-        everywhere = map(np.ones_like, (self.sojourns[0].applies, self.sojourns[0].by_name))
-        return replace(
-            self, sojourns=(Sojourn(Fixed.model_construct(value=duration), *everywhere),)
-        )
+        first = self.sojourns[0]
+        fixed = Fixed.model_construct(value=duration)
+        everywhere = Sojourn(fixed, np.ones_like(first.applies), np.ones_like(first.by_name))
+        return replace(self, sojourns=(everywhere,))
 
     def shares(self, sojourn: Sojourn) -> Floats:
         """The probability, from each state, that the duration follows this sojourn: (n,)."""
@@ -130,6 +131,7 @@ class Model:
         return belief_array("belief", probabilities, self.states) @ self.certain_beliefs
 
     def by_name(self, belief: Floats) -> dict[str, float]:
+        belief = checked_belief(belief, len(self.hidden))
         shares = np.minimum(self.hidden.by_name(belief), 1.0)
         return dict(zip(self.states, shares.tolist(), strict=True))
 
@@ -158,13 +160,27 @@ class Model:
 
         return [max(self.variants(name), key=duration) for name in self.action_names]
 
+    @cached_property
+    def action_order(self) -> tuple[int, ...]:
+        """Indices into `actions`: by the document's order of names, and then shortest first.
+
+        `actions` follows the order in which a `choice` was written, since stored policies index
+        it. Whatever must not depend on that goes through this, such as which of equals wins.
+        """
+
+        def rank(index: int) -> tuple[int, float]:
+            action = self.actions[index]
+            return self.action_names.index(action.name), action.mean_duration(self.initial_belief)
+
+        return tuple(sorted(range(len(self.actions)), key=rank))
+
     def is_intervention(self, name: str) -> bool:
         """Whether an action stops the machine: one with no wear, or not the first if none wears."""
         return name not in self._running
 
     @cached_property
-    def _running(self) -> set[str]:
-        return {action.name for action in self.wear_actions() or self.actions[:1]}
+    def _running(self) -> list[str]:
+        return [action.name for action in self.wear_actions() or [self.default_action]]
 
     def _compile(self, field: str, action: ActionDocument) -> list[Action]:
         lifetimes = action.lifetimes(len(self.states))
@@ -185,14 +201,15 @@ class Model:
         sensor = self.sensor
         if action.observation is not None:
             sensor = build_sensor(f"{field}.observation", action.observation, self.document)
-        reward, rate = (
-            np.broadcast_to(np.array(values, float), len(self.states))[self.hidden.names]
-            for values in (action.reward, action.reward_rate)
-        )
+        reward = self._by_hidden_state(action.reward)
+        rate = self._by_hidden_state(action.reward_rate)
         return [
             Action(action.name, dynamics, self._sojourns(durations, dynamics), reward, rate, sensor)
             for durations in self._duration_tables(action)
         ]
+
+    def _by_hidden_state(self, values: float | list[float]) -> Floats:
+        return np.broadcast_to(np.array(values, np.float64), len(self.states))[self.hidden.names]
 
     def _duration_tables(self, action: ActionDocument) -> list[dict[Time, Bools]]:
         """For each variant of the action, where by name (m, m) each distribution holds."""
@@ -236,4 +253,5 @@ def _most_branches(action: ActionDocument) -> int:
     rows = duration if isinstance(duration, list) else [duration]
     distinct = {entry for row in rows for entry in (row if isinstance(row, list) else [row])}
     atoms = sum(len(d.atoms()[0]) if isinstance(d, PointMasses) else 1 for d in distinct)
-    return atoms + DURATION_CELLS * any(isinstance(d, Density) for d in distinct)
+    has_density = any(isinstance(d, Density) for d in distinct)
+    return atoms + DURATION_CELLS if has_density else atoms

@@ -16,6 +16,7 @@ from solver.model.sojourn import expected_reward, lagged_branches
 from solver.planning.backup_kernel import Branches
 from solver.planning.bellman import pack
 from solver.planning.vectors import AlphaVectors
+from solver.probability.distributions import Fixed
 
 MOST_STEPS = 100_000
 
@@ -47,7 +48,11 @@ class Horizon:
         if not time >= 0 or self.has_passed(time):
             fix = f"give a time from 0 to below the horizon, {self.length:g}"
             raise InputError("time", f"got {format_value(time)}; {fix}")
-        return max(round((self.length - time) / self.time_step), 1)
+        return int(self.steps_in(np.array(self.length - time)))
+
+    def steps_in(self, time_left: Floats) -> Ints:
+        """The nearest whole number of steps in each of these times, and at least one."""
+        return np.maximum(np.rint(time_left / self.time_step), 1).astype(np.int64)
 
 
 class TimedBellman:
@@ -100,7 +105,7 @@ class TimedBellman:
         lags = sum(
             min(longest / self.horizon.time_step, self.horizon.steps)
             for action, longest in zip(self.model.actions, self._longest, strict=True)
-            if any(s.distribution.type != "fixed" for s in action.sojourns)
+            if any(not isinstance(s.distribution, Fixed) for s in action.sojourns)
         )
         if lags * len(self.model.hidden) ** 2 > MOST_MATRIX_ENTRIES:
             problem = f"{self.horizon.time_step:g} cuts the durations into {lags:.0f} steps"

@@ -1,13 +1,15 @@
 """A solved policy, and the decision that it gives at a belief."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from solver.core.arguments import as_number, check_each, check_instance, checked_belief
 from solver.core.arrays import Floats, Ints
-from solver.core.errors import InputError
+from solver.core.errors import InputError, format_value
 from solver.model.compiled import Model
 from solver.planning.backup_kernel import Branches, action_values
 from solver.planning.bellman import Bellman
@@ -18,6 +20,9 @@ from solver.planning.vectors import AlphaVectors
 
 # The share of the value that a decision may leave unclaimed at each break point of the reading.
 _SLACK = 1e-7
+
+# The Bellman operator, the vectors (n, K) that follow it, and each branch's span of them (J, 2).
+Lookahead = tuple[Branches, Floats, Ints]
 
 
 @dataclass(frozen=True)
@@ -43,34 +48,50 @@ class Policy:
         horizon: Horizon | None = None,
         upper_bound: UpperBound | None = None,
     ) -> None:
+        check_instance("model", model, Model)
+        _check_vector_sets(model, vector_sets)
+        if horizon is not None:
+            check_instance("horizon", horizon, Horizon)
+        if upper_bound is not None:
+            check_instance("upper_bound", upper_bound, UpperBound)
         self.model = model
         self.vector_sets = tuple(vector_sets)
         self.horizon = horizon
         self.upper_bound = upper_bound
-        self._slack = _SLACK * float(np.abs(self.vector_sets[-1].vectors.max(axis=0)).max())
+        self.slack = _SLACK * float(np.abs(self.vector_sets[-1].vectors.max(axis=0)).max())
 
     def decide(self, belief: Floats, time: float = 0.0) -> Decision:
         """The best action by one backup at `belief` (n,), `time` after a finite horizon began."""
-        belief = np.array(belief, np.float64)
-        if belief.shape != self.model.initial_belief.shape or not abs(belief.sum() - 1) < 1e-6:
-            raise InputError("belief", "is not a belief of this model; make one with Model.belief")
-        if self.horizon is None:
-            packed, columns, spans = self._stationary
-        else:
-            packed, columns, spans, _ = self._timed.at(
-                self.horizon.steps_left(time), self.vector_sets
-            )
-        values = action_values(packed, belief, columns, spans, self._slack).tolist()
+        belief = checked_belief(belief, len(self.model.hidden))
+        steps_left = self._steps_left(time)
+        branches, columns, spans = self.lookahead(steps_left)
+        values = action_values(branches, belief, columns, spans, self.slack).tolist()
 
         by_name: dict[str, float] = {}
         for action, value in zip(self.model.actions, values, strict=True):
             by_name[action.name] = max(value, by_name.get(action.name, value))
-        ecd_value = max(values)
-        best = self.model.actions[values.index(ecd_value)]
+        winner = self.best_action(values)
+        best = self.model.actions[winner]
+        ecd_value = values[winner]
         bound = None
         if self.upper_bound is not None:
+            # Where the bounds meet, rounding or a sampled sensor could put them out of order.
             bound = max(float(self.upper_bound(belief[None])[0]), ecd_value)
         return Decision(best.name, best.mean_duration(belief), ecd_value, bound, by_name)
+
+    def best_action(self, values: Sequence[float]) -> int:
+        """The rule of every decision: the index of the largest of the actions' values (A,).
+
+        Of equals, the action that the document names first wins, at its shortest duration.
+        """
+        return max(self.model.action_order, key=values.__getitem__)
+
+    def lookahead(self, steps_left: int) -> Lookahead:
+        """What a decision backs up with. The steps left count only with a horizon."""
+        if self.horizon is None:
+            return self._stationary
+        branches, columns, spans, _ = self._timed.at(steps_left, self.vector_sets)
+        return branches, columns, spans
 
     @cached_property
     def decision_cost(self) -> float:
@@ -82,12 +103,18 @@ class Policy:
 
     def vectors_by_name(self, time: float = 0.0) -> AlphaVectors:
         """The vectors in force at a time, over named states as `Model.belief` spreads them."""
-        steps_left = self.horizon.steps_left(time) if self.horizon else 1
+        steps_left = self._steps_left(time)
         vectors = self.vector_sets[min(steps_left, len(self.vector_sets)) - 1]
         return AlphaVectors(vectors.vectors @ self.model.certain_beliefs.T, vectors.actions)
 
+    def _steps_left(self, time: float) -> int:
+        number = as_number(time)
+        if math.isnan(number):
+            raise InputError("time", f"got {format_value(time)}; give a number")
+        return self.horizon.steps_left(number) if self.horizon else 1
+
     @cached_property
-    def _stationary(self) -> tuple[Branches, Floats, Ints]:
+    def _stationary(self) -> Lookahead:
         bellman, vectors = Bellman(self.model), self.vector_sets[0]
         return bellman.packed, vectors.columns, bellman.spans(vectors)
 
@@ -95,6 +122,15 @@ class Policy:
     def _timed(self) -> TimedBellman:
         assert self.horizon is not None
         return TimedBellman(self.model, self.horizon)
+
+
+def _check_vector_sets(model: Model, vector_sets: Sequence[AlphaVectors]) -> None:
+    """The kernels check no index, so vectors of another model must not reach them."""
+    check_each("vector_sets", vector_sets, AlphaVectors)
+    widths = {each.vectors.shape[-1] if len(each) else 0 for each in vector_sets}
+    if widths != {len(model.hidden)}:
+        problem = f"should hold vectors over the model's {len(model.hidden)} hidden states"
+        raise InputError("vector_sets", f"{problem}; get a policy from solve")
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,11 @@ import numpy as np
 from solver.core.arrays import Floats, Ints
 from solver.inference.sampling import observe
 from solver.model.compiled import Action
+from solver.planning.decider import Decider
 from solver.planning.policy import Policy
 from solver.simulation.worlds import Outcome
+
+_WATCH, _INTERVENE = 0, 1  # a rule's actions
 
 
 class Agent(Protocol):
@@ -24,24 +27,23 @@ class Agent(Protocol):
 
 
 class PolicyAgent:
-    """Keeps a belief for each run and takes the action of its best alpha vector."""
+    """Keeps a belief for each run, and does what `Policy.decide` says there."""
 
     def __init__(self, policy: Policy, belief: Floats, runs: int) -> None:
         self.policy = policy
-        self.actions: Sequence[Action] = policy.model.actions
+        self.decider = Decider(policy)
         self.beliefs = np.tile(belief, (runs, 1))
+        # Actions draw random numbers in this order, so it must not be that of a `choice`.
+        order = policy.model.action_order
+        self.actions: Sequence[Action] = [policy.model.actions[index] for index in order]
+        self._places = np.argsort(order)
 
     def choose(self, runs: Ints, time_left: Floats) -> Ints:
-        step = self.policy.horizon.time_step if self.policy.horizon else np.inf
-        steps = np.clip(np.round(time_left / step), 1, len(self.policy.vector_sets))
-        choices = np.empty(len(runs), np.int64)
-        for left in np.unique(steps):
-            rows, vectors = steps == left, self.policy.vector_sets[int(left) - 1]
-            choices[rows] = vectors.actions[vectors.best(self.beliefs[runs[rows]])[1]]
-        return choices
+        return self._places[self.decider.choose(self.beliefs[runs], time_left)]
 
     def learn(self, index: int, runs: Ints, outcome: Outcome) -> None:
-        model, action = self.policy.model, self.actions[index]
+        model = self.policy.model
+        action = self.actions[index]
         self.beliefs[runs] = observe(
             model, action, self.beliefs[runs], outcome.elapsed, outcome.readings
         )
@@ -61,14 +63,17 @@ class RuleAgent:
     def __init__(self, rule: Rule, runs: int) -> None:
         self.rule = rule
         self.actions: Sequence[Action] = (rule.watch, rule.intervention)
-        self.next = np.zeros(runs, np.int64)
+        self.next = np.full(runs, _WATCH)
 
     def choose(self, runs: Ints, time_left: Floats) -> Ints:
         return self.next[runs]
 
     def learn(self, index: int, runs: Ints, outcome: Outcome) -> None:
         rule = self.rule
-        if index == 1 or rule.threshold is None:
-            self.next[runs] = 1 - index
+        if index == _INTERVENE:
+            self.next[runs] = _WATCH
+        elif rule.threshold is None:
+            self.next[runs] = _INTERVENE
         else:
-            self.next[runs] = rule.direction * (outcome.readings[:, 0] - rule.threshold) > 0
+            is_past = rule.direction * (outcome.readings[:, 0] - rule.threshold) > 0
+            self.next[runs] = np.where(is_past, _INTERVENE, _WATCH)

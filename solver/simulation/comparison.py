@@ -14,7 +14,7 @@ import numpy as np
 from solver.core.errors import InputError
 from solver.core.watcher import UNWATCHED, Watcher
 from solver.model.compiled import Action, Model
-from solver.model.dynamics import Jump
+from solver.model.document import Choice
 from solver.planning.options import SolveOptions
 from solver.planning.policy import Policy
 from solver.planning.solving import solve
@@ -22,6 +22,7 @@ from solver.simulation.agents import Agent, PolicyAgent, Rule, RuleAgent
 from solver.simulation.engine import (
     Simulation,
     SimulationOptions,
+    check_arguments,
     check_options,
     run,
     span_of,
@@ -47,40 +48,46 @@ def compare(
     policy: Policy, options: SimulationOptions | None = None, watcher: Watcher = UNWATCHED
 ) -> list[Contender]:
     """This policy, the paper's kind, the best calendar and threshold, and run to failure."""
-    arena = _Arena(policy, options or SimulationOptions(), watcher)
+    options = options or SimulationOptions()
+    check_arguments(policy, options, watcher)
+    comparison = _Comparison(policy, options, watcher)
     model = policy.model
-    contenders = [arena.solved("policy", "this policy", policy)]
+    contenders = [comparison.of_policy("policy", "this policy", policy)]
     if model.document.ageing:
         horizon = policy.horizon
         settings = SolveOptions(
-            horizon=horizon and horizon.length, time_step=horizon.time_step if horizon else 1.0
+            horizon=horizon.length if horizon else None,
+            time_step=horizon.time_step if horizon else 1.0,
         )
-        forgetful = solve(paper_style(model), settings, arena.next_stage()).policy
-        contenders.append(arena.solved("paper", "the paper's policy, which forgets age", forgetful))
+        forgetful = solve(paper_style(model), settings, comparison.next_stage()).policy
+        description = "the paper's policy, which forgets age"
+        contenders.append(comparison.of_policy("paper", description, forgetful))
 
-    calendar = arena.best(_calendars(model))
-    contenders.append(arena.ruled("calendar", calendar))
+    calendar = comparison.best_rule(_calendars(model))
+    contenders.append(comparison.of_rule("calendar", calendar))
     if thresholds := list(_thresholds(model)):
-        contenders.append(arena.ruled("threshold", arena.best(thresholds)))
-    endless = model.wear_actions()[0].lasting(2 * arena.span)
-    failing = (Rule(endless, intervention) for intervention in _interventions(model))
-    contenders.append(arena.ruled("run_to_failure", arena.best(failing, stop_at_failure=True)))
+        contenders.append(comparison.of_rule("threshold", comparison.best_rule(thresholds)))
+    endless = model.wear_actions()[0].lasting(2 * comparison.span)
+    failing = (Rule(endless, intervention) for intervention in _repairs(model))
+    run_to_failure = comparison.best_rule(failing, stop_at_failure=True)
+    contenders.append(comparison.of_rule("run_to_failure", run_to_failure))
     return contenders
 
 
 def paper_style(model: Model) -> Model:
     """The same machine as the paper would model it: no ageing, and u* for every choice."""
     document = model.document.model_dump(exclude={"ageing", "speed_classes"})
-    for action in document["actions"]:
-        choice = isinstance(action["duration"], dict) and action["duration"]["type"] == "choice"
-        if choice and len(model.states) > 2:
+    for action, written in zip(document["actions"], model.document.actions, strict=True):
+        if isinstance(written.duration, Choice) and len(model.states) > 2:
             action["duration"] = {"type": "next_state", "from": model.states[0]}
     return Model(document)
 
 
-class _Arena:
+class _Comparison:
     def __init__(self, policy: Policy, options: SimulationOptions, watcher: Watcher) -> None:
-        self.model, self.options, self.watcher = policy.model, options, watcher
+        self.model = policy.model
+        self.options = options
+        self.watcher = watcher
         check_comparable(self.model)
         check_options(self.model, options)
         self.span = span_of(policy)
@@ -92,12 +99,12 @@ class _Arena:
         self.stage += 1
         return self.watcher.part(self.stage, 9)
 
-    def solved(self, strategy: Strategy, description: str, policy: Policy) -> Contender:
+    def of_policy(self, strategy: Strategy, description: str, policy: Policy) -> Contender:
         belief = policy.model.hidden.fresh(self.belief)
         result = self._report(PolicyAgent(policy, belief, self.options.runs), strategy)
         return Contender(strategy, description, policy.decide(belief).ecd_value, result)
 
-    def ruled(self, strategy: Strategy, rule: Rule) -> Contender:
+    def of_rule(self, strategy: Strategy, rule: Rule) -> Contender:
         watch = f"{rule.watch.name} for {rule.watch.mean_duration(self.model.initial_belief):.4g}"
         if strategy == "run_to_failure":
             watch = f"{rule.watch.name} until {self.model.states[-1]}"
@@ -108,12 +115,14 @@ class _Arena:
         result = self._report(RuleAgent(rule, self.options.runs), strategy)
         return Contender(strategy, description, None, result)
 
-    def best(self, rules: Iterable[Rule], *, stop_at_failure: bool = False) -> Rule:
-        watcher, left = self.next_stage(), list(rules)
+    def best_rule(self, rules: Iterable[Rule], *, stop_at_failure: bool = False) -> Rule:
+        watcher = self.next_stage()
+        left = list(rules)
         # Without a horizon, the second half of a run holds a thousandth of its value.
         span = self.span / 2 if self.span * self.model.discount_rate > 13 else self.span
         for stage, (runs, kept) in enumerate(_SEARCH):
-            means, seed = [], self.options.seed + 1 + stage
+            means = []
+            seed = self.options.seed + 1 + stage
             for index, rule in enumerate(left):
                 world = PhysicalWorld(
                     self.model, self.belief, runs, seed, stop_at_failure=stop_at_failure
@@ -124,22 +133,24 @@ class _Arena:
         return left[0]
 
     def _report(self, agent: Agent, strategy: Strategy) -> Simulation:
-        runs, seed = self.options.runs, self.options.seed
+        runs = self.options.runs
+        seed = self.options.seed
         failing = strategy == "run_to_failure"
         world = PhysicalWorld(self.model, self.belief, runs, seed, stop_at_failure=failing)
         return run(self.model, world, agent, runs, self.span, self.next_stage())
 
 
 def check_comparable(model: Model) -> None:
-    if not (model.wear_actions() and _interventions(model)):
+    if not (model.wear_actions() and _repairs(model)):
         problem = "needs a model with a wear action, and a transition action that changes the state"
         raise InputError("compare", f"{problem}; simulate this one without it")
 
 
-def _interventions(model: Model) -> list[Action]:
-    jumps = [action for action in model.actions if isinstance(action.dynamics, Jump)]
+def _repairs(model: Model) -> list[Action]:
+    """The interventions that can change the state, which an inspection cannot."""
+    interventions = [model.action(n) for n in model.action_names if model.is_intervention(n)]
     identity = np.eye(len(model.hidden))
-    return [a for a in jumps if (a.dynamics.matrices(np.zeros(1))[0] != identity).any()]
+    return [a for a in interventions if (a.dynamics.matrices(np.zeros(1))[0] != identity).any()]
 
 
 def _calendars(model: Model) -> Iterable[Rule]:
@@ -147,7 +158,7 @@ def _calendars(model: Model) -> Iterable[Rule]:
     for watch, document in zip(model.wear_actions(), documents, strict=True):
         life = sum(lifetime.moments()[0] for lifetime in document.lifetimes(len(model.states)))
         periods = {float(f"{period:.2g}") for period in life * np.geomspace(0.05, 1.5, 30)}
-        for period, intervention in product(sorted(periods), _interventions(model)):
+        for period, intervention in product(sorted(periods), _repairs(model)):
             yield Rule(watch.lasting(period), intervention)
 
 
@@ -155,11 +166,12 @@ def _thresholds(model: Model) -> Iterable[Rule]:
     """Rules over the model's own durations, for sensors that read one number."""
     rng = np.random.default_rng(0)
     states = np.repeat(np.arange(len(model.states)), 500)
-    for watch in model.actions:
-        if watch.dynamics.depends_on_time and watch.sensor.ordered:
+    for index in model.action_order:
+        watch = model.actions[index]
+        if not model.is_intervention(watch.name) and watch.sensor.ordered:
             readings = watch.sensor.sample(rng, states)[:, 0]
             rising = np.median(readings[states == states[-1]]) >= np.median(readings[states == 0])
             levels = np.quantile(readings, np.linspace(0.05, 0.95, 13))
-            for level, intervention in product(levels, _interventions(model)):
+            for level, intervention in product(levels, _repairs(model)):
                 rule = Rule(watch, intervention, float(f"{level:.3g}"))
                 yield rule if rising else replace(rule, direction=-1)

@@ -37,7 +37,8 @@ class VectorSensor(Sensor):
     def encode(self, reading: Reading, field: str) -> Floats:
         if reading is None:
             return np.full(self.width, np.nan)
-        parts = reading if isinstance(reading, list | tuple | np.ndarray) else [reading]
+        plain = reading.tolist() if isinstance(reading, np.ndarray) else reading
+        parts = plain if isinstance(plain, list | tuple) else [plain]
         if len(parts) != self.width:
             fix = f"give a list of {self.width}, with null for a part that is missing"
             raise InputError(field, f"got {format_value(reading)}; {fix}")
@@ -116,8 +117,10 @@ class GaussianSensor(VectorSensor):
         distances, log_determinants = np.zeros((2, len(readings), self.states))
         present = ~np.isnan(readings)
         for parts in present[:1] if present.all() else np.unique(present, axis=0):
+            if not parts.any():
+                continue
             rows = (present == parts).all(axis=1)
-            for state in range(self.states if parts.any() else 0):
+            for state in range(self.states):
                 root = np.linalg.cholesky(self.covariances[state][np.ix_(parts, parts)])
                 offsets = readings[np.ix_(rows, parts)] - self.means[state, parts]
                 scores = linalg.solve_triangular(root, offsets.T, lower=True)
