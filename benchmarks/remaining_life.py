@@ -11,8 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from service.fitting.files import Columns, read_records
-from service.fitting.study import Record, StudyOptions, study
+from service.fitting.columns import Columns
+from service.fitting.files import read_pasts
+from service.fitting.study import Past, StudyOptions, study
+from service.readers.conventions import Conventions
 from service.tracking.settings import FilterSettings
 from solver import Model, forecast
 from solver.core.watcher import UNWATCHED
@@ -38,21 +40,21 @@ TEMPLATE = Model(
 )
 
 
-def life(record: Record) -> float:
-    return sum(leg.elapsed for leg in record.legs)
+def life(past: Past) -> float:
+    return sum(move.elapsed for move in past.transitions)
 
 
-def predicted(model: Model, record: Record, age: float) -> tuple[float, float, float]:
+def predicted(model: Model, past: Past, age: float) -> tuple[float, float, float]:
     """The 10%, 50% and 90% remaining life, from the readings up to `age` and not having failed."""
     belief, clock, action = model.initial_belief[None], 0.0, model.actions[0]
     alive = np.where(model.hidden.names == len(model.states) - 1, -np.inf, 0.0)
-    for leg in record.legs:
-        if clock + leg.elapsed > age:
+    for move in past.transitions:
+        if clock + move.elapsed > age:
             break
-        clock += leg.elapsed
-        reading = model.sensor.encode(leg.reading, "reading")
+        clock += move.elapsed
+        reading = model.sensor.encode(move.measured.get("observation"), "reading")
         evidence = model.sensor.log_likelihood(reading[None])[:, model.hidden.names]
-        belief = condition(advance(action, belief, np.array([leg.elapsed])), evidence + alive)
+        belief = condition(advance(action, belief, np.array([move.elapsed])), evidence + alive)
     belief = condition(advance(action, belief, np.array([age - clock])), alive)
     return astuple(forecast(model, belief[0]).time_to[model.states[-1]])
 
@@ -68,13 +70,13 @@ def by_age(lives: np.ndarray, age: float) -> np.ndarray:
 
 def main(path: Path) -> None:
     columns = Columns(time="Time", unit="Data_No", readings=["Differential_pressure"])
-    records = read_records(
-        path, columns, TEMPLATE, FilterSettings(window=WINDOW), None, None, all_failed=True
-    ).records
+    pasts = read_pasts(
+        path, columns, TEMPLATE, FilterSettings(window=WINDOW), Conventions(), all_failed=True
+    ).pasts
     results: dict[str, list] = {"age alone": [], "one speed": [], "five speed classes": []}
     for fold in range(FOLDS):
-        training = [record for number, record in enumerate(records) if number % FOLDS != fold]
-        lives = np.array([life(record) for record in training])
+        training = [past for number, past in enumerate(pasts) if number % FOLDS != fold]
+        lives = np.array([life(past) for past in training])
         one, five = (
             Model(
                 study(
@@ -88,19 +90,19 @@ def main(path: Path) -> None:
             )
             for classes in (1, 5)
         )
-        for record in records[fold::FOLDS]:
-            ages = [share * life(record) for share in SHARES]
+        for past in pasts[fold::FOLDS]:
+            ages = [share * life(past) for share in SHARES]
             guesses = [[by_age(lives, age) for age in ages]]
-            guesses += [[predicted(model, record, age) for age in ages] for model in (one, five)]
+            guesses += [[predicted(model, past, age) for age in ages] for model in (one, five)]
             for rows, each in zip(results.values(), guesses, strict=True):
                 rows.append(
                     [
-                        np.array(guess) - (life(record) - age)
+                        np.array(guess) - (life(past) - age)
                         for guess, age in zip(each, ages, strict=True)
                     ]
                 )
 
-    print(f"{len(records)} units, mean life {np.mean([life(record) for record in records]):.0f}")
+    print(f"{len(pasts)} units, mean life {np.mean([life(past) for past in pasts]):.0f}")
     for name, rows in results.items():
         low, middle, high = np.array(rows).T
         errors, covered = np.abs(middle).mean(axis=1), ((low <= 0) & (high >= 0)).mean(axis=1)

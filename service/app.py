@@ -22,6 +22,7 @@ belief about its condition, the best action, and that action's expected cumulati
 
 
 def create_app(context: Context) -> FastAPI:
+    """The API and the dashboard, on a database that is migrated or soon will be."""
     app: FastAPI = FastAPIOffline(
         title="posmdp",
         version=version("posmdp"),

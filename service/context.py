@@ -9,6 +9,8 @@ from service.storage.database import Database
 
 
 class Context:
+    """The settings, the database, the catalog of compiled models, and the queue of jobs."""
+
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.database = Database(settings.database_url.get_secret_value())

@@ -21,11 +21,15 @@ ANYONE = Caller(None, "admin")
 
 @dataclass(frozen=True)
 class Keyring:
+    """The keys in force at one moment."""
+
     callers: Mapping[str, Caller]  # by the key's hash
     is_open: bool  # no key was ever made, and only this machine can connect
 
 
 class Gate:
+    """Admits requests by their key and origin. It reads the stored keys at most once a second."""
+
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database = database
         self._on_loopback = is_loopback(settings.host)
@@ -37,6 +41,7 @@ class Gate:
         self._keyring, self._expires = Keyring(self._own, False), 0.0
 
     def load_keyring(self) -> Keyring:
+        """Read the keys from the database, and remember them."""
         began = time.monotonic()
         with self._database.read() as connection:
             rows = list_keys(connection)
@@ -47,10 +52,12 @@ class Gate:
         return self._keyring
 
     async def keyring(self) -> Keyring:
+        """The keys as they were up to a second ago."""
         fresh = time.monotonic() < self._expires
         return self._keyring if fresh else await run_in_threadpool(self.load_keyring)
 
     async def identify(self, headers: Mapping[str, str], method: str) -> Caller:
+        """Who sent an API request. Raises if its key or its origin is not allowed."""
         scheme, _, bearer = headers.get("authorization", "").partition(" ")
         secret = (bearer if scheme.lower() == "bearer" else headers.get("x-api-key", "")).strip()
         caller = await self.caller(secret)
@@ -58,6 +65,7 @@ class Gate:
         return caller
 
     async def caller(self, secret: str) -> Caller:
+        """Whose key this is; anyone's on an open service. Raises `UnauthorizedError` otherwise."""
         digest = hashed(secret) if secret else ""
         if digest in self._own:
             return self._own[digest]
@@ -97,6 +105,7 @@ class Gate:
 
 
 def is_loopback(host: str) -> bool:
+    """Whether a name or address can only mean this machine."""
     if host in ("127.0.0.1", "localhost"):
         return True
     try:

@@ -22,19 +22,24 @@ ENVIRONMENT_KEY = "POSMDP_API_KEY"
 
 @dataclass(frozen=True)
 class Caller:
+    """Who a request comes from, and the widest scope that it has."""
+
     name: str | None  # None where the service runs without keys
     scope: Scope
 
     def may(self, scope: Scope) -> bool:
+        """Whether its scope includes this one."""
         return SCOPES.index(self.scope) >= SCOPES.index(scope)
 
     def require(self, scope: Scope) -> None:
+        """Raise `ForbiddenError` unless its scope includes this one."""
         if not self.may(scope):
             problem = f"key {format_value(self.name)} has the {self.scope} scope"
             raise ForbiddenError(f"{problem}; use a key with the {scope} scope")
 
 
 def hashed(secret: str) -> str:
+    """What is stored in place of a secret."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
@@ -56,10 +61,12 @@ def create_key(connection: sa.Connection, name: str, scope: Scope) -> str:
 
 
 def list_keys(connection: sa.Connection) -> Sequence[sa.RowMapping]:
+    """Every key's row by name, revoked ones too."""
     return connection.execute(api_keys.select().order_by(api_keys.c.name)).mappings().all()
 
 
 def revoke_key(connection: sa.Connection, name: str) -> None:
+    """Revoking a key again keeps the first time. Raises `NotFoundError` for an unknown name."""
     revoked_at = sa.func.coalesce(api_keys.c.revoked_at, sa.literal(now(), sa.BigInteger))
     update = api_keys.update().where(api_keys.c.name == name).values(revoked_at=revoked_at)
     if not connection.execute(update).rowcount:

@@ -1,14 +1,17 @@
+"""Routes for filters: settings, observations, history and forecasts."""
+
 from typing import Annotated
 
 from fastapi import Body, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from service.api.routing import api_router, hot
+from service.filters.changes import finish_replay, is_catching_up
 from service.filters.configuration import configure
 from service.filters.fleet import FleetSelection, list_filters
 from service.filters.history import Event, HistorySelection, history
 from service.filters.observations import Observed, observe
-from service.filters.replay import finish_replay
+from service.filters.outlook import forecast_of
 from service.filters.store import Filter, delete_filter, load_filter
 from service.filters.view import FilterView, present_filter
 from service.storage.paging import Page
@@ -16,7 +19,7 @@ from service.tracking.observations import Observation
 from service.tracking.settings import FilterRequest
 from service.web.downloads import csv_response
 from service.web.requests import Id, caller_of, context_of, needs
-from solver import Forecast, InputError, forecast
+from solver import Forecast, InputError
 from solver.core import format_value
 
 router = api_router("/v1/filters", "filters")
@@ -74,9 +77,9 @@ def put_filter(
     """Create a filter or change it. Under another model, its log is replayed."""
     context = context_of(request)
     with context.database.write() as connection:
-        unit, is_new = configure(connection, context.catalog, id, settings, caller_of(request).name)
+        view, is_new = configure(connection, context.catalog, id, settings, caller_of(request).name)
     response.status_code = 201 if is_new else 200
-    return present_filter(unit if unit.replay_from is None else finish_replay(context, id))
+    return finish_replay(context, id) if is_catching_up(view) else view
 
 
 @router.get("")
@@ -124,5 +127,4 @@ def get_history(
 @needs("read")
 def get_forecast(request: Request, id: Id) -> Forecast:
     """State probabilities if nothing is done, and the time to each worse state, from `as_of`."""
-    unit = _load(request, id)
-    return forecast(unit.model, unit.belief)
+    return forecast_of(_load(request, id))

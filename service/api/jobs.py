@@ -1,3 +1,5 @@
+"""Routes that queue, list and cancel jobs."""
+
 from typing import Annotated
 
 from fastapi import Body, Query, Request, Response

@@ -1,3 +1,5 @@
+"""Routes that store and show models."""
+
 from typing import Annotated
 
 from fastapi import Body, Query, Request, Response
@@ -17,6 +19,8 @@ router = api_router("/v1/models", "models")
 
 
 class Saved(BaseModel):
+    """The version that holds a document."""
+
     name: str
     version: int
 

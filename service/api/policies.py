@@ -1,3 +1,5 @@
+"""Routes that show policies and decide by them."""
+
 from typing import Annotated, Literal
 
 from fastapi import Body, Query, Request, Response
@@ -23,6 +25,8 @@ _QUICK = 200_000
 
 
 class Question(Schema):
+    """A belief to decide at."""
+
     belief: Belief
     time: NonNegative = Field(default=0.0, description="Time since a finite horizon began.")
 

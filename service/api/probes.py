@@ -33,6 +33,8 @@ router = api_router("", "operation")
 
 
 class Health(BaseModel):
+    """The answer of a probe that succeeded."""
+
     status: str
 
 
@@ -86,6 +88,7 @@ class _Stored(Collector):
 
 
 def metrics_registry(context: Context) -> CollectorRegistry:
+    """The process's own metrics, and gauges that are read from the database at each scrape."""
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     registry.register(_Stored(context))

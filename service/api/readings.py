@@ -1,3 +1,5 @@
+"""Routes for timestamped readings and work."""
+
 from typing import Annotated, Any
 
 from fastapi import Body, Query, Request
@@ -6,7 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from service.api.routing import api_router
 from service.filters.view import FilterView
 from service.filters.work import WorkEntry, log_work
-from service.ingest.importing import ImportOptions, import_files
+from service.ingest.importing import ImportOptions, import_readings
 from service.ingest.report import Report
 from service.web.requests import Id, caller_of, context_of, needs
 from service.web.uploads import uploaded_files
@@ -40,7 +42,7 @@ async def post_readings(request: Request, options: Annotated[ImportOptions, Quer
     async with uploaded_files(request) as files:
         written_by = caller_of(request).name
         return await run_in_threadpool(
-            import_files, context_of(request), files, options, written_by
+            import_readings, context_of(request), files, options, written_by
         )
 
 

@@ -28,6 +28,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def api_router(prefix: str, tag: str) -> APIRouter:
+    """A router whose routes are of the API's kind, listed under one tag."""
     return APIRouter(prefix=prefix, tags=[tag], route_class=ApiRoute)
 
 
@@ -44,13 +45,16 @@ def parsed_by(parser: Parser) -> Callable[[F], F]:
 def hot(endpoint: F) -> F:
     """Call `async endpoint(request, id, body)` directly, with the same checks as FastAPI's.
 
-    Its general way of resolving arguments and answers costs more than a decision does.
+    Its general way of resolving arguments and answers costs more than a decision does, as
+    `scripts/benchmark dispatch` shows. Other routes are not called often enough to need this.
     """
     vars(endpoint)["hot"] = True
     return endpoint
 
 
 class ApiRoute(APIRoute):
+    """A route whose endpoint has said, with `needs`, which scope it asks for."""
+
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         scope = vars(endpoint)["scope"]
         security = {"security": [{"bearer": []}, {"header": []}], "x-scope": scope}
@@ -58,6 +62,7 @@ class ApiRoute(APIRoute):
         super().__init__(path, endpoint, **options)
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        """FastAPI's handler, behind the check of the key and the reading of the body."""
         handle = super().get_route_handler()
         scope: Scope = vars(self.endpoint)["scope"]
         parser: Parser | None = vars(self.endpoint).get("parser")

@@ -37,6 +37,7 @@ def _describe(
 
 
 def main() -> None:
+    """Run the command line. What a user can mend ends it with one line and status 1."""
     try:
         app(prog_name="posmdp")
     except (InputError, ServiceError) as error:

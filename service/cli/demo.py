@@ -1,9 +1,6 @@
 """A simulated works of eight filters with a year of history, in a database of its own."""
 
-import csv
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from pydantic import SecretStr
@@ -15,7 +12,8 @@ from service.core.settings import Settings
 from service.filters.configuration import configure
 from service.filters.fleet import count_filters
 from service.filters.work import WorkEntry, log_work
-from service.ingest.importing import ImportOptions, import_files
+from service.ingest.importing import ImportOptions, import_readings
+from service.readers.pipeline import Input
 from service.tracking.settings import FilterRequest
 from solver import Model
 from solver.simulation import PhysicalWorld
@@ -29,33 +27,29 @@ _SILENCE = (0, 0, 0, 0, 0, 6, 0, 0)
 
 
 def demo_settings(settings: Settings) -> Settings:
+    """The same settings, but for a database that holds no real data."""
     url = SecretStr("sqlite:///posmdp-demo.db")
     return settings.model_copy(update={"database_url": url, "demo": True})
 
 
 def fill_demo(context: Context) -> None:
+    """Simulate the works, unless the database has filters already."""
     with context.database.read() as connection:
         if count_filters(connection)[0]:
             return
     log.info("simulating a year of a works with %d filters", len(_NEGLECT))
     start = now() - _DAYS * DAY
-    with tempfile.TemporaryDirectory() as folder:
-        export = Path(folder) / "simulated.csv"
-        with export.open("w", newline="") as file:
-            rows = csv.writer(file)
-            rows.writerow(["filter", "time", "turbidity_in", "turbidity_out"])
-            for number in range(len(_NEGLECT)):
-                rows.writerows(_simulate_filter(context, number, start))
-        import_files(context, [(None, export)], ImportOptions(), _WRITER)
+    rows: list[dict[str, object]] = []
+    for number in range(len(_NEGLECT)):
+        rows += _simulate_filter(context, number, start)
+    import_readings(context, [Input(None, rows)], ImportOptions(), _WRITER)
 
 
-def _simulate_filter(context: Context, number: int, start: int) -> Iterator[list[object]]:
+def _simulate_filter(context: Context, number: int, start: int) -> Iterator[dict[str, object]]:
     """Creates the filter and logs its work. The crew doses after three high days in a row."""
-    name, model, rng = (
-        f"Simulated {number + 1}",
-        Model.example(_MODEL),
-        np.random.default_rng(number),
-    )
+    name = f"Simulated {number + 1}"
+    model = Model.example(_MODEL)
+    rng = np.random.default_rng(number)
     with context.database.write() as connection:
         configure(connection, context.catalog, name, FilterRequest(model=_MODEL), _WRITER)
     world = PhysicalWorld(model, model.hidden.by_name(model.initial_belief), 1, number)
@@ -63,16 +57,22 @@ def _simulate_filter(context: Context, number: int, start: int) -> Iterator[list
     day, high_days = 0, 0
     while day < _DAYS - _SILENCE[number]:
         if high_days >= 3 and day < _DAYS - _NEGLECT[number]:
-            action = model.variants("dose_chemicals")[0]
+            action = model.action("dose_chemicals")
             log_work(
                 context, name, WorkEntry(action=action.name, time=iso(start + day * DAY)), _WRITER
             )
             day, high_days = day + round(world.act(action, machine, time_left).elapsed[0]), 0
             continue
-        ratio = world.act(model.actions[0].lasting(1), machine, time_left).readings[0, 0]
+        ratio = world.act(model.default_action.lasting(1), machine, time_left).readings[0, 0]
         high_days = high_days + 1 if ratio > 0.2 else 0
         for sample in range(1, _SAMPLES_A_DAY + 1):
             inlet = (0.7 + 0.15 * np.sin(day / 58)) * rng.lognormal(0, 0.05)
             time = iso(start + day * DAY + sample * DAY // _SAMPLES_A_DAY - DAY // 24)
-            yield [name, time, round(inlet, 3), round(inlet * ratio * rng.lognormal(0, 0.02), 4)]
+            outlet = inlet * ratio * rng.lognormal(0, 0.02)
+            yield {
+                "filter": name,
+                "time": time,
+                "turbidity_in": round(inlet, 3),
+                "turbidity_out": round(outlet, 4),
+            }
         day += 1

@@ -23,7 +23,9 @@ def fit_command(
     template_name: Annotated[
         str, typer.Argument(metavar="TEMPLATE", help="A file or bundled name.")
     ],
-    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="CSV, TSV or xlsx.")],
+    file: Annotated[
+        Path, typer.Argument(exists=True, dir_okay=False, help="Any export that `import` reads.")
+    ],
     time: Annotated[str, _column("Dates, or numbers in the model's time unit.")] = "time",
     unit: Annotated[str | None, _column("Which machine a row is about.")] = None,
     reading: Annotated[
@@ -55,8 +57,10 @@ def fit_command(
     as_json: AsJson = False,
 ) -> None:
     """Fit a template model to a table of readings, and report how far to trust the result."""
-    from service.fitting.files import Columns, read_records
+    from service.fitting.columns import Columns
+    from service.fitting.files import read_pasts
     from service.fitting.study import StudyOptions, study
+    from service.readers.conventions import Conventions
     from service.readers.records import UnreadableError
     from service.tracking.settings import FilterSettings
     from solver.fitting import in_continuous_time
@@ -77,18 +81,19 @@ def fit_command(
     working = timed = in_continuous_time(template)
     if template.document.time_unit == "step":  # any real unit can count steps
         timed = Model(working.document.model_copy(update={"time_unit": "day"}))
-    found = read_records(file, columns, timed, stream, date_order, decimal, all_failed=failed)
+    given = Conventions(date_order, decimal)
+    found = read_pasts(file, columns, timed, stream, given, all_failed=failed)
     for fault in found.skipped[:SHOWN_FAULTS]:
         errors.print(fault)
     if found.skipped:
         errors.print(f"{len(found.skipped):,} rows had faults, and were left out in whole or part")
     try:
-        split = None if holdout_from is None else found.time_of(holdout_from)
+        split = None if holdout_from is None else found.time_of(holdout_from, stream.zone)
     except UnreadableError as error:
         raise InputError("--holdout-from", str(error)) from None
 
     with watching("fitting") as watcher:
-        result = study(template, working, found.records, options, split, watcher)
+        result = study(template, working, found.pasts, options, split, watcher)
     if output:
         output.write_text(json.dumps(result["document"], indent=2) + "\n")
     if as_json:

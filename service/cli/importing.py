@@ -29,18 +29,19 @@ def import_command(
     as_json: AsJson = False,
 ) -> None:
     """Store a historian's export in the database, for the filters whose tags it holds."""
-    from service.ingest.importing import ImportOptions, import_files
+    from service.ingest.importing import ImportOptions, import_readings
+    from service.readers.pipeline import Input
 
     options = ImportOptions(
         date_order=date_order, decimal=decimal, filter=filter_id or None, dry_run=dry_run
     )
-    named = [(path.name if len(files) > 1 else None, path) for path in files]
+    named = [Input(path.name if len(files) > 1 else None, path) for path in files]
     with errors.status("reading") as status:
 
         def progress(message: str) -> None:
             status.update(Text(message)) if errors.is_terminal else errors.print(message)
 
-        report = import_files(open_context(), named, options, "posmdp import", progress)
+        report = import_readings(open_context(), named, options, "posmdp import", progress)
     if as_json:
         print(report.model_dump_json(indent=2))
     else:
@@ -77,4 +78,5 @@ def _print_report(report: Report) -> None:
         f"{report.accepted:,} accepted, {report.duplicates:,} duplicates, "
         f"{report.skipped_rows:,} skipped"
     )
-    print(f"{report.rows:,} rows: {counts}.{' Dry run: nothing was stored.' * report.dry_run}")
+    ending = " Dry run: nothing was stored." if report.dry_run else ""
+    print(f"{report.rows:,} rows: {counts}.{ending}")

@@ -21,6 +21,7 @@ app = typer.Typer()
 
 
 def open_context(settings: Settings | None = None, *, migrating: bool = True) -> "Context":
+    """Set this process up for the database, and by default migrate that."""
     from service.context import Context
     from service.storage.migration import migrate
 

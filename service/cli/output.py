@@ -23,6 +23,7 @@ _LINE_SECONDS = 5
 
 
 def print_json(value: Any) -> None:
+    """Indented, on standard output."""
     print(json.dumps(value, indent=2))
 
 
@@ -40,6 +41,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def figure(value: float) -> str:
+    """A number with two decimals if it is large, and six digits if it is small."""
     return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.6g}"
 
 

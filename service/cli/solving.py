@@ -42,6 +42,7 @@ _MOST_ROWS = 12
 
 
 def load_model(name: str, discount: float | None = None) -> Model:
+    """From the file of that name, or else the bundled model. `discount` replaces its own."""
     path = Path(name)
     if path.is_file() or (path.exists() and not path.is_dir()):
         return Model(read_model(path.read_bytes(), discount, path.suffix))

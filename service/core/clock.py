@@ -16,18 +16,22 @@ _TICK = timedelta(microseconds=1)
 
 
 def now() -> int:
+    """This instant, by this machine's clock."""
     return time.time_ns() // 1000
 
 
 def instant(moment: datetime) -> int:
+    """Of a datetime that has a zone."""
     return (moment - _EPOCH) // _TICK
 
 
 def as_datetime(microseconds: int) -> datetime:
+    """In UTC. Instants past `NEVER` become it."""
     return _EPOCH + timedelta(microseconds=min(microseconds, NEVER))
 
 
 def iso(microseconds: int) -> str:
+    """As ISO 8601 in UTC, ending in Z."""
     return as_datetime(microseconds).isoformat().replace("+00:00", "Z")
 
 
@@ -37,3 +41,11 @@ def unit_of(model: Model) -> int:
         fix = "use a model with a real time_unit, or post observations"
         raise InputError("time", f"this filter's model counts steps, not time; {fix}")
     return SECONDS[model.document.time_unit] * SECOND
+
+
+def converted(duration: float, time_unit: str, model: Model) -> float:
+    """A duration in the model's time unit. A step has no length, so it stands for any unit."""
+    wanted = model.document.time_unit
+    if time_unit == wanted or "step" in (time_unit, wanted):
+        return duration
+    return duration * SECONDS[time_unit] / SECONDS[wanted]

@@ -11,36 +11,52 @@ class ServiceError(Exception):
 
 
 class UnauthorizedError(ServiceError):
+    """The request has no valid key."""
+
     status = 401
     headers: ClassVar = {"WWW-Authenticate": "Bearer"}
 
 
 class ForbiddenError(ServiceError):
+    """Its key or its origin may not do this."""
+
     status = 403
 
 
 class NotFoundError(ServiceError):
+    """What it names does not exist."""
+
     status = 404
 
 
 class ConflictError(ServiceError):
+    """It is well formed, but what is stored does not allow it."""
+
     status = 409
 
 
 class TooLargeError(ServiceError):
+    """It is over a limit on size."""
+
     status = 413
 
 
 class BusyError(ServiceError):
+    """Too much is queued already."""
+
     status = 429
     headers: ClassVar = {"Retry-After": "30"}
 
 
 class UnavailableError(ServiceError):
+    """The database cannot be used now. Trying again may work."""
+
     status = 503
     headers: ClassVar = {"Retry-After": "2"}
 
 
 class StorageError(UnavailableError):
+    """The disk is full or read-only."""
+
     status = 507
     headers: ClassVar = {"Retry-After": "60"}

@@ -13,6 +13,8 @@ MEGABYTE = 2**20
 
 
 class Settings(BaseSettings):
+    """What an operator can set. docs/operations.md says what each means."""
+
     model_config = SettingsConfigDict(env_prefix="POSMDP_", env_ignore_empty=True, frozen=True)
 
     database_url: SecretStr = SecretStr("sqlite:///posmdp.db")
@@ -45,6 +47,7 @@ class Settings(BaseSettings):
 
 
 def load_settings() -> Settings:
+    """From the environment. A bad value raises `InputError` with its variable's name."""
     try:
         return Settings()
     except ValidationError as error:

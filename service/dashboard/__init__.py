@@ -9,6 +9,7 @@ from service.dashboard import filter_page, fleet_page, model_page, sign_in
 
 
 def add_dashboard(app: FastAPI) -> None:
+    """Add the pages and their static files."""
     for module in (fleet_page, filter_page, model_page, sign_in):
         app.include_router(module.router)
     app.mount("/ui/static", StaticFiles(directory=Path(__file__).parent / "static"))

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from service.dashboard.rendering import shade, words
+from service.filters.changes import SETTING_EVENTS
 from service.filters.history import Event
 from service.filters.store import Filter
 from service.models.policy_view import PolicyView
@@ -41,33 +42,33 @@ def _chart(
     }
 
 
-def past(unit: Filter, events: Sequence[Event]) -> list[Chart]:
+def past(asset: Filter, events: Sequence[Event]) -> list[Chart]:
     """Readings and work above, and the belief below, on one axis."""
+    model = asset.model
+    streamed = asset.is_timed
+    if streamed:  # a change of settings has no place in the plant's own time
+        events = [event for event in events if event.kind not in SETTING_EVENTS]
     if not events:
         return []
-    model, streamed = unit.model, unit.driver == "timestamps"
     x = [event.time.timestamp() for event in events]
     if not streamed:
         x = np.cumsum([event.elapsed or 0 for event in events]).tolist()
     marks = [
         {"x": at, "label": words(event.action)}
         for at, event in zip(x, events, strict=True)
-        if event.action and event.action != model.action_names[0] and not event.retracted
+        if event.action and event.action != model.default_action.name and not event.retracted
         if event.kind in ("work", "observation")
     ]
     readings = [
         e.observation if isinstance(e.observation, list) else [e.observation] for e in events
     ]
     width = max(map(len, readings))
-    series = {
-        "reading" if width == 1 else f"part {part + 1}": [
-            value if isinstance(value := (*reading, *[None] * width)[part], float) else None
-            for reading in readings
-        ]
-        for part in range(width)
-    }
+    series = {}
+    for part in range(width):
+        name = "reading" if width == 1 else f"part {part + 1}"
+        series[name] = [_number_in(reading, part) for reading in readings]
     label = "time" if streamed else f"{model.document.time_unit}s"
-    shared = {"zone": unit.settings.timezone if streamed else None, "marks": marks, "sync": "past"}
+    shared = {"zone": asset.settings.timezone if streamed else None, "marks": marks, "sync": "past"}
     belief = {state: [event.belief.get(state, 0.0) for event in events] for state in model.states}
     return [
         _chart("Readings and work", label, x, series, "dots", **shared),
@@ -75,7 +76,13 @@ def past(unit: Filter, events: Sequence[Event]) -> list[Chart]:
     ]
 
 
+def _number_in(reading: Sequence[object], part: int) -> float | None:
+    value = reading[part] if part < len(reading) else None
+    return value if isinstance(value, float) else None
+
+
 def ahead(model: Model, forecast: Forecast) -> Chart:
+    """The forecast, as shares that are stacked."""
     label = f"{model.document.time_unit}s ahead"
     return _chart(
         "Chance of each condition", label, forecast.times, forecast.probabilities, "shares"
@@ -106,6 +113,7 @@ def densities(model: Model) -> list[Chart]:
 
 
 def lifetimes(model: Model) -> list[Chart]:
+    """One chart of how long each state lasts under each wear action; none without wear."""
     lives = {}
     for action in model.document.actions:
         each = action.lifetimes(len(model.states))

@@ -18,10 +18,12 @@ _LIFETIME = 7 * DAY
 
 
 def new_cookie() -> str:
+    """A value that cannot be guessed."""
     return secrets.token_urlsafe(32)
 
 
 def set_cookie(request: Request, response: Response, cookie: str) -> None:
+    """Out of scripts' reach, and kept to TLS if the request came over it."""
     secure = request.url.scheme == "https" or request.headers.get("x-forwarded-proto") == "https"
     response.set_cookie(COOKIE, cookie, httponly=True, samesite="lax", secure=secure)
 
@@ -32,6 +34,7 @@ def form_token(cookie: str) -> str:
 
 
 def begin_sign_in(database: Database, caller: Caller, secret: str) -> str:
+    """A new cookie that stands for the caller's key. Expired sign-ins are dropped."""
     cookie = new_cookie()
     row = {
         "digest": hashed(cookie),
@@ -46,11 +49,13 @@ def begin_sign_in(database: Database, caller: Caller, secret: str) -> str:
 
 
 def end_sign_in(database: Database, cookie: str) -> None:
+    """Make the cookie stand for no key."""
     with database.write() as connection:
         connection.execute(sign_ins.delete().where(sign_ins.c.digest == hashed(cookie)))
 
 
 def signed_in(database: Database, keyring: Keyring, cookie: str) -> Caller | None:
+    """Whose key the cookie stands for, while both are still valid."""
     current = sign_ins.c.digest == hashed(cookie), sign_ins.c.expires_at > now()
     with database.read() as connection:
         row = connection.execute(sign_ins.select().where(*current)).first()

@@ -11,7 +11,7 @@ from service.dashboard.rendering import render, url
 from service.dashboard.routing import form_of, go_to, page_router
 from service.filters.configuration import configure
 from service.filters.fleet import FleetSelection, count_filters, list_filters
-from service.ingest.importing import ImportOptions, import_files
+from service.ingest.importing import ImportOptions, import_readings
 from service.models.versions import model_names
 from service.tracking.settings import FilterRequest, Tags
 from service.web.requests import caller_of, context_of, needs
@@ -28,6 +28,7 @@ class _NewFilter(Schema):
 @router.get("/")
 @needs("read")
 def fleet(request: Request, asked: Annotated[FleetSelection, Query()]) -> Response:
+    """Fifty filters at a time, the most pressing first."""
     context = context_of(request)
     selection = asked.model_copy(update={"sort": "attention", "limit": 50})
     with context.database.read() as connection:
@@ -41,6 +42,7 @@ def fleet(request: Request, asked: Annotated[FleetSelection, Query()]) -> Respon
 @router.post("/ui/filters")
 @needs("write")
 def add_filter(request: Request) -> Response:
+    """Create a filter. Unlike `PUT`, this never changes one that exists."""
     context, form = context_of(request), form_of(request)
     name = _NewFilter.parse({"name": form.get("name", "")}).name
     tags = {field: form[field] for field in Tags.model_fields if field in form}
@@ -58,9 +60,10 @@ def add_filter(request: Request) -> Response:
 @router.post("/ui/import")
 @needs("write")
 async def import_export(request: Request, options: Annotated[ImportOptions, Query()]) -> Response:
+    """Import or preview uploaded files, and show the report."""
     async with uploaded_files(request) as files:
         written_by = caller_of(request).name
         report = await run_in_threadpool(
-            import_files, context_of(request), files, options, written_by
+            import_readings, context_of(request), files, options, written_by
         )
     return render(request, "import_report.html", report=report)

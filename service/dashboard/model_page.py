@@ -32,6 +32,7 @@ router = page_router()
 @router.get("/ui/models")
 @needs("read")
 def models(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    """The newest version of each model."""
     context = context_of(request)
     with context.database.read() as connection:
         return render(request, "models.html", page=list_models(connection, context.catalog, paging))
@@ -40,6 +41,7 @@ def models(request: Request, paging: Annotated[Paging, Query()]) -> Response:
 @router.get("/ui/models/{name}")
 @needs("read")
 def model_page(request: Request, name: Id, policy: Name | None = None) -> Response:
+    """A model with its newest policy, or with the one asked for."""
     context = context_of(request)
     with context.database.read() as connection:
         version = context.catalog.version(connection, find_version(connection, name))
@@ -79,6 +81,7 @@ def model_page(request: Request, name: Id, policy: Name | None = None) -> Respon
 @router.get("/ui/policies/{id}/decision")
 @needs("read")
 def try_belief(request: Request, id: Id) -> Response:
+    """The decision at the belief that the page's sliders give."""
     context, sliders = context_of(request), dict(request.query_params)
     with context.database.read() as connection:
         policy = context.catalog.policy(connection, id).policy
@@ -94,6 +97,7 @@ def try_belief(request: Request, id: Id) -> Response:
 @router.get("/ui/models/{name}/jobs")
 @needs("read")
 def job_progress(request: Request, name: Id) -> Response:
+    """The part of the page that refreshes itself while a job is unfinished."""
     with context_of(request).database.read() as connection:
         jobs = _jobs(request, connection, name)
     if not jobs["working"]:
@@ -104,6 +108,7 @@ def job_progress(request: Request, name: Id) -> Response:
 @router.post("/ui/models/{name}/jobs")
 @needs("admin")
 def start_or_cancel(request: Request, name: Id) -> Response:
+    """Do what the pressed button says."""
     context, form = context_of(request), form_of(request)
     with context.database.write() as connection:
         match form.get("do"):

@@ -17,6 +17,8 @@ _FILLS = ("#d6ecf9", "#8fd3bf", "#f6d48a", "#e8a07a", "#e3bdd3", "#f7f2a0", "#8c
 
 @dataclass(frozen=True)
 class Tile:
+    """One small triangle, with the number of the action that wins at its centre."""
+
     points: str
     x: float
     y: float
@@ -26,6 +28,8 @@ class Tile:
 
 @dataclass(frozen=True)
 class PolicyMap:
+    """The beliefs between three corners, in tiles."""
+
     corners: list[str]  # left, top, right
     tiles: list[Tile]
     legend: list[tuple[int, str, str]]

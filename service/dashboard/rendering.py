@@ -18,28 +18,34 @@ _SPANS = ((86_400 * 365, "year"), (86_400, "day"), (3600, "hour"), (60, "minute"
 
 
 def words(name: str) -> str:
+    """A name with spaces for its underscores."""
     return name.replace("_", " ")
 
 
 def alarm_name(code: str) -> str:
+    """What operators call an alarm."""
     return _ALARMS.get(code, words(code))
 
 
 def figure(value: float | None) -> str:
+    """A whole number if it is large, three digits if it is small, and a dash for none."""
     if value is None:
         return "–"
     return (f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}").replace("-", "−")
 
 
 def percent(share: float, digits: int = 0) -> str:
+    """A share from 0 to 1, as a percentage."""
     return f"{share:.{digits}%}"
 
 
 def span(count: float | None, unit: str) -> str:
+    """A count with its unit, as in "3 days"."""
     return "–" if count is None else f"{figure(count)} {unit}{'' if figure(count) == '1' else 's'}"
 
 
 def relative(moment: datetime) -> str:
+    """As in "in 3 hours" or "2 days ago"."""
     seconds = (moment - datetime.now(UTC)).total_seconds()
     for length, unit in _SPANS:
         if abs(seconds) >= (2 if unit != "minute" else 1) * length:
@@ -49,6 +55,7 @@ def relative(moment: datetime) -> str:
 
 
 def local(moment: datetime, zone: str = "UTC") -> str:
+    """To the minute, with the zone's abbreviation."""
     return f"{moment.astimezone(ZoneInfo(zone)):%Y-%m-%d %H:%M %Z}"
 
 
@@ -62,6 +69,7 @@ def shade(index: int, count: int) -> str:
 
 
 def segments(belief: dict[str, float]) -> list[dict[str, Any]]:
+    """Where each state's part of a bar starts, how wide it is, and its colour."""
     ends = accumulate(belief.values())
     return [
         {"state": state, "share": share, "start": end - share, "fill": shade(index, len(belief))}
@@ -70,6 +78,7 @@ def segments(belief: dict[str, float]) -> list[dict[str, Any]]:
 
 
 def url(*parts: str, **query: object) -> str:
+    """A dashboard address, with each part escaped and empty parameters left out."""
     path = "".join(f"/{quote(part, safe='')}" for part in ("ui", *parts)) if parts else "/"
     given = {name: value for name, value in query.items() if value}
     return f"{path}?{urlencode(given)}" if given else path
@@ -89,6 +98,7 @@ _templates.globals["url"] = url
 
 
 def render(request: Request, template: str, **values: Any) -> HTMLResponse:
+    """A page, which also knows who is signed in and the token for its forms."""
     caller = request.scope.get("caller")
     page = _templates.get_template(template).render(
         user=caller,

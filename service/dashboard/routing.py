@@ -32,6 +32,7 @@ _HEADERS = {
 
 
 def page_router() -> APIRouter:
+    """A router whose routes are pages, which the API's description leaves out."""
     return APIRouter(route_class=PageRoute, include_in_schema=False)
 
 
@@ -41,6 +42,7 @@ def form_of(request: Request) -> dict[str, str]:
 
 
 def number(fields: dict[str, str], name: str) -> float | None:
+    """A form's field as a number, read as in a file; None if it was left empty."""
     try:
         return parse_number(fields[name]) if name in fields else None
     except UnreadableError as error:
@@ -48,6 +50,7 @@ def number(fields: dict[str, str], name: str) -> float | None:
 
 
 def go_to(request: Request, url: str) -> Response:
+    """A redirect that both htmx and a plain form follow."""
     if "hx-request" in request.headers:
         return Response(headers={"HX-Redirect": url})
     return RedirectResponse(url, 303)
@@ -57,6 +60,7 @@ class PageRoute(APIRoute):
     """An endpoint that `needs` no scope is open to those who have not signed in."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        """FastAPI's handler, behind the checks of the cookie and the form's token."""
         handle = super().get_route_handler()
 
         async def guarded(request: Request) -> Response:

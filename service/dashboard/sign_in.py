@@ -1,3 +1,5 @@
+"""Signing in with a key, and signing out."""
+
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
@@ -12,11 +14,13 @@ router = page_router()
 
 @router.get("/ui/sign-in")
 def sign_in_page(request: Request) -> Response:
+    """The form, or the fleet for someone who needs none."""
     return go_to(request, "/") if request.scope["caller"] else render(request, "sign_in.html")
 
 
 @router.post("/ui/sign-in")
 async def sign_in(request: Request) -> Response:
+    """Trade a key for a new cookie."""
     secret, response = form_of(request).get("key", ""), go_to(request, "/")
     try:
         caller = await gate_of(request).caller(secret)
@@ -34,5 +38,6 @@ async def sign_in(request: Request) -> Response:
 
 @router.post("/ui/sign-out")
 def sign_out(request: Request) -> Response:
+    """End this browser's sign-in."""
     end_sign_in(context_of(request).database, request.scope["cookie"])
     return go_to(request, "/ui/sign-in")

@@ -1,32 +1,34 @@
 """Creating a filter, changing its settings, and moving it to another model."""
 
+from dataclasses import replace
+from typing import Literal
+
 import numpy as np
 import sqlalchemy as sa
 
-from service.core.clock import now
+from service.core.clock import converted, now
 from service.core.errors import ConflictError, NotFoundError
-from service.filters.observations import outcome, reapply
-from service.filters.replay import catch_up, start_over
+from service.filters.changes import Change, finish_change
+from service.filters.replay import start_over
+from service.filters.samples import sample_times
 from service.filters.store import (
     Binding,
     Filter,
     bind,
     load_filter,
-    observations_since_belief_was_set,
-    record_event,
-    save_filter,
+    save_tags,
 )
-from service.filters.view import present_filter
+from service.filters.view import FilterView
 from service.models.catalog import Catalog
 from service.models.versions import find_version
 from service.storage.database import lock
-from service.storage.tables import filter_tags
 from service.tracking.settings import FilterRequest, FilterSettings
-from solver import InputError
+from service.tracking.state import Checkpoint
+from solver import InputError, Model
 from solver.core import format_value
 from solver.model import Belief
 
-_SHAPE_THE_STREAM = ("belief", "started_at", "window", "settle_minutes", "limits")
+_SHAPE_THE_WINDOWS = ("started_at", "window", "settle_minutes", "limits")
 
 
 def configure(
@@ -35,68 +37,110 @@ def configure(
     filter_id: str,
     request: FilterRequest,
     written_by: str | None,
-) -> tuple[Filter, bool]:
+) -> tuple[FilterView, bool]:
     """The filter, and whether it is new. Sending the same request again changes nothing."""
     lock(connection, f"filter {filter_id}")
     try:
-        unit = load_filter(connection, catalog, filter_id, lock=True)
+        asset = load_filter(connection, catalog, filter_id, lock=True)
     except NotFoundError:
         return _create(connection, catalog, filter_id, request), True
 
-    old_settings, old_binding = unit.settings, unit.binding
-    belief_set = request.belief is not None and not _repeats_belief(request.belief, unit)
+    before = replace(asset)
+    sets_belief = request.belief is not None and not _repeats_belief(request.belief, asset)
     if request.model or request.policy_id:
         # Naming the same model again keeps the filter's states, unless a belief is given anew.
-        stays = request.model == old_binding.version.name and not (request.version or belief_set)
-        unit.binding = _binding(connection, catalog, request, old_binding if stays else None)
-        unit.pinned = request.policy_id is not None
-    unit.settings = request.applied_to(old_settings, unit.model)
-    if request.belief is not None and not belief_set:
-        unit.settings = unit.settings.model_copy(update={"belief": old_settings.belief})
-    old, new = old_binding.version, unit.binding.version
-    moved = (old.name, old.layout) != (new.name, new.layout)
-    repinned = unit.pinned and _policy_id(unit.binding) != _policy_id(old_binding)
-    _check(unit)
-
-    if unit.driver == "timestamps":
-        reshaped = any(
-            getattr(unit.settings, k) != getattr(old_settings, k) for k in _SHAPE_THE_STREAM
+        stays = request.model == before.binding.version.name and not (
+            request.version or sets_belief
         )
-        if moved or reshaped:
-            start_over(unit)
-    elif belief_set:
-        unit.belief, unit.surprise = unit.starting_belief(), 0.0
-    elif moved:
-        _replay_observations(connection, unit)
-    if repinned and unit.driver != "timestamps":
-        unit.clock = 0.0
+        asset.binding = _binding(connection, catalog, request, before.binding if stays else None)
+        asset.pinned = request.policy_id is not None
+    _convert_times(asset, before.model)
+    asset.settings = request.applied_to(asset.settings, asset.model)
+    if request.belief is not None and not sets_belief:
+        asset.settings = asset.settings.model_copy(update={"belief": before.settings.belief})
+    asset.given_belief = asset.settings.belief if sets_belief else _kept_belief(asset, request)
+    _check(asset)
 
-    changed = belief_set or moved or repinned
-    if changed:
-        unit.updated_at, unit.recommended = now(), None
-    catch_up(connection, unit)
-    view = present_filter(unit)
-    if changed or unit.recommended is None:
-        details = outcome(unit, view)
-        if changed:
-            kind = "belief_set" if belief_set else "moved"
-            record_event(connection, unit, kind, details, written_by)
-    _save(connection, unit)
-    return unit, False
+    kind = _restart(connection, asset, before, sets_belief=sets_belief)
+    change = None
+    if kind is not None:
+        change = Change(kind, written_by)
+        asset.updated_at = now()
+        asset.recommended = None
+    view = finish_change(connection, asset, change, recommends=asset.recommended is None)
+    save_tags(connection, asset)
+    return view, False
+
+
+def _restart(
+    connection: sa.Connection, asset: Filter, before: Filter, *, sets_belief: bool
+) -> Literal["belief_set", "moved"] | None:
+    """Restart the belief and the policy's clock where need be. Return the kind of event, if any."""
+    old = before.binding.version
+    new = asset.binding.version
+    has_moved = (old.name, old.layout) != (new.name, new.layout)
+    has_new_pin = asset.pinned and asset.binding.policy_id != before.binding.policy_id
+    has_new_start = sets_belief or asset.given_belief != before.given_belief
+    has_new_windows = any(
+        getattr(asset.settings, name) != getattr(before.settings, name)
+        for name in _SHAPE_THE_WINDOWS
+    )
+
+    if sets_belief and not asset.is_timed:
+        asset.adopt(Checkpoint(asset.starting_belief(), asset.clock))
+    elif has_moved or has_new_start or (has_new_windows and asset.is_timed):
+        start_over(asset)
+
+    if has_new_pin and asset.is_timed:
+        reached = [asset.state.time] if asset.state else []
+        asset.pinned_at = max([*reached, *sample_times(connection, asset.key)], default=None)
+    elif has_new_pin:
+        asset.clock = 0.0
+
+    if sets_belief or (has_new_start and not has_moved):
+        return "belief_set"
+    return "moved" if has_moved or has_new_pin else None
+
+
+def _convert_times(asset: Filter, old_model: Model) -> None:
+    """Under a model with another time asset, the clock and the window are as long as they were."""
+    old_unit = old_model.document.time_unit
+    asset.clock = converted(asset.clock, old_unit, asset.model)
+    if asset.is_timed:
+        window = converted(asset.settings.window, old_unit, asset.model)
+        asset.settings = asset.settings.model_copy(update={"window": window})
+
+
+def _kept_belief(asset: Filter, request: FilterRequest) -> Belief | None:
+    """Where replays start, after a request that sets no belief.
+
+    A null `belief` clears the setting. With timestamps the filter then starts from the model's
+    own. Otherwise its belief stays, and so must the start that it follows from, while that fits.
+    """
+    if asset.settings.belief is not None:
+        return asset.given_belief
+    if asset.is_timed and "belief" in request.model_fields_set:
+        return None
+    try:
+        asset.starting_belief()
+    except InputError:
+        return None
+    return asset.given_belief
 
 
 def _create(
     connection: sa.Connection, catalog: Catalog, filter_id: str, request: FilterRequest
-) -> Filter:
+) -> FilterView:
     binding = _binding(connection, catalog, request, None)
-    settings = request.applied_to(FilterSettings(), binding.version.model)
+    model = binding.version.model
+    settings = request.applied_to(FilterSettings(), model)
     pinned = request.policy_id is not None
-    unit = Filter(0, filter_id, binding, pinned, settings, binding.version.model.initial_belief)
-    _check(unit)
-    unit.belief = unit.starting_belief()
-    outcome(unit, present_filter(unit))
-    _save(connection, unit)
-    return unit
+    asset = Filter(0, filter_id, binding, pinned, settings, model.initial_belief, settings.belief)
+    _check(asset)
+    asset.belief = asset.starting_belief()
+    view = finish_change(connection, asset, recommends=True)
+    save_tags(connection, asset)
+    return view
 
 
 def _binding(
@@ -122,46 +166,23 @@ def _binding(
     return bind(connection, catalog, version, request.policy_id)
 
 
-def _repeats_belief(belief: Belief, unit: Filter) -> bool:
+def _repeats_belief(belief: Belief, asset: Filter) -> bool:
     """Whether this is the belief that the filter was last given, however it is written."""
-    if (given := unit.settings.belief) is None:
+    if (given := asset.settings.belief) is None:
         return False
     try:
-        return np.allclose(unit.model.belief(belief), unit.model.belief(given), rtol=0, atol=1e-12)
+        return np.allclose(
+            asset.model.belief(belief), asset.model.belief(given), rtol=0, atol=1e-12
+        )
     except InputError:
         return False
 
 
-def _policy_id(binding: Binding) -> str | None:
-    return binding.policy.id if binding.policy else None
-
-
-def _check(unit: Filter) -> None:
-    if unit.driver == "timestamps" or unit.settings.tags.folded() or unit.settings.window != 1:
-        unit.settings.window_length(unit.model)
+def _check(asset: Filter) -> None:
+    if asset.is_timed or asset.settings.tags.folded() or asset.settings.window != 1:
+        asset.settings.window_length(asset.model)
     try:
-        unit.starting_belief()
+        asset.starting_belief()
     except InputError as error:
         problem = f"the filter's starting belief does not fit the new model ({error})"
         raise ConflictError(f"{problem}; send a new belief, or null for the model's own") from None
-
-
-def _replay_observations(connection: sa.Connection, unit: Filter) -> None:
-    unit.belief, unit.clock, unit.surprise = unit.starting_belief(), 0.0, 0.0
-    for event in observations_since_belief_was_set(connection, unit):
-        try:
-            reapply(unit, event["details"])
-        except InputError as error:
-            problem = (
-                f"event {event['id']} of the filter's log does not fit the new model ({error})"
-            )
-            raise ConflictError(f"{problem}; send a belief to start from instead") from None
-
-
-def _save(connection: sa.Connection, unit: Filter) -> None:
-    save_filter(connection, unit, configured=True)
-    connection.execute(filter_tags.delete().where(filter_tags.c.filter_key == unit.key))
-    tags = unit.settings.tags.folded()
-    if tags:
-        rows = [{"filter_key": unit.key, "field": field, "tag": tag} for field, tag in tags.items()]
-        connection.execute(filter_tags.insert(), rows)

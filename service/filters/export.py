@@ -11,27 +11,29 @@ from service.filters.store import Filter, load_filter
 
 
 def history_csv(
-    context: Context, unit: Filter, order: Literal["oldest", "newest"]
+    context: Context, asset: Filter, order: Literal["oldest", "newest"]
 ) -> Iterator[str]:
     """With a byte-order mark, without which Excel takes UTF-8 for a code page."""
     plain = ["kind", "action", "elapsed", "observation", "turbidity_in", "turbidity_out", "samples"]
     decided = ["action", "duration", "ecd_value", "upper_bound"]
     rest = ["retracted", "model", "model_version", "written_by"]
-    believed = [f"belief_{state}" for state in unit.model.states]
+    believed = [f"belief_{state}" for state in asset.model.states]
     header = ["filter", "time", *plain, *believed, *(f"decision_{key}" for key in decided)]
     yield "\ufeff" + _lines([[*header, *rest, "warnings"]])
 
     selection = HistorySelection(limit=1000, order=order)
     while True:
         with context.database.read() as connection:
-            page = history(connection, load_filter(connection, context.catalog, unit.id), selection)
+            page = history(
+                connection, load_filter(connection, context.catalog, asset.id), selection
+            )
         yield _lines(
             [
                 [
-                    unit.id,
+                    asset.id,
                     event["time"],
                     *(event[key] for key in plain),
-                    *(event["belief"].get(state) for state in unit.model.states),
+                    *(event["belief"].get(state) for state in asset.model.states),
                     *((event["decision"] or {}).get(key) for key in decided),
                     *(event[key] for key in rest),
                     " ".join(warning["code"] for warning in event["warnings"]),

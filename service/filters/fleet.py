@@ -14,6 +14,8 @@ from service.storage.tables import filters
 
 
 class FleetSelection(Paging):
+    """Which filters to list, and in what order."""
+
     sort: Literal["id", "due", "attention"] = Field(
         default="id", description="`due`: soonest first. `attention`: alarms, then as `due`."
     )
@@ -26,6 +28,7 @@ class FleetSelection(Paging):
 def list_filters(
     connection: sa.Connection, catalog: Catalog, selection: FleetSelection
 ) -> Page[FilterView]:
+    """A page of filters, each with the decision of its present policy."""
     query = SELECT_FILTERS
     if selection.model:
         query = query.where(filters.c.model == selection.model)
@@ -50,5 +53,6 @@ def count_filters(connection: sa.Connection) -> tuple[int, int, int]:
 
 
 def filters_with_history(connection: sa.Connection, model: str, most: int = 200) -> list[str]:
+    """The ids of a model's filters that have had an entry, and so could be fitted to."""
     query = sa.select(filters.c.id).where(filters.c.model == model, filters.c.driver.is_not(None))
     return list(connection.scalars(query.order_by(filters.c.id).limit(most)))

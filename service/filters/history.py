@@ -8,14 +8,17 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from service.core.clock import as_datetime
+from service.filters.changes import SETTING_EVENTS
 from service.filters.store import Filter
-from service.storage.paging import Page, Paging, fetch_page
+from service.storage.paging import Listing, Page, Paging, fetch_merged_page
 from service.storage.tables import events, steps
 from solver import Decision
 from solver.core import Notice
 
 
 class Event(BaseModel):
+    """One thing that happened to a filter, with the belief after it."""
+
     kind: Literal[
         "observation", "belief_set", "moved", "window", "work", "retraction", "action_end"
     ]
@@ -39,18 +42,30 @@ class Event(BaseModel):
 
 
 class HistorySelection(Paging):
+    """Which events to list, and in what form."""
+
     order: Literal["oldest", "newest"] = "oldest"
     format: Literal["json", "csv"] = Field(default="json", description="CSV holds all events.")
 
 
-def history(connection: sa.Connection, unit: Filter, selection: HistorySelection) -> Page[Event]:
-    streamed = unit.driver == "timestamps"
-    table = steps if streamed else events
-    order = [steps.c.position, steps.c.sequence] if streamed else [events.c.id]
-    query = table.select().where(table.c.filter_key == unit.key)
+def history(connection: sa.Connection, asset: Filter, selection: HistorySelection) -> Page[Event]:
+    """A page of events. Among timestamped ones, a change of settings stands when it was made."""
+    logged = events.select().where(events.c.filter_key == asset.key)
+    sources = [Listing(logged, [events.c.id])]
+    if asset.is_timed:
+        stepped = steps.select().where(steps.c.filter_key == asset.key)
+        after_any_step = events.c.id + sa.literal(2**31, sa.BigInteger)
+        sources = [
+            Listing(stepped, [steps.c.position, steps.c.sequence]),
+            Listing(
+                logged.where(events.c.kind.in_(SETTING_EVENTS)),
+                [events.c.recorded_at, after_any_step],
+            ),
+        ]
     descending = selection.order == "newest"
-    rows, cursor = fetch_page(connection, query, order, selection, descending=descending)
-    return Page(items=[_step(unit, row) if streamed else _event(row) for row in rows], next=cursor)
+    rows, cursor = fetch_merged_page(connection, sources, selection, descending=descending)
+    items = [_step(asset, row) if "position" in row else _event(row) for row in rows]
+    return Page(items=items, next=cursor)
 
 
 def _event(row: sa.RowMapping) -> Event:
@@ -59,12 +74,11 @@ def _event(row: sa.RowMapping) -> Event:
     return Event(**sent | row["details"] | common, time=as_datetime(row["recorded_at"]))
 
 
-def _step(unit: Filter, row: sa.RowMapping) -> Event:
-    details, belief = row["details"], np.frombuffer(row["belief"], "<f8")
+def _step(asset: Filter, row: sa.RowMapping) -> Event:
+    details = row["details"]
+    belief = np.frombuffer(row["belief"], "<f8")
     if "decision" not in details:
-        policy = unit.binding.policy
-        decision = unit.decide(belief, details["clock"])
-        details = details | {"decision": decision, "policy_id": policy and policy.id}
-    return Event(
-        **details | {"time": as_datetime(details["time"]), "belief": unit.model.by_name(belief)}
-    )
+        decision = asset.decide(belief, details["clock"])
+        details = details | {"decision": decision, "policy_id": asset.binding.policy_id}
+    shown = {"time": as_datetime(details["time"]), "belief": asset.model.by_name(belief)}
+    return Event(**details | shown)

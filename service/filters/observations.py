@@ -7,24 +7,29 @@ import sqlalchemy as sa
 
 from service.core.clock import now
 from service.core.errors import ConflictError
-from service.filters.store import Filter, load_filter, record_event, save_filter
-from service.filters.view import FilterView, present_filter
+from service.filters.changes import Change, IdempotencyKey, finish_change
+from service.filters.store import Filter, load_filter
+from service.filters.view import FilterView
 from service.models.catalog import Catalog
 from service.models.versions import digest
 from service.storage.tables import events
+from service.tracking.entries import FinishedAction
 from service.tracking.observations import Observation
-from service.tracking.surprise import updated_surprise
-from solver import InputError, update_belief
+from service.tracking.readings import reading_from
+from service.tracking.state import Checkpoint
+from service.tracking.timeline import Timeline
+from solver import InputError, Model
 from solver.core import Notice, format_value
-from solver.model import Reading
 from solver.probability import Fixed
 
-_ANSWERED = sa.select(events.c.request_digest, events.c.answer).where(
+_ANSWERED = sa.select(events.c.request_digest, events.c.answer, events.c.details).where(
     events.c.filter_key == sa.bindparam("filter"), events.c.idempotency_key == sa.bindparam("key")
 )
 
 
 class Observed(FilterView):
+    """The filter after an observation, with the action and the time that were applied."""
+
     applied_action: str
     applied_elapsed: float
 
@@ -37,97 +42,93 @@ def observe(
     idempotency_key: str | None,
     written_by: str | None,
 ) -> Observed:
-    unit = load_filter(connection, catalog, filter_id, lock=True)
+    """Apply and log an observation. A repeat under the same key gets the first answer."""
+    asset = load_filter(connection, catalog, filter_id, lock=True)
     sent = observation.model_dump(exclude_unset=True)
+    once = None
     if idempotency_key is not None:
-        first = connection.execute(_ANSWERED, {"filter": unit.key, "key": idempotency_key}).first()
-        if first and first.request_digest != digest(sent):
-            problem = f"{format_value(idempotency_key)} was used with another body"
-            raise InputError("Idempotency-Key", f"{problem}; use a new key for each observation")
-        if first:
-            return Observed.model_validate(first.answer)
+        once = IdempotencyKey(idempotency_key, digest(sent))
+        if first_answer := _first_answer(connection, asset, once):
+            return first_answer
 
-    unit.drive_by("observations")
-    action, elapsed, notices = _what_was_done(unit, observation)
-    before = unit.clock
-    reading, warnings = apply(unit, observation, action, elapsed)
-    lasted = unit.clock - before if elapsed is None else elapsed
-    unit.updated_at = now()
-    view = present_filter(unit, *notices, *warnings)
-    answer = Observed(**vars(view), applied_action=action, applied_elapsed=lasted)
+    asset.drive_by("observations")
+    entry, notices = _finished_action(asset, observation)
+    start = Checkpoint(asset.belief, asset.clock, asset.surprise)
+    timeline = Timeline(asset.model, entry.time, start)
+    notices += timeline.take(entry)
+    asset.adopt(timeline.checkpoint(timed=False))
 
-    details = {"action": action, "elapsed": lasted, "observation": reading, "sent": sent}
-    details |= {"elapsed_is_evidence": elapsed is not None, **outcome(unit, view)}
-    once: dict[str, Any] = {}
-    if idempotency_key is not None:
-        once = {"idempotency_key": idempotency_key, "request_digest": digest(sent)}
-        once["answer"] = answer.model_dump(mode="json")
-    record_event(connection, unit, "observation", details, written_by, **once)
-    save_filter(connection, unit)
-    return answer
-
-
-def apply(
-    unit: Filter, observation: Observation, action: str, elapsed: float | None
-) -> tuple[Reading, tuple[Notice, ...]]:
-    model, before = unit.model, unit.belief
-    field, reading = observation.reading(model, action)
-    update = update_belief(model, before, action, elapsed, reading, field=field)
-    unit.belief = update.belief
-    unit.clock += model.variants(action)[0].mean_duration(before) if elapsed is None else elapsed
-    if reading is not None:
-        unit.surprise = updated_surprise(unit.surprise, update)
-    return reading, update.warnings
-
-
-def reapply(unit: Filter, details: Mapping[str, Any]) -> None:
-    """Apply a logged observation again, under the filter's present model."""
-    elapsed = details["elapsed"] if details["elapsed_is_evidence"] else None
-    if elapsed is None and len(unit.model.variants(details["action"])) > 1:
-        elapsed = details["elapsed"]
-    apply(unit, Observation.model_validate(details["sent"]), details["action"], elapsed)
-
-
-def outcome(unit: Filter, view: FilterView) -> dict[str, Any]:
-    """What history keeps of an answer. Its decision becomes the one last recommended."""
-    if view.decision:
-        unit.recommended = {"action": view.decision.action, "duration": view.decision.duration}
-    return {
-        "belief": view.belief,
-        "decision": view.decision and vars(view.decision),
-        "warnings": [vars(warning) for warning in view.warnings],
-        "model": view.model,
-        "model_version": view.model_version,
-        "policy_id": view.policy_id,
+    _, reading = reading_from(asset.model, observation.measured)
+    details = {
+        "action": entry.action,
+        "elapsed": entry.elapsed,
+        "elapsed_is_evidence": entry.elapsed_is_evidence,
+        "observation": reading,
+        "sent": sent,
     }
+    change = Change("observation", written_by, details, once)
+    view = finish_change(connection, asset, change, notices, recommends=True)
+    return Observed(**vars(view), applied_action=entry.action, applied_elapsed=entry.elapsed)
 
 
-def _what_was_done(
-    unit: Filter, observation: Observation
-) -> tuple[str, float | None, list[Notice]]:
-    """The action and its duration, with defaults filled in. A random one stays unknown."""
-    model, action, elapsed = unit.model, observation.action, observation.elapsed
-    if action is not None and elapsed is not None:
-        return action, elapsed, []
-    plan = unit.recommended
-    if plan is None or plan["action"] not in model.action_names:
-        decision = unit.decide(unit.belief, unit.clock)
-        plan = vars(decision) if decision else None
-    if action is None and plan is None:
-        if elapsed is None:
-            problem = f"filter {format_value(unit.id)} has no recommendation"
-            fix = "send them, or wait for a policy"
-            raise ConflictError(f"{problem} to take action and elapsed from; {fix}")
-        first = model.action_names[0]
-        message = f"nothing was recommended, so {format_value(first)} is taken as done; send action"
-        return first, elapsed, [Notice("action_assumed", message)]
+def _first_answer(
+    connection: sa.Connection, asset: Filter, once: IdempotencyKey
+) -> Observed | None:
+    first = connection.execute(_ANSWERED, {"filter": asset.key, "key": once.key}).first()
+    if first is None:
+        return None
+    if first.request_digest != once.digest:
+        problem = f"{format_value(once.key)} was used with another body"
+        raise InputError("Idempotency-Key", f"{problem}; use a new key for each observation")
+    applied = {
+        "applied_action": first.details["action"],
+        "applied_elapsed": first.details["elapsed"],
+    }
+    return Observed.model_validate(first.answer | applied)
 
-    action = action or str(plan and plan["action"])
+
+def _finished_action(asset: Filter, sent: Observation) -> tuple[FinishedAction, list[Notice]]:
+    """What was sent, with defaults filled in. A random duration that nobody gave is no evidence."""
+    model = asset.model
+    action = sent.action
+    elapsed = sent.elapsed
+    plan = _plan(asset) if action is None or elapsed is None else None
+    notices = []
+    if action is None and plan is not None:
+        action = plan["action"]
+    elif action is None and elapsed is not None:
+        action = model.default_action.name
+        problem = f"nothing was recommended, so {format_value(action)} is taken as done"
+        notices.append(Notice("action_assumed", f"{problem}; send action"))
+    elif action is None:
+        problem = f"filter {format_value(asset.id)} has no recommendation"
+        fix = "send them, or wait for a policy"
+        raise ConflictError(f"{problem} to take action and elapsed from; {fix}")
+
     if elapsed is None:
-        variants = model.variants(action)
-        sojourn, *others = variants[0].sojourns
-        if len(variants) > 1 and plan and plan["action"] == action:
-            elapsed = plan["duration"]
-        elif len(variants) == 1 and not others and isinstance(sojourn.distribution, Fixed):
-            elapsed = sojourn.distribution.value
-    return action, elapsed, []
+        elapsed = _planned_duration(model, action, plan)
+    if elapsed is None:
+        mean = model.action(action).mean_duration(asset.belief)
+        return FinishedAction(now(), action, mean, False, sent), notices
+    return FinishedAction(now(), action, elapsed, True, sent), notices
+
+
+def _plan(asset: Filter) -> Mapping[str, Any] | None:
+    """The action and duration that were last recommended, or else those of today's policy."""
+    if asset.recommended and asset.recommended["action"] in asset.model.action_names:
+        return asset.recommended
+    decision = asset.decide(asset.belief, asset.clock)
+    return vars(decision) if decision else None
+
+
+def _planned_duration(model: Model, action: str, plan: Mapping[str, Any] | None) -> float | None:
+    """None where the duration is random."""
+    variants = model.variants(action)
+    if len(variants) > 1:
+        if plan is None or plan["action"] != action:
+            raise InputError("elapsed", f"is missing; say how long {format_value(action)} lasted")
+        return float(plan["duration"])
+    sojourn, *others = variants[0].sojourns
+    if not others and isinstance(sojourn.distribution, Fixed):
+        return sojourn.distribution.value
+    return None

@@ -14,7 +14,7 @@ from service.core.clock import DAY
 from service.readers.samples import SAMPLE, Samples
 from service.storage.tables import sample_days
 from service.tracking.windows import Span
-from solver.core import Bools
+from solver.core import Bools, Ints
 
 _MOST_AT_ONCE = 500_000
 _DAYS = sa.select(sample_days).where(
@@ -88,15 +88,18 @@ def read_span(connection: sa.Connection, key: int, start: int, end: int) -> Span
     )
 
 
-def first_sample_time(connection: sa.Connection, key: int) -> list[int]:
-    """One time, or none."""
-    day = connection.scalar(
-        sa.select(sa.func.min(sample_days.c.day)).where(sample_days.c.filter_key == key)
-    )
-    if day is None:
+def sample_times(connection: sa.Connection, key: int) -> list[int]:
+    """The times of the first and the last sample; empty if there are none."""
+    days = sa.select(sa.func.min(sample_days.c.day), sa.func.max(sample_days.c.day))
+    first_day, last_day = connection.execute(days.where(sample_days.c.filter_key == key)).one()
+    if first_day is None:
         return []
-    fields = read_span(connection, key, day * DAY, (day + 1) * DAY).fields
-    return [min(int(samples["time"][0]) for samples in fields.values())]
+
+    def times_on(day: int) -> Ints:
+        fields = read_span(connection, key, day * DAY, (day + 1) * DAY).fields
+        return np.concatenate([samples["time"] for samples in fields.values()])
+
+    return [int(times_on(first_day).min()), int(times_on(last_day).max())]
 
 
 def comfortable_end(connection: sa.Connection, key: int, start: int, most_days: int) -> int | None:

@@ -1,74 +1,112 @@
 """A filter's row, and the model version and policy that it follows at this moment."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 import sqlalchemy as sa
 
-from service.core.clock import NEVER, now
+from service.core.clock import DAY, now, unit_of
 from service.core.errors import ConflictError, NotFoundError
 from service.models.catalog import Catalog
 from service.models.policies import StoredPolicy, newest_policy
 from service.models.versions import ModelVersion
-from service.storage.tables import events, filters, model_versions
+from service.storage.tables import filter_tags, filters, model_versions
 from service.tracking.settings import FilterSettings
-from service.tracking.timeline import Moment
+from service.tracking.state import Checkpoint, TimelineState
+from service.tracking.urgency import Urgency
 from solver import Decision, Model
 from solver.core import Floats, format_value
+from solver.model import Belief
 
 Driver = Literal["observations", "timestamps"]
 
 
 @dataclass(frozen=True)
 class Binding:
+    """What a filter follows at this moment."""
+
     version: ModelVersion  # the one that updates the belief: the policy's, if there is a policy
     policy: StoredPolicy | None
     newest: ModelVersion  # of the same name, whatever its states
 
+    @property
+    def policy_id(self) -> str | None:
+        """None while the model has no policy."""
+        return self.policy.id if self.policy else None
+
 
 @dataclass
 class Filter:
-    key: int
+    """A filter as it was loaded. Whoever changes one holds its lock, and calls `finish_change`."""
+
+    key: int  # 0 until it is first saved
     id: str
     binding: Binding
     pinned: bool
     settings: FilterSettings
     belief: Floats
+    given_belief: Belief | None = None  # where a replay starts; None for the model's own
     driver: Driver | None = None
-    clock: float = 0.0  # in the model's unit, since the filter began or took its present policy
+    clock: float = 0.0  # in the model's time unit
     surprise: float = 0.0
+    state: TimelineState | None = None  # after the last step
     recommended: dict[str, Any] | None = None  # the action and duration in the latest answer
-    stream: dict[str, Any] | None = None  # the state of the timeline after its last step
     earliest: int | None = None  # of all samples and work
-    replay_from: int | None = None  # steps from here on are out of date
-    due: bool = False
-    due_at: int = NEVER
-    alarmed_from: int = NEVER
+    pinned_at: int | None = None  # with timestamps: how far its data reached when it was pinned
+    replay_from: int | None = None  # the belief is out of date from here on
     updated_at: int = field(default_factory=now)
     stored: Mapping[str, Any] = field(default_factory=dict)  # its row, as it was read
 
     @property
     def model(self) -> Model:
+        """The model that updates its belief."""
         return self.binding.version.model
 
     @property
-    def moment(self) -> Moment | None:
-        return Moment(**self.stream) if self.stream else None
+    def is_timed(self) -> bool:
+        """Whether timestamps drive it."""
+        return self.driver == "timestamps"
+
+    @property
+    def origin(self) -> int:
+        """When it had its starting belief. With no data, that is later than any can be."""
+        return self.settings.start() or self.earliest or self.updated_at + 2 * DAY
 
     def starting_belief(self) -> Floats:
-        given = self.settings.belief
-        return self.model.initial_belief if given is None else self.model.belief(given)
+        """Over hidden states. Raises `InputError` if the given one does not fit the model."""
+        if self.given_belief is None:
+            return self.model.initial_belief
+        return self.model.belief(self.given_belief)
+
+    def adopt(self, checkpoint: Checkpoint) -> None:
+        """Stand where a timeline has got to."""
+        self.belief = checkpoint.belief
+        self.clock = checkpoint.clock
+        self.surprise = checkpoint.surprise
+        self.state = checkpoint.state
+        self.updated_at = now()
+
+    def policy_time(self, clock: float) -> float:
+        """How much of a horizon has passed when the filter's clock shows this."""
+        if self.pinned_at is None:
+            return clock
+        before_pin = max(self.pinned_at - self.origin, 0) / unit_of(self.model)
+        return max(clock - before_pin, 0.0)
 
     def decide(self, belief: Floats, clock: float) -> Decision | None:
         """None while there is no policy, and once its horizon has passed."""
-        policy = self.binding.policy.policy if self.binding.policy else None
-        if policy is None or (policy.horizon and policy.horizon.has_passed(clock)):
+        if self.binding.policy is None:
             return None
-        return policy.decide(belief, clock)
+        policy = self.binding.policy.policy
+        time = self.policy_time(clock)
+        if policy.horizon and policy.horizon.has_passed(time):
+            return None
+        return policy.decide(belief, time)
 
     def drive_by(self, driver: Driver) -> None:
+        """Take entries of this kind from now on, unless it has had the other kind."""
         if self.driver not in (None, driver):
             use = {
                 "observations": f"POST /v1/filters/{self.id}/observations",
@@ -76,6 +114,8 @@ class Filter:
             }[self.driver]
             problem = f"filter {format_value(self.id)} is driven by {self.driver}, not by {driver}"
             raise ConflictError(f"{problem}; use {use}, or create another filter")
+        if driver == "timestamps":
+            self.settings.window_length(self.model)  # a model that counts steps has none
         self.driver = driver
 
 
@@ -100,7 +140,19 @@ SELECT_FILTERS = sa.select(filters, *_following(filters.c.model, filters.c.layou
 _BY_ID = SELECT_FILTERS.where(filters.c.id == sa.bindparam("id"))
 _LOCKED = _BY_ID.with_for_update(of=filters, key_share=True)
 _SAVE = filters.update().where(filters.c.key == sa.bindparam("row_key"))
-_RECORD = events.insert()
+# Columns that a filter's fields of the same names are stored in as they are.
+_PLAIN = (
+    "id",
+    "given_belief",
+    "driver",
+    "clock",
+    "surprise",
+    "recommended",
+    "earliest",
+    "pinned_at",
+    "replay_from",
+    "updated_at",
+)
 _USUAL = FilterSettings()
 
 
@@ -121,22 +173,6 @@ def _binding(
     return Binding(version, policy, catalog.version(connection, ids["newest_id"]))
 
 
-_PLAIN = (
-    "id",
-    "driver",
-    "clock",
-    "surprise",
-    "recommended",
-    "stream",
-    "earliest",
-    "replay_from",
-    "due",
-    "due_at",
-    "alarmed_from",
-    "updated_at",
-)
-
-
 def filter_of(connection: sa.Connection, catalog: Catalog, row: sa.RowMapping) -> Filter:
     """From a row of `SELECT_FILTERS`."""
     return Filter(
@@ -145,6 +181,7 @@ def filter_of(connection: sa.Connection, catalog: Catalog, row: sa.RowMapping) -
         pinned=row["pinned_policy_id"] is not None,
         settings=FilterSettings.model_validate(row["settings"]) if row["settings"] else _USUAL,
         belief=np.array(row["belief"], np.float64),
+        state=TimelineState.from_json(row["stream"]) if row["stream"] else None,
         stored=dict(row),
         **{name: row[name] for name in _PLAIN},
     )
@@ -160,54 +197,40 @@ def load_filter(
     return filter_of(connection, catalog, row)
 
 
-def save_filter(connection: sa.Connection, unit: Filter, *, configured: bool = False) -> None:
-    """Write what events change; with `configured`, also what PUT does. Key 0 is a new filter."""
-    values = {name: getattr(unit, name) for name in _PLAIN[1:]} | {"belief": unit.belief.tolist()}
-    if configured:
-        binding = unit.binding
-        values |= {
-            "id": unit.id,
-            "model": binding.version.name,
-            "layout": binding.version.layout,
-            "pinned_policy_id": binding.policy.id if unit.pinned and binding.policy else None,
-            "settings": unit.settings.model_dump(mode="json", exclude_defaults=True),
-        }
-    if unit.key:
-        if changed := {name: value for name, value in values.items() if unit.stored[name] != value}:
-            connection.execute(_SAVE, changed | {"row_key": unit.key})
+def save_filter(connection: sa.Connection, asset: Filter, urgency: Urgency) -> None:
+    """Insert a new filter, or write the columns that have changed."""
+    values = {name: getattr(asset, name) for name in _PLAIN} | vars(urgency)
+    values |= {
+        "model": asset.binding.version.name,
+        "layout": asset.binding.version.layout,
+        "pinned_policy_id": asset.binding.policy_id if asset.pinned else None,
+        "settings": asset.settings.model_dump(mode="json", exclude_defaults=True),
+        "belief": asset.belief.tolist(),
+        "stream": vars(asset.state) if asset.state else None,
+    }
+    if asset.key:
+        changed = {name: value for name, value in values.items() if asset.stored[name] != value}
+        if changed:
+            connection.execute(_SAVE, changed | {"row_key": asset.key})
     else:
-        unit.key = connection.execute(
-            filters.insert().returning(filters.c.key), values
-        ).scalar_one()
-    unit.stored = {**unit.stored, **values}
+        insert = filters.insert().returning(filters.c.key)
+        asset.key = connection.execute(insert, values).scalar_one()
+    asset.stored = {**asset.stored, **values}
+
+
+def save_tags(connection: sa.Connection, asset: Filter) -> None:
+    """Make a saved filter's tags those of its settings, so that imports find it by them."""
+    connection.execute(filter_tags.delete().where(filter_tags.c.filter_key == asset.key))
+    tags = asset.settings.tags.folded()
+    rows = [{"filter_key": asset.key, "field": name, "tag": tag} for name, tag in tags.items()]
+    if rows:
+        connection.execute(filter_tags.insert(), rows)
 
 
 def delete_filter(connection: sa.Connection, filter_id: str) -> None:
+    """Its log, samples, steps and tags go with it."""
     if not connection.execute(filters.delete().where(filters.c.id == filter_id)).rowcount:
         raise _missing(filter_id)
-
-
-def record_event(
-    connection: sa.Connection,
-    unit: Filter,
-    kind: str,
-    details: dict[str, Any],
-    written_by: str | None,
-    **columns: Any,
-) -> None:
-    row = {"filter_key": unit.key, "kind": kind, "recorded_at": now(), "written_by": written_by}
-    connection.execute(_RECORD, row | {"details": details} | columns)
-
-
-def observations_since_belief_was_set(
-    connection: sa.Connection, unit: Filter
-) -> Sequence[sa.RowMapping]:
-    mine = events.c.filter_key == unit.key
-    last_set = sa.select(sa.func.max(events.c.id)).where(mine, events.c.kind == "belief_set")
-    since = events.c.id > (connection.scalar(last_set) or 0)
-    query = sa.select(events.c.id, events.c.recorded_at, events.c.details)
-    query = query.where(mine, since, events.c.kind == "observation").order_by(events.c.id)
-    return connection.execute(query).mappings().all()
 
 
 def _missing(filter_id: str) -> NotFoundError:

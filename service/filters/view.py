@@ -1,20 +1,24 @@
 """A filter as clients see it: its belief, the decision, and what needs attention."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from pydantic import BaseModel, Field
 
 from service.core.clock import NEVER, as_datetime, iso, now
-from service.filters.attention import assess, stale_from
+from service.filters.status import Status, status_of
 from service.filters.store import Driver, Filter
+from service.tracking.evidence import MISFIT
 from service.tracking.settings import FilterSettings
-from service.tracking.surprise import MISFIT
+from service.tracking.state import TimelineState
+from service.tracking.urgency import stale_from
 from solver import Decision
 from solver.core import Notice, format_value, listed
 
 
 class InProgress(BaseModel):
+    """The action that a filter with timestamps is in."""
+
     action: str
     started_at: datetime
     ends_at: datetime
@@ -22,6 +26,8 @@ class InProgress(BaseModel):
 
 
 class FilterView(BaseModel):
+    """A filter: its belief, the decision, and what needs attention."""
+
     id: str
     model: str
     model_version: int
@@ -41,53 +47,68 @@ class FilterView(BaseModel):
     updated_at: datetime
 
 
-def present_filter(unit: Filter, *notices: Notice) -> FilterView:
-    decision = assess(unit)
-    moment = unit.moment
-    alarms = [Notice(*alarm) for alarm in moment.alarms] if moment else []
-    in_progress = None
-    if moment:
-        notices = (*notices, *(Notice(*warning) for warning in moment.warnings))
-        in_progress = InProgress(
-            action=moment.action,
-            started_at=as_datetime(moment.began),
-            ends_at=as_datetime(moment.ends),
-            logged=moment.logged,
-        )
-        if stale_from(unit, moment) <= now():
-            since = iso(moment.last_reading or moment.began)
-            alarms.append(Notice("stale_data", f"no usable reading since {since}; check the feed"))
+def present_filter(
+    asset: Filter, status: Status | None = None, notices: Sequence[Notice] = ()
+) -> FilterView:
+    """`status` saves deciding again, and `notices` come before the filter's own warnings."""
+    status = status or status_of(asset)
+    state = asset.state
+    warnings = list(notices)
+    if state:
+        warnings += [Notice(*warning) for warning in state.warnings]
+    warnings += _standing_warnings(asset, status.decision)
+    due_at = status.urgency.due_at
     return FilterView(
-        id=unit.id,
-        model=unit.binding.version.name,
-        model_version=unit.binding.version.version,
-        policy_id=unit.binding.policy.id if unit.binding.policy else None,
-        pinned=unit.pinned,
-        belief=unit.model.by_name(unit.belief),
-        decision=decision,
-        warnings=[*notices, *_standing_warnings(unit, decision)],
-        clock=unit.clock,
-        driver=unit.driver,
-        as_of=as_datetime(moment.time) if moment else None,
-        in_progress=in_progress,
-        due=unit.due,
-        due_at=as_datetime(unit.due_at) if unit.due_at < NEVER else None,
-        alarms=alarms,
-        settings=unit.settings,
-        updated_at=as_datetime(unit.updated_at),
+        id=asset.id,
+        model=asset.binding.version.name,
+        model_version=asset.binding.version.version,
+        policy_id=asset.binding.policy_id,
+        pinned=asset.pinned,
+        belief=asset.model.by_name(asset.belief),
+        decision=status.decision,
+        warnings=warnings,
+        clock=asset.policy_time(asset.clock),
+        driver=asset.driver,
+        as_of=as_datetime(state.time) if state else None,
+        in_progress=_in_progress(state) if state else None,
+        due=status.urgency.due,
+        due_at=as_datetime(due_at) if due_at < NEVER else None,
+        alarms=_alarms(asset, state) if state else [],
+        settings=asset.settings,
+        updated_at=as_datetime(asset.updated_at),
     )
 
 
-def _standing_warnings(unit: Filter, decision: Decision | None) -> Iterator[Notice]:
-    version, policy, newest = unit.binding.version, unit.binding.policy, unit.binding.newest
+def _in_progress(state: TimelineState) -> InProgress:
+    return InProgress(
+        action=state.action,
+        started_at=as_datetime(state.began),
+        ends_at=as_datetime(state.ends),
+        logged=state.logged,
+    )
+
+
+def _alarms(asset: Filter, state: TimelineState) -> list[Notice]:
+    alarms = [Notice(*alarm) for alarm in state.alarms]
+    if stale_from(asset.model, asset.settings, state) <= now():
+        since = iso(state.last_reading or state.began)
+        alarms.append(Notice("stale_data", f"no usable reading since {since}; check the feed"))
+    return alarms
+
+
+def _standing_warnings(asset: Filter, decision: Decision | None) -> Iterator[Notice]:
+    version = asset.binding.version
+    policy = asset.binding.policy
+    newest = asset.binding.newest
     solve = f"POST /v1/models/{version.name}/solves"
     if policy is None:
         problem = f"model {format_value(version.name)} has no policy yet, so there is no decision"
         yield Notice("no_policy", f"{problem}; wait for its solve, or {solve}")
     elif decision is None and (horizon := policy.policy.horizon):
-        problem = f"the filter's clock, {unit.clock:g}, has passed the horizon, {horizon.length:g}"
+        clock = asset.policy_time(asset.clock)
+        problem = f"the filter's clock, {clock:g}, has passed the horizon, {horizon.length:g}"
         yield Notice("horizon_passed", f"{problem}; PUT another policy_id, or a model")
-    if not unit.pinned and newest.layout != version.layout:
+    if not asset.pinned and newest.layout != version.layout:
         move = format_value({"model": newest.name, "version": newest.version})
         yield Notice(
             "model_changed",
@@ -95,11 +116,11 @@ def _standing_warnings(unit: Filter, decision: Decision | None) -> Iterator[Noti
             f"({listed(newest.model.states)}), so this filter stays on version {version.version}; "
             f"to move it, PUT {move}",
         )
-    elif not unit.pinned and newest.version > version.version:
+    elif not asset.pinned and newest.version > version.version:
         problem = f"version {newest.version} is not solved, so version {version.version} is in use"
         yield Notice("policy_outdated", f"{problem}; {solve}")
-    if unit.surprise > MISFIT:
+    if asset.surprise > MISFIT:
         fix = f"check the sensor, or fit a model with POST /v1/models/{version.name}/fits"
         yield Notice("model_misfit", f"readings keep surprising this model; {fix}")
-    if unit.replay_from is not None:
-        yield Notice("catching_up", f"stored data from {iso(unit.replay_from)} are being applied")
+    if asset.replay_from is not None:
+        yield Notice("catching_up", f"stored data from {iso(asset.replay_from)} are being applied")

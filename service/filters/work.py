@@ -1,14 +1,16 @@
 """Logging work on a filter, and taking a wrong entry back."""
 
+import sqlalchemy as sa
 from pydantic import Field
 
 from service.context import Context
 from service.core.clock import iso, now
 from service.core.errors import ConflictError
-from service.filters.log import read_work
-from service.filters.replay import catch_up, finish_replay, note_event, note_retraction, origin_of
-from service.filters.store import load_filter, record_event, save_filter
-from service.filters.view import FilterView, present_filter
+from service.filters.changes import finish_change, finish_replay, is_catching_up
+from service.filters.log import append_event, read_work
+from service.filters.replay import note_entry, note_retraction
+from service.filters.store import Filter, load_filter
+from service.filters.view import FilterView
 from service.readers.times import parse_instant
 from service.tracking.observations import AnyReading
 from service.tracking.settings import Time
@@ -17,6 +19,8 @@ from solver.core import Flag, Name, Notice, Positive, Schema, format_value
 
 
 class WorkEntry(Schema):
+    """Work that was begun on a filter, or the taking back of such an entry."""
+
     action: Name
     time: Time | None = Field(default=None, description="When it began. Default: now.")
     duration: Positive | None = Field(default=None, description="Default: the model's longest.")
@@ -31,36 +35,46 @@ def log_work(
 ) -> FilterView:
     """An entry that stands already, or is retracted already, changes nothing."""
     with context.database.write() as connection:
-        unit = load_filter(connection, context.catalog, filter_id, lock=True)
-        unit.drive_by("timestamps")
-        unit.settings.window_length(unit.model)
-        at = now() if entry.time is None else parse_instant("time", entry.time, unit.settings.zone)
-        earlier = [
-            w for w in read_work(connection, unit.key, at, at + 1) if w.action == entry.action
-        ]
-        standing = next((work for work in earlier if work.counts), None)
+        asset = load_filter(connection, context.catalog, filter_id, lock=True)
+        asset.drive_by("timestamps")
+        at = now()
+        if entry.time is not None:
+            at = parse_instant("time", entry.time, asset.settings.zone)
         what = f"{format_value(entry.action)} at {iso(at)}"
-        if not entry.retract:
-            unit.model.variants(entry.action)[0].sensor.encode(entry.observation, "observation")
-            said = (entry.duration, entry.observation)
-            if standing and (standing.duration, standing.observation) != said:
-                raise ConflictError(f"{what} is logged with other details; retract it first")
-        elif not earlier:
-            raise InputError("retract", f"no {what} is logged; take both from the history")
+        stands = _stands(connection, asset, entry, at, what)
+        details = entry.model_dump(include={"action", "duration", "observation"}, exclude_none=True)
 
-        if entry.retract == (standing is not None):
-            details = entry.model_dump(
-                include={"action", "duration", "observation"}, exclude_none=True
-            )
-            kind = "retraction" if entry.retract else "work"
-            record_event(connection, unit, kind, details, written_by, time=at)
-            if entry.retract:
-                note_retraction(connection, unit, at)
-            else:
-                note_event(unit, at)
-            catch_up(connection, unit)
-            save_filter(connection, unit)
-    if unit.replay_from is not None:
-        unit = finish_replay(context, filter_id)
-    early = Notice("before_start", f"{what} is before started_at, so it is stored but not applied")
-    return present_filter(unit, *[early] * (at < origin_of(unit) and not entry.retract))
+        is_new = not entry.retract and not stands
+        is_retraction = entry.retract and stands
+        if is_new:
+            append_event(connection, asset, "work", details, written_by, time=at)
+            note_entry(asset, at)
+        elif is_retraction:
+            append_event(connection, asset, "retraction", details, written_by, time=at)
+            note_retraction(connection, asset, at)
+        view = finish_change(connection, asset)
+    if is_catching_up(view):
+        view = finish_replay(context, filter_id)
+
+    is_before_start = at < asset.origin and not entry.retract
+    if is_before_start:
+        message = f"{what} is before started_at, so it is stored but not applied"
+        view.warnings.insert(0, Notice("before_start", message))
+    return view
+
+
+def _stands(connection: sa.Connection, asset: Filter, entry: WorkEntry, at: int, what: str) -> bool:
+    """Whether the log has this work and counts it. Refuses an entry that the log contradicts."""
+    logged = [
+        work for work in read_work(connection, asset, at, at + 1) if work.action == entry.action
+    ]
+    standing = next((work for work in logged if work.counts), None)
+    if entry.retract:
+        if not logged:
+            raise InputError("retract", f"no {what} is logged; take both from the history")
+    else:
+        asset.model.action(entry.action).sensor.encode(entry.observation, "observation")
+        said = (entry.duration, entry.observation)
+        if standing and (standing.duration, standing.observation) != said:
+            raise ConflictError(f"{what} is logged with other details; retract it first")
+    return standing is not None

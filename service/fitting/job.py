@@ -8,7 +8,7 @@ from pydantic import Field
 
 from service.core.naming import Addressable
 from service.filters.store import load_filter
-from service.fitting.stored import record_of
+from service.fitting.stored import past_of
 from service.fitting.study import StudyOptions, study
 from service.jobs.store import Job, JobQueue
 from service.jobs.task import Finish, Task
@@ -22,12 +22,15 @@ from solver.fitting import in_continuous_time
 
 
 class FitRequest(StudyOptions):
+    """Which filters to fit a template to, and how."""
+
     filters: list[Name] = Field(min_length=1, max_length=10_000)
     save_as: Addressable | None = Field(
         default=None, description="A name for the fitted model. Without one it is only reported."
     )
 
     def holdout(self) -> int | None:
+        """`holdout_from` as an instant. A time with no offset is in UTC."""
         if self.holdout_from is None:
             return None
         return parse_instant("holdout_from", self.holdout_from, ZoneInfo("UTC"))
@@ -36,6 +39,7 @@ class FitRequest(StudyOptions):
 def queue_fit(
     connection: sa.Connection, catalog: Catalog, queue: JobQueue, name: str, request: FitRequest
 ) -> Job:
+    """Queue a fit of the model's newest version, unless it is bound to fail."""
     version = catalog.version(connection, find_version(connection, name))
     request.check(version.model.document)
     request.holdout()
@@ -54,18 +58,19 @@ def queue_fit(
 
 
 def run_fit(catalog: Catalog, task: Task) -> Finish:
+    """Fit to the filters' logs as they are now."""
     request = FitRequest.parse(task.request)
     with task.database.read() as connection:
         template = catalog.version(connection, task.subject_id).model
-        units = [load_filter(connection, catalog, filter_id) for filter_id in request.filters]
-    streamed = any(unit.driver == "timestamps" for unit in units)
+        assets = [load_filter(connection, catalog, filter_id) for filter_id in request.filters]
+    streamed = any(asset.is_timed for asset in assets)
     working = in_continuous_time(template) if streamed else template
-    records = []
-    for unit in units:
+    pasts = []
+    for asset in assets:
         task.progress(0)
         with task.database.read() as connection:
-            records.append(record_of(connection, unit, working))
-    result = study(template, working, records, request, request.holdout(), task.watcher(None))
+            pasts.append(past_of(connection, asset, working))
+    result = study(template, working, pasts, request, request.holdout(), task.watcher(None))
 
     def finish(connection: sa.Connection) -> dict[str, Any]:
         version = None

@@ -7,8 +7,9 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from service.tracking.readings import reading_from, turbidities_of
 from service.tracking.settings import Time
-from service.tracking.timeline import Leg
+from service.tracking.timeline import BeliefTransition
 from solver import FitOptions, History, InputError, Model, Passage, Watcher, fit
 from solver.core import Notice
 from solver.fitting import rank_correlation, with_scaled_readings
@@ -18,6 +19,8 @@ Basis = Literal["ratio", "outlet"]
 
 
 class StudyOptions(FitOptions):
+    """A fit's options, with those that need timestamps or both turbidities."""
+
     reading: Literal["ratio", "outlet", "best"] | None = Field(
         default=None, description="What the fitted model observes. Default: as the template."
     )
@@ -27,10 +30,10 @@ class StudyOptions(FitOptions):
 
 
 @dataclass(frozen=True)
-class Record:
+class Past:
     """One unit's past."""
 
-    legs: Sequence[Leg]
+    transitions: Sequence[BeliefTransition]
     belief: Belief | None = None
     failed: bool = False
     states: Sequence[tuple[int, str]] = field(default=())  # inspections, by time
@@ -39,13 +42,14 @@ class Record:
 def study(
     template: Model,
     working: Model,
-    records: Sequence[Record],
+    pasts: Sequence[Past],
     options: StudyOptions,
     holdout_from: int | None,
     watcher: Watcher,
 ) -> dict[str, Any]:
-    """The fitted document and its report. `working` is the template as the records follow it."""
-    pairs = np.array([pair for r in records for leg in r.legs if (pair := _turbidities(leg))])
+    """The fitted document and its report. `working` is the template as the pasts follow it."""
+    measured = (move.measured for past in pasts for move in past.transitions)
+    pairs = np.array([pair for each in measured if (pair := turbidities_of(each))])
     own: Basis = template.document.reading
     bases = [own]
     if len(pairs) and working.sensor.ordered:
@@ -57,7 +61,7 @@ def study(
     fits = {}
     for index, basis in enumerate(bases):
         model = working if basis == own else _rebased(working, basis, float(np.median(pairs[:, 0])))
-        histories = [_history(model, record, holdout_from) for record in records]
+        histories = [_history(model, past, holdout_from) for past in pasts]
         fits[basis] = fit(model, histories, options, watcher.part(index, len(bases)))
     better = max(bases, key=lambda basis: fits[basis].report.held_out.gain)
     basis = better if options.reading == "best" else options.reading or own
@@ -83,32 +87,29 @@ def study(
     }
 
 
-def _turbidities(leg: Leg) -> tuple[float, float] | None:
-    medians = leg.window.medians if leg.window else {}
-    if medians.get("turbidity_in") and "turbidity_out" in medians:
-        return medians["turbidity_in"], medians["turbidity_out"]
-    return None
-
-
 def _rebased(model: Model, basis: Basis, inlet: float) -> Model:
     """The template for the other basis: its readings scaled by the usual inlet."""
     return with_scaled_readings(model, inlet if basis == "outlet" else 1 / inlet, basis)
 
 
-def _history(model: Model, record: Record, holdout_from: int | None) -> History:
-    def reading(leg: Leg) -> Reading:
-        value = leg.window.reading(model) if leg.window else leg.reading
-        try:
-            model.variants(leg.action)[0].sensor.encode(value, "reading")
-        except InputError:
-            return None  # as a running filter leaves it out
-        return value
-
-    passages, inspections = [], sorted(record.states, reverse=True)
-    for leg, following in zip(record.legs, [*record.legs[1:], None], strict=False):
-        held_out = holdout_from is not None and leg.time >= holdout_from
+def _history(model: Model, past: Past, holdout_from: int | None) -> History:
+    moves = past.transitions
+    inspections = sorted(past.states, reverse=True)
+    passages = []
+    for move, following in zip(moves, [*moves[1:], None], strict=False):
+        held_out = holdout_from is not None and move.time >= holdout_from
         state = None
         while inspections and (following is None or inspections[-1][0] < following.time):
-            state = inspections.pop()[1]
-        passages.append(Passage(leg.action, leg.elapsed, reading(leg), state, held_out))
-    return History(passages, record.belief, record.failed)
+            _, state = inspections.pop()
+        passages.append(Passage(move.action, move.elapsed, _reading(model, move), state, held_out))
+    return History(passages, past.belief, past.failed)
+
+
+def _reading(model: Model, move: BeliefTransition) -> Reading:
+    """One that the model cannot take is left out, as a running filter leaves it out."""
+    field, reading = reading_from(model, move.measured)
+    try:
+        model.action(move.action).sensor.encode(reading, field)
+    except InputError:
+        return None
+    return reading

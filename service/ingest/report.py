@@ -2,12 +2,18 @@
 
 from datetime import datetime
 
+import numpy as np
 from pydantic import BaseModel, Field
+
+from service.core.clock import as_datetime
+from service.readers.batches import Part
 
 MOST_LISTED = 1000
 
 
 class Skipped(BaseModel):
+    """A row with a fault."""
+
     row: int = Field(description="The line of a table, or the place in a payload, from 1.")
     reason: str
     partial: bool = Field(default=False, description="The row's other values were used.")
@@ -15,14 +21,44 @@ class Skipped(BaseModel):
 
 
 class FieldSummary(BaseModel):
+    """The usable values for one field of one filter."""
+
     filter: str
     field: str
     tag: str
     values: int
     first: datetime
     last: datetime
-    lowest: float
-    highest: float
+    lowest: float = Field(description="0 for labels.")
+    highest: float = Field(description="0 for labels.")
+    labels: list[str] = Field(default=[], description="Those that were read, for a label.")
+
+    @classmethod
+    def of(cls, part: Part) -> "FieldSummary":
+        """The summary of some samples."""
+        times = part.samples["time"]
+        values = part.samples["value"]
+        labels = part.target.labels
+        return cls(
+            filter=part.target.asset,
+            field=part.target.field,
+            tag=part.tag.strip(),
+            values=len(values),
+            first=as_datetime(int(times.min())),
+            last=as_datetime(int(times.max())),
+            lowest=0 if labels else values.min(),
+            highest=0 if labels else values.max(),
+            labels=sorted(map(labels.name, np.unique(values))) if labels else [],
+        )
+
+    def include(self, other: "FieldSummary") -> None:
+        """Make this the summary of the other's samples too."""
+        self.values += other.values
+        self.first = min(self.first, other.first)
+        self.last = max(self.last, other.last)
+        self.lowest = min(self.lowest, other.lowest)
+        self.highest = max(self.highest, other.highest)
+        self.labels = sorted({*self.labels, *other.labels})
 
 
 class Report(BaseModel):

@@ -20,6 +20,7 @@ def declare_dead(database: Database, worker_id: str) -> None:
 
 
 def live_workers(connection: sa.Connection, timeout: float) -> set[str]:
+    """The ids of those that were heard from within `timeout` seconds."""
     return set(connection.scalars(sa.select(workers.c.id).where(~_silent(connection, timeout))))
 
 
@@ -28,8 +29,12 @@ def _silent(connection: sa.Connection, timeout: float) -> sa.ColumnElement[bool]
 
 
 class Heartbeat:
+    """One worker's sign of life, and its watch on the others'."""
+
     def __init__(self, database: Database, worker_id: str, timeout: float) -> None:
-        self.database, self.worker_id, self.timeout = database, worker_id, timeout
+        self.database = database
+        self.worker_id = worker_id
+        self.timeout = timeout
         self.interval = min(timeout / 5, 2)
         # After a start or an outage, others may be silent only because they could not write either.
         self.trusted_from = time.monotonic() + 3 * self.interval
@@ -37,6 +42,7 @@ class Heartbeat:
         self.beating = threading.Lock()
 
     def beat(self) -> None:
+        """Note the time by the database's clock, which all workers share."""
         with self.beating, self.database.write() as connection:
             if not self.stopped.is_set():
                 row = {"id": self.worker_id, "seen_at": database_time(connection)}
@@ -45,6 +51,7 @@ class Heartbeat:
                     connection.execute(workers.insert(), row)
 
     def keep(self, consumer: Consumer) -> None:
+        """Beat, and requeue dead workers' jobs, until stopped. No failure ends this."""
         while not self.stopped.is_set():
             began = time.monotonic()
             try:
@@ -62,6 +69,7 @@ class Heartbeat:
             self.stopped.wait(self.interval)
 
     def stop(self) -> None:
+        """No beat is written once this returns."""
         with self.beating:
             self.stopped.set()
 

@@ -35,6 +35,8 @@ class _HandedOver(BaseException):
 
 
 class Runner:
+    """Runs one worker's jobs, one at a time, by the function that `kinds` has for each."""
+
     def __init__(
         self,
         database: Database,
@@ -51,6 +53,7 @@ class Runner:
         self._mine = jobs.update().where(jobs.c.worker == worker_id, jobs.c.status == "running")
 
     def run(self, job_id: str) -> None:
+        """Take a job to its end, unless it has ended or is cancelled or taken over meanwhile."""
         with self.busy, suppress(_CancelledError):
             if self.stopping.is_set():
                 raise _HandedOver
@@ -96,9 +99,8 @@ class Runner:
         def progress(share: float) -> None:
             nonlocal reported
             if time.monotonic() - reported > _REPORT_SECONDS:
-                with suppress(
-                    UnavailableError
-                ):  # the work need not stop while the database is away
+                # The work need not stop while the database is away.
+                with suppress(UnavailableError):
                     record(progress=min(share, 0.99))
                 reported = time.monotonic()
 

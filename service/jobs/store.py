@@ -21,6 +21,8 @@ UNFINISHED = ("queued", "running")
 
 
 class Job(BaseModel):
+    """How far a job has got, and its result or error."""
+
     id: str
     kind: str
     model: str
@@ -33,10 +35,13 @@ class Job(BaseModel):
 
     @classmethod
     def of(cls, row: sa.RowMapping) -> "Job":
+        """From a row of the `jobs` table."""
         return cls.model_validate({**row, "created_at": as_datetime(row["created_at"])})
 
 
 class JobSelection(Paging):
+    """Which jobs to list."""
+
     status: Status | None = None
     kind: str | None = None
     model: str | None = Field(default=None, max_length=200, pattern=r"^[^\x00]*$")
@@ -78,6 +83,7 @@ class JobQueue:
 
 
 def find_job(connection: sa.Connection, job_id: str) -> Job:
+    """The job with this id, or `NotFoundError`."""
     row = connection.execute(jobs.select().where(jobs.c.id == job_id)).mappings().first()
     if row is None:
         raise NotFoundError(f"there is no job {format_value(job_id)}; GET /v1/jobs lists them")
@@ -85,6 +91,7 @@ def find_job(connection: sa.Connection, job_id: str) -> Job:
 
 
 def list_jobs(connection: sa.Connection, selection: JobSelection) -> Page[Job]:
+    """A page of jobs, newest first."""
     wanted = selection.model_dump(include={"status", "kind", "model"}, exclude_none=True)
     query = jobs.select().filter_by(**wanted)
     rows, cursor = fetch_page(connection, query, [jobs.c.key], selection, descending=True)

@@ -16,6 +16,8 @@ Finish = Callable[[sa.Connection], dict[str, Any]]
 
 @dataclass(frozen=True)
 class Task:
+    """One attempt at a job. `progress` raises if the job should be given up."""
+
     database: Database
     subject_id: str
     request: dict[str, Any]
@@ -23,5 +25,6 @@ class Task:
     max_seconds: float
 
     def watcher(self, time_limit: float | None) -> Watcher:
+        """One whose time runs out this many seconds from now, by default at the limit for jobs."""
         deadline = time.monotonic() + (time_limit or self.max_seconds)
         return Watcher(self.progress, lambda: time.monotonic() > deadline)

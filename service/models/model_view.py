@@ -16,28 +16,38 @@ from solver.model import Action, mean_matrix
 
 
 class Course(BaseModel):
+    """How long an action takes, and where it leads."""
+
     duration: float = Field(description="The planned one, or its mean from the initial belief.")
     transition: list[list[float]] = Field(description="By named state, each entered fresh.")
 
 
 class PhaseFit(BaseModel):
+    """How closely a chain of phases stands for one state's lifetime."""
+
     state: str
     phases: int
     cdf_error: float = Field(description="The largest distance from the lifetime's own CDF.")
 
 
 class DerivedAction(Course):
+    """An action's duration and matrix, worked out from the document."""
+
     name: str
     choices: list[Course] | None = Field(description="One for each duration of a `choice`.")
     phase_fit: list[PhaseFit] | None = Field(description="For wear in an ageing model.")
 
 
 class Derived(BaseModel):
+    """What follows from a document."""
+
     actions: list[DerivedAction]
     hidden_states: int
 
 
 class ModelView(BaseModel):
+    """One version of a model."""
+
     name: str
     version: int
     document: dict[str, Any]
@@ -46,6 +56,7 @@ class ModelView(BaseModel):
 
 
 def present_model(connection: sa.Connection, version: ModelVersion) -> ModelView:
+    """With the id of its newest policy, which may change from call to call."""
     model = version.model
     return ModelView(
         name=version.name,
@@ -57,6 +68,7 @@ def present_model(connection: sa.Connection, version: ModelVersion) -> ModelView
 
 
 def list_models(connection: sa.Connection, catalog: Catalog, paging: Paging) -> Page[ModelView]:
+    """A page of the newest version of each model, by name."""
     other = model_versions.alias()
     newest = sa.select(sa.func.max(other.c.version)).where(other.c.name == model_versions.c.name)
     query = sa.select(model_versions.c.id).where(
@@ -68,6 +80,7 @@ def list_models(connection: sa.Connection, catalog: Catalog, paging: Paging) -> 
 
 
 def derive(model: Model) -> Derived:
+    """Work out each action's durations, matrices and phases."""
     fresh = np.array([model.hidden.fresh(state) for state in np.eye(len(model.states))])
 
     def course(action: Action) -> Course:

@@ -20,6 +20,8 @@ from solver.planning import AlphaVectors, Horizon, UpperBound
 
 @dataclass(frozen=True)
 class StoredPolicy:
+    """A policy, with its id and the model version that it was solved for."""
+
     id: str
     version: ModelVersion
     policy: Policy
@@ -28,6 +30,7 @@ class StoredPolicy:
 def save_policy(
     connection: sa.Connection, version: ModelVersion, solution: Solution, settings: dict[str, Any]
 ) -> str:
+    """Store a solution with the settings that made it, and return the policy's new id."""
     policy_id, policy = uuid.uuid4().hex, solution.policy
     bound = policy.upper_bound
     insert = policies.insert().values(
@@ -56,6 +59,7 @@ def save_policy(
 
 
 def policy_row(connection: sa.Connection, policy_id: str) -> sa.RowMapping:
+    """Its row without the vectors, or `NotFoundError`."""
     row = connection.execute(policies.select().where(policies.c.id == policy_id)).mappings().first()
     if row is None:
         fix = "take policy_id from a model, or from the result of a solve"
@@ -66,6 +70,7 @@ def policy_row(connection: sa.Connection, policy_id: str) -> sa.RowMapping:
 def load_policy(
     connection: sa.Connection, policy_id: str, version_of: Callable[[str], ModelVersion]
 ) -> StoredPolicy:
+    """Ready to decide. `version_of` gives the compiled model version with an id."""
     row = policy_row(connection, policy_id)
     version = version_of(row["model_version_id"])
     model, states = version.model, len(version.model.hidden)

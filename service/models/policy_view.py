@@ -13,6 +13,8 @@ from solver.planning import AlphaVectors, Iteration, StopReason
 
 
 class PolicyView(BaseModel):
+    """How a policy was solved, and how good it is."""
+
     id: str
     model: str
     model_version: int
@@ -28,12 +30,15 @@ class PolicyView(BaseModel):
 
 
 class Vector(BaseModel):
+    """An alpha vector, and the action that its plan starts with."""
+
     action: str
     duration: float
     values: dict[str, float] = Field(description="By state, for a machine of unknown age.")
 
 
 def present_policy(connection: sa.Connection, stored: StoredPolicy) -> PolicyView:
+    """Without its vectors."""
     row = policy_row(connection, stored.id)
     return PolicyView(
         id=stored.id,
@@ -48,6 +53,7 @@ def present_policy(connection: sa.Connection, stored: StoredPolicy) -> PolicyVie
 
 
 def present_vectors(policy: Policy, vectors: AlphaVectors) -> list[Vector]:
+    """`vectors` are over named states, as `Policy.vectors_by_name` gives them."""
     model = policy.model
     return [
         Vector(

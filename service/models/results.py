@@ -11,9 +11,12 @@ from solver.simulation import check_comparable, check_options, policy_belief
 
 
 class SimulationRequest(SimulationOptions):
+    """How to simulate a policy, alone or beside simpler rules."""
+
     compare: Flag = Field(default=False, description="Add simpler rules. Implies `physical`.")
 
     def check(self, model: Model) -> None:
+        """Raise at once what a simulation of this model would refuse."""
         check_options(model, self)
         if self.compare:
             check_comparable(model)
@@ -22,6 +25,7 @@ class SimulationRequest(SimulationOptions):
 def simulation_result(
     policy: Policy, request: SimulationRequest, watcher: Watcher
 ) -> dict[str, Any]:
+    """What the policy earns, beside what it claims."""
     if request.compare:
         contenders = compare(policy, request, watcher)
         rows = [
@@ -37,6 +41,7 @@ def simulation_result(
 
 
 def summary_of(solution: Solution) -> dict[str, Any]:
+    """A solve's outcome without its policy and trace."""
     return {
         "stopped": solution.stopped,
         "converged": solution.converged,

@@ -15,12 +15,14 @@ def queue_simulation(
     policy_id: str,
     request: SimulationRequest,
 ) -> Job:
+    """Queue a simulation of the policy, unless it is bound to fail."""
     version = catalog.policy(connection, policy_id).version
     request.check(version.model)
     return queue.submit(connection, "simulation", version.name, policy_id, request)
 
 
 def run_simulation(catalog: Catalog, task: Task) -> Finish:
+    """Simulate. Nothing is stored but the job's result."""
     with task.database.read() as connection:
         policy = catalog.policy(connection, task.subject_id).policy
     result = simulation_result(policy, SimulationRequest.parse(task.request), task.watcher(None))

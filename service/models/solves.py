@@ -18,6 +18,8 @@ from solver.planning import check_solvable
 
 
 class SolveRequest(SolveOptions):
+    """How to solve a model, and for how long at most."""
+
     time_limit: Positive | None = Field(
         default=None, description="Seconds after which the best policy so far is stored."
     )
@@ -26,6 +28,7 @@ class SolveRequest(SolveOptions):
 def queue_solve(
     connection: sa.Connection, catalog: Catalog, queue: JobQueue, name: str, request: SolveRequest
 ) -> Job:
+    """Queue a solve of the model's newest version, unless it is bound to fail."""
     version = catalog.version(connection, find_version(connection, name))
     check_solvable(version.model, request)
     if (request.time_limit or 0) > (most := queue.max_seconds):
@@ -35,6 +38,7 @@ def queue_solve(
 
 
 def run_solve(catalog: Catalog, task: Task) -> Finish:
+    """Solve. The policy is stored when, and only if, the job succeeds."""
     request = SolveRequest.parse(task.request)
     with task.database.read() as connection:
         version = catalog.version(connection, task.subject_id)

@@ -20,6 +20,8 @@ from solver.model import Choice, ModelDocument
 
 @dataclass(frozen=True)
 class ModelVersion:
+    """A stored document, compiled. `layout` is as `layout_of` gives it."""
+
     id: str
     name: str
     version: int
@@ -28,6 +30,7 @@ class ModelVersion:
 
 
 def digest(value: Any) -> str:
+    """A hash of JSON, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
@@ -39,6 +42,7 @@ def layout_of(model: Model) -> str:
 
 
 def compile_within_limits(document: ModelDocument, settings: Settings) -> Model:
+    """Refuse a document with more states or actions than the settings allow."""
     durations = [action.duration for action in document.actions]
     actions = sum(len(d.values) if isinstance(d, Choice) else 1 for d in durations)
     for field, count, most in (
@@ -75,6 +79,7 @@ def save_version(connection: sa.Connection, name: str, model: Model) -> tuple[in
 
 
 def as_written(document: ModelDocument) -> dict[str, Any]:
+    """As JSON with only the keys that its author gave."""
     return document.model_dump(mode="json", exclude_unset=True)
 
 
@@ -97,10 +102,12 @@ def find_version(connection: sa.Connection, name: str, version: int | None = Non
 
 
 def model_names(connection: sa.Connection) -> list[str]:
+    """Of all stored models, sorted."""
     return sorted(connection.scalars(sa.select(model_versions.c.name).distinct()))
 
 
 def load_version(connection: sa.Connection, version_id: str) -> ModelVersion:
+    """Read and compile a version. `Catalog.version` does so only once."""
     row = connection.execute(model_versions.select().where(model_versions.c.id == version_id)).one()
     return ModelVersion(row.id, row.name, row.version, row.layout, Model(row.document))
 

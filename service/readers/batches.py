@@ -1,4 +1,4 @@
-"""A source's rows as arrays of samples for each filter, a bounded number at a time."""
+"""Checking a source's records, and gathering them into arrays a bounded number at a time."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,12 +8,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from service.ingest.routing import Router, Target
-from service.readers.conventions import parsers_for
-from service.readers.numbers import Mark
+from service.readers.conventions import Conventions, find_conventions
+from service.readers.numbers import parse_number
 from service.readers.records import Record, Series, Source, UnreadableError
-from service.readers.samples import SAMPLE, Samples, label_code
-from service.readers.times import DateOrder
+from service.readers.samples import SAMPLE, Samples
+from service.readers.targets import Labels, Router, Target
 from service.readers.zones import Localiser, plausible_range, why_implausible
 from solver.core import Ints, format_value
 
@@ -22,7 +21,7 @@ _VALUE = np.dtype([("record", "i8"), ("time", "i8"), ("local", "?"), ("value", "
 
 
 class Part(NamedTuple):
-    """One tag's samples for one field of one filter."""
+    """One tag's samples for one target."""
 
     target: Target
     tag: str
@@ -32,35 +31,57 @@ class Part(NamedTuple):
 
 @dataclass
 class Batch:
+    """Some records of one source: the samples that passed every check, and why others did not."""
+
+    file: str | None
     rows: list[int] = field(default_factory=list)  # each record's row, as users count
     faults: dict[int, str] = field(default_factory=dict)  # by record
-    parts: dict[str, list[Part]] = field(default_factory=lambda: defaultdict(list))  # by filter
+    parts: dict[str, list[Part]] = field(default_factory=lambda: defaultdict(list))  # by asset
     is_whole: bool = False  # the source has no other batch
 
 
+@dataclass
+class _Channel:
+    """The targets of one series that read its values in the same way, and the values so far."""
+
+    labels: Labels | None
+    is_measured: bool
+    targets: list[Target] = field(default_factory=list)
+    values: list[tuple[int, int, bool, float]] = field(default_factory=list)
+
+
 class BatchReader:
+    """Reads one source. A value needs a time that can be right, good quality, and a target."""
+
     def __init__(
-        self, source: Source, router: Router, order: DateOrder | None, mark: Mark | None
+        self, source: Source, file: str | None, router: Router, given: Conventions
     ) -> None:
-        self._source, self._router = source, router
-        self._times, self._numbers, self._conventions = parsers_for(source, order, mark)
-        self._localisers: dict[tuple[Series, ZoneInfo], Localiser] = {}
-        self._values: dict[Series, list[tuple[int, int, bool, float]]] = defaultdict(list)
-        self.met_a_filter = False
+        self._source = source
+        self._file = file
+        self._router = router
+        self._channels: dict[Series, list[_Channel] | str] = {}
+        self._localisers: dict[tuple[Series, Labels | None, ZoneInfo], Localiser] = {}
+        self.met_a_target = False
+        self.conventions = find_conventions(source, given, self._is_wanted)
 
     def understood(self) -> list[str]:
+        """The format and conventions that were found, in words."""
         notes = {note for localiser in self._localisers.values() for note in localiser.notes}
-        return [*self._source.understood, *self._conventions, *sorted(notes)]
+        return [*self._source.understood, *self.conventions.described(), *sorted(notes)]
 
     def batches(self) -> Iterator[Batch]:
-        batch, size = Batch(is_whole=True), 0
+        """At least one, which may be empty."""
+        batch = Batch(self._file, is_whole=True)
+        size = 0
         for record in self._source.records():
             self._parse(record, batch)
-            if (size := size + (len(record.cells) or 1)) >= _BATCH_VALUES:
+            size += len(record.cells) or 1
+            if size >= _BATCH_VALUES:
                 batch.is_whole = False
-                yield self._routed(batch)
-                batch, size = Batch(), 0
-        yield self._routed(batch)
+                yield self._gathered(batch)
+                batch = Batch(self._file)
+                size = 0
+        yield self._gathered(batch)
 
     def _parse(self, record: Record, batch: Batch) -> None:
         index = len(batch.rows)
@@ -68,70 +89,117 @@ class BatchReader:
         try:
             if record.fault:
                 raise UnreadableError(record.fault)
-            time, local = self._times(record.time)
+            time, is_local = self.conventions.time(record.time)
         except UnreadableError as error:
             batch.faults[index] = str(error)
-            self.met_a_filter |= any(self._is_wanted(series) for series, _, _ in record.cells)
+            # A footer's cells are no tags, so only JSON's are looked up for a row without a time.
+            if self._source.is_json and any(self._is_wanted(cell[0]) for cell in record.cells):
+                self.met_a_target = True
             return
-        used, nowhere = False, "the row has no value"
-        for series, raw, fault in record.cells:
-            if isinstance(targets := self._router.targets(series), str):
-                nowhere = targets if raw not in (None, "") else nowhere
+
+        is_local = is_local and not record.in_utc
+        mark = self.conventions.mark
+        has_target = has_value = False
+        why_unused = "the row has no value"
+        for series, raw, bad_quality in record.cells:
+            channels = self._channels.get(series) or self._open_channels(series)
+            is_empty = raw is None or raw == ""
+            if isinstance(channels, str):
+                why_unused = why_unused if is_empty else channels
                 continue
-            self.met_a_filter = True
-            if raw is None or raw == "":
+            has_target = True
+            if is_empty:
                 continue
-            try:
-                if fault:
-                    raise UnreadableError(fault)
-                value = label_code(str(raw)) if series[1] == "label" else self._numbers(raw)
-                self._values[series].append((index, time, local and not record.in_utc, value))
-                used = True
-            except UnreadableError as error:
-                batch.faults.setdefault(index, f"{format_value(series[1])}: {error}")
-        if not used:
-            batch.faults.setdefault(index, nowhere)
+            for channel in channels:
+                try:
+                    if bad_quality and channel.is_measured:
+                        raise UnreadableError(bad_quality)
+                    value = channel.labels.code(raw) if channel.labels else parse_number(raw, mark)
+                except UnreadableError as error:
+                    batch.faults.setdefault(index, f"{format_value(series[1])}: {error}")
+                else:
+                    channel.values.append((index, time, is_local, value))
+                    has_value = True
+
+        if has_target:
+            self.met_a_target = True
+            why_unused = "the row has no value in any column that is read"
+        if not has_value:
+            batch.faults.setdefault(index, why_unused)
+
+    def _open_channels(self, series: Series) -> list[_Channel] | str:
+        targets = self._router.targets(series)
+        if isinstance(targets, str):
+            self._channels[series] = targets
+            return targets
+        by_kind: dict[tuple[Labels | None, bool], _Channel] = {}
+        for target in targets:
+            kind = (target.labels, target.is_measured)
+            by_kind.setdefault(kind, _Channel(*kind)).targets.append(target)
+        self._channels[series] = channels = list(by_kind.values())
+        return channels
 
     def _is_wanted(self, series: Series) -> bool:
-        # A footer's cells are no tags, so only JSON's are looked up for a row without a time.
-        return self._source.is_json and not isinstance(self._router.targets(series), str)
+        channels = self._channels.get(series) or self._open_channels(series)
+        return not isinstance(channels, str)
 
-    def _routed(self, batch: Batch) -> Batch:
-        for series, values in self._values.items():
-            columns, targets, tag = (
-                np.array(values, _VALUE),
-                self._router.targets(series),
-                series[1],
-            )
-            assert not isinstance(targets, str)
-            zones = {target.zone for target in targets}
-            timed = {zone: self._timed(series, zone, columns, batch.faults) for zone in zones}
-            for target in targets:
-                records, samples = timed[target.zone]
-                bad = (samples["value"] < 0) & target.field.startswith("turbidity")
-                for record, value in zip(records[bad].tolist(), samples["value"][bad], strict=True):
-                    fault = f"{format_value(tag)}: got {value:g}; turbidity cannot be negative"
-                    batch.faults.setdefault(record, fault)
-                if not bad.all():
-                    batch.parts[target.filter_id].append(
-                        Part(target, tag, records[~bad], samples[~bad])
-                    )
-        self._values.clear()
+    def _gathered(self, batch: Batch) -> Batch:
+        for series, channels in self._channels.items():
+            if not isinstance(channels, str):
+                for channel in channels:
+                    self._gather(series, channel, batch)
         return batch
 
-    def _timed(
-        self, series: Series, zone: ZoneInfo, columns: Samples, faults: dict[int, str]
+    def _gather(self, series: Series, channel: _Channel, batch: Batch) -> None:
+        if not channel.values:
+            return
+        _, tag = series
+        values = np.array(channel.values, _VALUE)
+        channel.values.clear()
+        timed: dict[ZoneInfo, tuple[Ints, Samples]] = {}
+        for target in channel.targets:
+            zone = target.zone
+            if zone not in timed:
+                key = (series, channel.labels, zone)
+                localiser = self._localisers.setdefault(key, Localiser(zone))
+                timed[zone] = self._in_utc(values, localiser, batch.faults)
+            records, samples = timed[zone]
+            if target.field.startswith("turbidity"):
+                records, samples = _without_negatives(tag, records, samples, batch.faults)
+            if len(samples):
+                batch.parts[target.asset].append(Part(target, tag, records, samples))
+
+    def _in_utc(
+        self, values: Samples, localiser: Localiser, faults: dict[int, str]
     ) -> tuple[Ints, Samples]:
-        """The series in UTC, without the samples whose time cannot be right."""
-        localiser = self._localisers.setdefault((series, zone), Localiser(zone))
-        samples = np.empty(len(columns), SAMPLE)
-        samples["time"], samples["value"] = columns["time"], columns["value"] + 0.0
-        exists, local = np.ones(len(columns), bool), columns["local"]
-        samples["time"][local], exists[local] = localiser(columns["time"][local])
+        """The records and their samples, without those whose time cannot be right."""
+        samples = np.empty(len(values), SAMPLE)
+        samples["time"] = values["time"]
+        samples["value"] = values["value"] + 0.0  # -0 is 0
+        if self.conventions.age_unit is not None:
+            return values["record"], samples
+
+        exists = np.ones(len(values), bool)
+        is_local = values["local"]
+        samples["time"][is_local], exists[is_local] = localiser(values["time"][is_local])
         earliest, latest = plausible_range()
         good = exists & (samples["time"] >= earliest) & (samples["time"] <= latest)
         for bad in np.flatnonzero(~good):
-            fault = localiser.why_missing(int(columns["time"][bad]))
-            fault = why_implausible(int(samples["time"][bad])) if exists[bad] else fault
-            faults.setdefault(int(columns["record"][bad]), fault)
-        return columns["record"][good], samples[good]
+            if exists[bad]:
+                fault = why_implausible(int(samples["time"][bad]))
+            else:
+                fault = localiser.why_missing(int(values["time"][bad]))
+            faults.setdefault(int(values["record"][bad]), fault)
+        return values["record"][good], samples[good]
+
+
+def _without_negatives(
+    tag: str, records: Ints, samples: Samples, faults: dict[int, str]
+) -> tuple[Ints, Samples]:
+    negative = samples["value"] < 0
+    if not negative.any():
+        return records, samples
+    for record, value in zip(records[negative].tolist(), samples["value"][negative], strict=True):
+        fault = f"{format_value(tag)}: got {value:g}; turbidity cannot be negative"
+        faults.setdefault(record, fault)
+    return records[~negative], samples[~negative]

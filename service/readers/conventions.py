@@ -1,12 +1,12 @@
-"""Finding a file's order of day and month, and its decimal mark, from what it holds."""
+"""Finding how a file writes its times and numbers, from what it holds."""
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Literal, TypeVar
 
 from service.readers.numbers import Mark, mark_shown_by, parse_number
-from service.readers.records import Source
+from service.readers.records import Series, Source, UnreadableError
 from service.readers.times import DateOrder, is_year_last, order_shown_by, parse_time
 from solver import InputError
 from solver.core import format_value
@@ -14,23 +14,75 @@ from solver.core import format_value
 T = TypeVar("T", DateOrder, Mark)
 
 _ENOUGH_PROOF = 200
+# Ages start below this, and spreadsheet dates and epoch times above.
+_FIRST_DATE_NUMBER = 20_000
+_OLDEST_AGE = 2**57
 
 
-def parsers_for(
-    source: Source, order: DateOrder | None, mark: Mark | None
-) -> tuple[Callable[[object], tuple[int, bool]], Callable[[object], float], list[str]]:
-    """Parsers for the source's times and numbers, and what was found out on the way."""
-    order = order or find_date_order(
-        ((record.row, record.time) for record in source.records()), source.usual_date_order
-    )
+@dataclass(frozen=True)
+class Conventions:
+    """How times and numbers are written. None is for what is not given, or not needed."""
+
+    date_order: DateOrder | None = None
+    mark: Mark | None = None
+    age_unit: int | None = None  # in microseconds, where times are numbers that count from 0
+
+    def time(self, raw: object) -> tuple[int, bool]:
+        """Microseconds since 1970, or since age 0; and whether that is on a wall clock."""
+        if self.age_unit is None:
+            return parse_time(raw, self.date_order)
+        age = parse_number(raw, self.mark) * self.age_unit
+        if not 0 <= age < _OLDEST_AGE:
+            raise UnreadableError(f"{format_value(raw)} is not a time from 0 to 4,000 years")
+        return round(age), False
+
+    def described(self) -> list[str]:
+        """For a report."""
+        notes = []
+        if self.date_order is not None:
+            notes.append(f"dates with the {'day' if self.date_order == 'dmy' else 'month'} first")
+        if self.mark == "comma":
+            notes.append("decimal commas")
+        return notes
+
+
+def find_conventions(
+    source: Source, given: Conventions, is_wanted: Callable[[Series], bool]
+) -> Conventions:
+    """Fill in what was not given. A given `age_unit` holds only if the times are small numbers."""
+    times = ((record.row, record.time) for record in source.records())
+    order = given.date_order or _find_date_order(times, source.usual_date_order)
+
+    def numbers(counts: Callable[[Series], bool]) -> Iterator[tuple[int, object]]:
+        for record in source.records():
+            if given.age_unit is not None:
+                yield record.row, record.time
+            yield from ((record.row, raw) for series, raw, _ in record.cells if counts(series))
+
+    mark = given.mark
     if mark is None and not source.is_json:
-        mark = find_mark((r.row, raw) for r in source.records() for _, raw, _ in r.cells)
-    found = [f"dates with the {'day' if order == 'dmy' else 'month'} first"] * bool(order)
-    found += ["decimal commas"] * (mark == "comma")
-    return partial(parse_time, order=order), partial(parse_number, mark=mark), found
+        try:
+            mark = _find_mark(numbers(lambda series: True))
+        except InputError:
+            # Any column may prove the mark, but only those that are read need one.
+            mark = _find_mark(numbers(is_wanted))
+
+    counts_ages = given.age_unit is not None and _times_are_ages(source, mark)
+    return Conventions(order, mark, given.age_unit if counts_ages else None)
 
 
-def find_date_order(
+def _times_are_ages(source: Source, mark: Mark | None) -> bool:
+    def is_age(raw: object) -> bool:
+        try:
+            return parse_number(raw, mark) < _FIRST_DATE_NUMBER
+        except UnreadableError:
+            return False
+
+    head = [record.time for record in islice(source.records(), 20) if not record.fault]
+    return sum(map(is_age, head)) > len(head) / 2
+
+
+def _find_date_order(
     times: Iterable[tuple[int, object]], usual: DateOrder | None = None
 ) -> DateOrder | None:
     rest = iter(times)
@@ -42,7 +94,7 @@ def find_date_order(
     return _settle(proofs, usual, question)
 
 
-def find_mark(cells: Iterable[tuple[int, object]]) -> Mark | None:
+def _find_mark(cells: Iterable[tuple[int, object]]) -> Mark | None:
     proofs = ((row, raw, mark_shown_by(raw)) for row, raw in cells if isinstance(raw, str))
     return _settle(proofs, None, "could be a decimal or thousands; set decimal to comma or point")
 

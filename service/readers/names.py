@@ -33,4 +33,5 @@ def role_of(name: str) -> str | None:
 
 
 def is_field(name: str) -> bool:
+    """Whether a column is called by a field's own name, such as "Turbidity In"."""
     return fold(name).replace(" ", "_") in FIELDS

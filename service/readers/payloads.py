@@ -1,6 +1,6 @@
 """Readings in JSON and JSON Lines. A dialect is one function here, and one entry in `_DIALECTS`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from service.core.errors import TooLargeError
 from service.core.settings import MEGABYTE
 from service.readers.layout import Layout, as_text
 from service.readers.quality import quality_fault
-from service.readers.records import Cell, Record, Source
+from service.readers.records import Cell, NamedColumns, Record, Source
 from service.readers.text import parse_json
 from solver import InputError
 from solver.core import format_value
@@ -57,23 +57,21 @@ def _pi_web_api(payload: Object, name: str = "") -> Iterator[Record]:
         yield from _pi_web_api(item, name) if isinstance(item, dict) else [_stray(item)]
 
 
-def _plain(row: Object) -> Iterator[Record]:
+def _plain(row: Object, named: NamedColumns) -> Iterator[Record]:
     """Our own rows, and any other object that is laid out like a row of a table."""
-    record = _layout(tuple(row)).record(0, list(row.values()))
+    record = _layout(tuple(row), named).record(0, list(row.values()))
     cells: list[Cell] = []
     for (owner, name), raw, fault in record.cells:
         if name == "observation" and isinstance(raw, list):
             cells += [((owner, f"observation.{i}"), part, fault) for i, part in enumerate(raw)]
-        elif name == "observation" and isinstance(raw, str) and raw[:1].isalpha():
-            cells.append(((owner, "label"), raw, fault))
         else:
             cells.append(((owner, name), raw, fault))
     yield record._replace(cells=cells)
 
 
 @lru_cache(maxsize=64)
-def _layout(keys: tuple[str, ...]) -> Layout:
-    return Layout(keys, set())
+def _layout(keys: tuple[str, ...], named: NamedColumns) -> Layout:
+    return Layout(keys, set(), named)
 
 
 def _stray(item: object) -> Record:
@@ -92,24 +90,24 @@ _DIALECTS: list[tuple[str, str, type, Callable[[Object], Iterator[Record]]]] = [
 _PUSHED = ("Kepware", "Telegraf")
 
 
-def _dialect(item: object) -> tuple[str, Iterator[Record]]:
+def _dialect(item: object, named: NamedColumns) -> tuple[str, Iterator[Record]]:
     if not isinstance(item, dict):
         return "rows", iter([_stray(item)])
     for name, key, kind, read in _DIALECTS:
         if isinstance(item.get(key), kind):
             return name, read(item)
-    return "rows", _plain(item)
+    return "rows", _plain(item, named)
 
 
-def json_source(path: Path, encoding: str, megabytes: float) -> Source:
+def json_source(path: Path, encoding: str, megabytes: float, named: NamedColumns) -> Source:
     """A document is read whole, so it has a size limit. JSON Lines are read a line at a time."""
     most = int(megabytes * MEGABYTE)
     with path.open(encoding=encoding) as file:
         lines = (line for line in iter(lambda: file.readline(most), "") if line.strip())
         first, second = next(lines), next(lines, None)
     if second is not None and _is_whole(first):
-        name = _dialect(parse_json(first))[0]
-        records = partial(_line_records, path, encoding, most)
+        name = _dialect(parse_json(first), named)[0]
+        records = partial(_line_records, path, encoding, most, named)
         return Source(records, [f"JSON Lines: {name}"], is_json=True, is_pushed=name in _PUSHED)
 
     if path.stat().st_size > most:
@@ -118,11 +116,15 @@ def json_source(path: Path, encoding: str, megabytes: float) -> Source:
     document = parse_json(path.read_text(encoding))
     if isinstance(document, dict) and isinstance(document.get("readings"), list):
         document = document["readings"]
-    items = document if isinstance(document, list) else [document]
-    name = _dialect(items[0])[0] if items else "rows"
+    return items_source(document if isinstance(document, list) else [document], named)
+
+
+def items_source(items: Sequence[object], named: NamedColumns) -> Source:
+    """Readings that are in memory already, as JSON would give them."""
+    name = _dialect(items[0], named)[0] if items else "rows"
 
     def numbered() -> Iterator[Record]:
-        found = (record for item in items for record in _dialect(item)[1])
+        found = (record for item in items for record in _dialect(item, named)[1])
         return (record._replace(row=row) for row, record in enumerate(found, start=1))
 
     return Source(numbered, [f"JSON: {name}"], is_json=True, is_pushed=name in _PUSHED)
@@ -135,7 +137,7 @@ def _is_whole(line: str) -> bool:
         return False
 
 
-def _line_records(path: Path, encoding: str, most: int) -> Iterator[Record]:
+def _line_records(path: Path, encoding: str, most: int, named: NamedColumns) -> Iterator[Record]:
     with path.open(encoding=encoding) as file:
         for number, line in enumerate(iter(lambda: file.readline(most), ""), start=1):
             try:
@@ -144,4 +146,4 @@ def _line_records(path: Path, encoding: str, most: int) -> Iterator[Record]:
                 yield Record(number, fault=f"the line {error.problem}")
                 continue
             for item in parsed if isinstance(parsed, list) else [parsed]:
-                yield from (record._replace(row=number) for record in _dialect(item)[1])
+                yield from (record._replace(row=number) for record in _dialect(item, named)[1])

@@ -13,6 +13,8 @@ class UnreadableError(Exception):
 
 
 class Record(NamedTuple):
+    """One row or message, as it was written. Nothing in it is checked yet."""
+
     row: int
     time: object = None  # as written
     cells: Sequence[Cell] = ()
@@ -29,3 +31,15 @@ class Source:
     is_json: bool = False
     is_pushed: bool = False  # by a gateway that retries whatever is refused
     usual_date_order: Literal["dmy"] | None = None  # where the format itself settles it
+
+
+@dataclass(frozen=True)
+class NamedColumns:
+    """Columns that a caller names, by their folded names. The others are found as usual."""
+
+    time: str | None = None
+    unit: str | None = None  # says which machine a row is about, as a `filter` column does
+    values: frozenset[str] = frozenset()
+
+
+NO_NAMES = NamedColumns()

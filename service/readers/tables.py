@@ -9,7 +9,7 @@ from itertools import islice
 from service.readers.grids import Grid, Row
 from service.readers.layout import Layout, as_text
 from service.readers.names import fold, is_field, role_of, squeezed
-from service.readers.records import Record, Source, UnreadableError
+from service.readers.records import NamedColumns, Record, Source, UnreadableError
 from service.readers.times import parse_time
 from solver import InputError
 from solver.core import format_value, listed
@@ -21,6 +21,8 @@ _HEAD_ROWS = 60
 
 @dataclass(frozen=True)
 class Table:
+    """A grid, and the header that was found in it."""
+
     grid: Grid
     header_row: int
     names: list[str]
@@ -81,10 +83,23 @@ def find_table(grids: Sequence[Grid], known: Known) -> Table | None:
     return max(tables, key=lambda table: (table.score, len(table.names)), default=None)
 
 
-def table_source(table: Table) -> Source:
-    layout = Layout(table.names, table.known)
+def missing_columns(table: Table, named: NamedColumns) -> list[str]:
+    """The named time and unit columns that it lacks. One called "time" is looked for as usual."""
+    names = [fold(name) for name in table.names]
+    required = [name for name in (named.time, named.unit) if name and name != "time"]
+    return [name for name in required if names.count(name) != 1]
+
+
+def table_source(table: Table, named: NamedColumns) -> Source:
+    """The table's rows as records. Raises `InputError` if its columns cannot be told apart."""
+    if missing := missing_columns(table, named):
+        known = listed(map(format_value, table.names))
+        raise InputError(
+            "", f"{format_value(missing[0])} must head one column; the file has {known}"
+        )
+    layout = Layout(table.names, table.known, named)
     if layout.time is None:
-        layout = Layout(table.names, table.known, _time_column(table))
+        layout = Layout(table.names, table.known, named, _time_column(table))
     used = [
         fold(name) for _, name, _ in layout.readings if fold(name) in table.known or is_field(name)
     ]

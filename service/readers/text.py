@@ -47,11 +47,13 @@ def decode(data: bytes) -> str:
 
 
 def blocks(file: IO[bytes]) -> Iterator[bytes]:
+    """A whole file from its start, a megabyte at a time."""
     file.seek(0)
     return iter(lambda: file.read(_BLOCK), b"")
 
 
 def decodes_as(file: IO[bytes], encoding: str) -> bool:
+    """Whether every byte of the file is valid in this encoding."""
     try:
         for _ in codecs.iterdecode(blocks(file), encoding):
             pass

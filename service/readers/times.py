@@ -63,6 +63,7 @@ class _Months(parser.parserinfo):
 
 
 def is_year_last(raw: object) -> re.Match[str] | None:
+    """For a date such as 13/03/2026, the match with its three numbers."""
     return _YEAR_LAST.match(fold(raw).lstrip("'")) if isinstance(raw, str) else None
 
 
@@ -77,6 +78,7 @@ def order_shown_by(raw: object) -> DateOrder | Literal["either"] | None:
 
 
 def parse_time(raw: object, order: DateOrder | None = None) -> tuple[int, bool]:
+    """The time, and whether it is on a wall clock. Raises `UnreadableError`."""
     try:
         if isinstance(raw, str):
             if raw[4:5] == "-" and "W" not in raw:
@@ -112,7 +114,9 @@ def parse_instant(field: str, raw: object, zone: ZoneInfo, *, future: bool = Fal
             raise InputError(field, localiser.why_missing(time))
         time = int(times[0])
     earliest, latest = plausible_range()
-    if not earliest <= time <= latest + future * 366 * DAY:
+    if future:
+        latest += 366 * DAY
+    if not earliest <= time <= latest:
         raise InputError(field, why_implausible(time))
     return time
 
@@ -132,10 +136,9 @@ def _of_number(number: float) -> tuple[int, bool]:
             return instant(datetime.strptime(f"{int(number)}", pattern).replace(tzinfo=UTC)), True
     for per_second in (1, 10**3, 10**6, 10**9):
         if 10**8 <= number / per_second < 10**11:
-            exact = isinstance(number, int)
-            return int(number) * SECOND // per_second if exact else round(
-                number * (SECOND / per_second)
-            ), False
+            if isinstance(number, int):
+                return number * SECOND // per_second, False
+            return round(number * (SECOND / per_second)), False
     raise ValueError(number)
 
 
@@ -160,7 +163,7 @@ def _of_text(text: str, order: DateOrder | None) -> tuple[int, bool]:
     ):
         raise ValueError(text)
     if clock["half"]:
-        hour = hour % 12 + 12 * (clock["half"] == "p")
+        hour = hour % 12 + (12 if clock["half"] == "p" else 0)
     time = (
         _day(text[: clock.start()], order) * DAY + (hour * 60 + minute) * MINUTE + second * SECOND
     )

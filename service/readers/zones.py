@@ -17,6 +17,7 @@ def plausible_range() -> tuple[int, int]:
 
 
 def why_implausible(time: int) -> str:
+    """The reason to give for a time outside `plausible_range`."""
     when = "before 1980" if time < _EARLIEST else "in the future"
     return f"{iso(time)} is {when}; check the sender's clock and the order of day and month"
 
@@ -52,6 +53,7 @@ class Localiser:
         return times, exists
 
     def why_missing(self, wall: int) -> str:
+        """The reason to give for a wall time that the clocks skipped."""
         fix = "the clocks went forward over it; check the filter's timezone"
         return f"{iso(wall).removesuffix('Z')} does not exist in {self.zone.key}: {fix}"
 

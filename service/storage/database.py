@@ -19,6 +19,8 @@ _READ_ONLY = ("SQLITE_READONLY", "25006")
 
 
 class Database:
+    """A pool of connections to SQLite or PostgreSQL. Making one connects to nothing."""
+
     def __init__(self, url: str) -> None:
         self.url = _parse(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
@@ -47,6 +49,7 @@ class Database:
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
+        """A connection on which nothing is committed."""
         with explained_failures(), self.engine.connect() as connection:
             yield connection
 
@@ -59,6 +62,7 @@ class Database:
             yield connection
 
     def close(self) -> None:
+        """Drop the pool's connections. Later use opens new ones."""
         self.engine.dispose()
 
 

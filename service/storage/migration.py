@@ -20,6 +20,7 @@ _SCRIPTS = Path(__file__).parents[2] / "migrations"
 
 
 def alembic_config(connection: sa.Connection | None = None) -> Config:
+    """For running this release's migrations on a connection."""
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(_SCRIPTS).replace("%", "%%"))
     return config

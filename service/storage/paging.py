@@ -3,7 +3,8 @@
 import base64
 import json
 from collections.abc import Sequence
-from typing import Any, Generic, TypeVar
+from heapq import merge
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
@@ -16,13 +17,24 @@ PAGE_SIZE = 100
 
 
 class Page(BaseModel, Generic[T]):
+    """Some items of a list, and the way to the rest."""
+
     items: list[T]
     next: str | None = Field(description="Pass it as `cursor` for the next page; null at the end.")
 
 
 class Paging(BaseModel):
+    """Which page of a list to give."""
+
     limit: int = Field(default=PAGE_SIZE, ge=1, le=1000)
     cursor: str | None = Field(default=None, description="`next` from the page before.")
+
+
+class Listing(NamedTuple):
+    """Rows, and an order of them that has no ties."""
+
+    query: sa.Select[*tuple[Any, ...]]
+    order: Sequence[sa.ColumnElement[Any]]
 
 
 def fetch_page(
@@ -34,6 +46,31 @@ def fetch_page(
     descending: bool = False,
 ) -> tuple[Sequence[sa.RowMapping], str | None]:
     """One page of rows in an `order` that has no ties, and the cursor of the next."""
+    return fetch_merged_page(connection, [Listing(query, order)], paging, descending=descending)
+
+
+def fetch_merged_page(
+    connection: sa.Connection, listings: Sequence[Listing], paging: Paging, *, descending: bool
+) -> tuple[Sequence[sa.RowMapping], str | None]:
+    """The same over several listings, whose sort keys are whole numbers that never tie."""
+
+    def sort_key(row: sa.RowMapping) -> list[Any]:
+        return [row[f"sort_{index}"] for index in range(len(listings[0].order))]
+
+    each = [_rows_after_cursor(connection, listing, paging, descending) for listing in listings]
+    rows = list(merge(*each, key=sort_key, reverse=descending))
+    if len(rows) <= paging.limit:
+        return rows, None
+    rows = rows[: paging.limit]
+    last = json.dumps(sort_key(rows[-1]))
+    return rows, base64.urlsafe_b64encode(last.encode()).decode().rstrip("=")
+
+
+def _rows_after_cursor(
+    connection: sa.Connection, listing: Listing, paging: Paging, descending: bool
+) -> Sequence[sa.RowMapping]:
+    """One more than a page holds, which shows whether another page follows."""
+    query, order = listing
     if paging.cursor:
         values = _decode(paging.cursor, order)
         seen = sa.tuple_(
@@ -42,11 +79,7 @@ def fetch_page(
         query = query.where(sa.tuple_(*order) < seen if descending else sa.tuple_(*order) > seen)
     keys = [column.label(f"sort_{index}") for index, column in enumerate(order)]
     query = query.add_columns(*keys).order_by(*(key.desc() if descending else key for key in keys))
-    rows = connection.execute(query.limit(paging.limit + 1)).mappings().all()
-    if len(rows) <= paging.limit:
-        return rows, None
-    last = json.dumps([rows[-2][key.name] for key in keys])
-    return rows[:-1], base64.urlsafe_b64encode(last.encode()).decode().rstrip("=")
+    return connection.execute(query.limit(paging.limit + 1)).mappings().all()
 
 
 def _decode(cursor: str, order: Sequence[sa.ColumnElement[Any]]) -> list[int | str]:

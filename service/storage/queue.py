@@ -27,6 +27,7 @@ def _url(database: Database) -> str:
 
 
 def migrate_queue(database: Database) -> None:
+    """Create or upgrade the queue's own tables."""
     DBOS.migrate(_url(database))
 
 
@@ -91,6 +92,7 @@ class Consumer:
         return {workflow.executor_id for workflow in pending if workflow.executor_id}
 
     def requeue_jobs_of(self, workers: Collection[str]) -> None:
+        """Let any worker take up the jobs that these dead ones held."""
         DBOS.recover_workflows(list(workers))
 
     def forget_finished(self) -> None:
@@ -100,4 +102,5 @@ class Consumer:
             DBOS.delete_workflows([workflow.workflow_id for workflow in done])
 
     def stop(self) -> None:
+        """Take no more jobs."""
         DBOS.destroy()

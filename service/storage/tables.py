@@ -108,6 +108,8 @@ filters = sa.Table(
     sa.Column("due_at", sa.BigInteger, nullable=False),
     sa.Column("alarmed_from", sa.BigInteger, nullable=False),
     sa.Column("updated_at", sa.BigInteger, nullable=False),
+    sa.Column("given_belief", Json),  # by name: where a replay starts
+    sa.Column("pinned_at", sa.BigInteger),
     sqlite_autoincrement=True,
 )
 
@@ -134,6 +136,7 @@ events = sa.Table(
     sa.Column("idempotency_key", sa.Text),
     sa.Column("request_digest", sa.Text),
     sa.Column("answer", Json),
+    sa.Column("time_unit", sa.Text, nullable=False, server_default="day"),  # of its durations
     sa.Index(None, "filter_key", "id"),
     sa.Index(None, "filter_key", "time", sqlite_where=_HAS_TIME, postgresql_where=_HAS_TIME),
     sa.Index(

@@ -1,13 +1,15 @@
-"""An observation as it is sent, and the reading that a model takes from it."""
+"""An observation as it is sent, and what it must hold for a model to take it."""
 
 from typing import Annotated, Self
 
 from pydantic import Field, Tag, model_validator
 
+from service.tracking.readings import Measured
 from solver import InputError, Model
 from solver.core import Name, NonNegative, Number, Schema, by_shape
-from solver.model import NoSensor, Reading
+from solver.model import NoSensor
 
+_MEASURED = frozenset({"turbidity_ratio", "turbidity_in", "turbidity_out", "observation"})
 _Part = Annotated[
     Annotated[Number, Tag("<number>")] | Annotated[Name, Tag("<text>")],
     by_shape("a number or a label"),
@@ -41,30 +43,26 @@ class Observation(Schema):
             raise InputError(given[1], f"was sent with {given[0]}; send one kind of reading")
         return self
 
-    def reading(self, model: Model, action: str) -> tuple[str, Reading]:
-        """The reading as the model's sensor takes it, and the field that it came from."""
-        given, outlet_alone = self.model_fields_set, model.document.reading == "outlet"
-        if self.observation is not None:
-            return "observation", self.observation
-        if self.turbidity_ratio is not None:
-            if outlet_alone:
-                raise InputError(
-                    "turbidity_ratio", "this model reads the outlet; send turbidity_out"
-                )
-            return "turbidity_ratio", self.turbidity_ratio
-        if outlet_alone and "turbidity_out" in given:
-            return "turbidity_out", self.turbidity_out
-        for here, other in (("turbidity_in", "turbidity_out"), ("turbidity_out", "turbidity_in")):
-            if getattr(self, here) is not None and other not in given:
-                raise InputError(other, f"is missing; send it with {here}")
+    @property
+    def measured(self) -> Measured:
+        """The values that were sent, without the action and its time."""
+        return {field: getattr(self, field) for field in self.model_fields_set & _MEASURED}
+
+    def check_complete(self, model: Model, action: str) -> None:
+        """Refuse what gives this model no reading, unless a null says that there is none."""
+        given = self.measured.keys()
+        reads_outlet = model.document.reading == "outlet"
+        if self.turbidity_ratio is not None and reads_outlet:
+            raise InputError("turbidity_ratio", "this model reads the outlet; send turbidity_out")
+        if reads_outlet and "turbidity_out" in given:
+            return
+        if self.turbidity_in is not None and "turbidity_out" not in given:
+            raise InputError("turbidity_out", "is missing; send it with turbidity_in")
+        if self.turbidity_out is not None and "turbidity_in" not in given:
+            raise InputError("turbidity_in", "is missing; send it with turbidity_out")
         if self.turbidity_in == 0:
             fix = "send an inlet above 0, or null for no reading"
             raise InputError("turbidity_in", f"got 0, which gives no ratio; {fix}")
-        if self.turbidity_in is not None and self.turbidity_out is not None:
-            return "turbidity_out / turbidity_in", self.turbidity_out / self.turbidity_in
-        if given <= {"action", "elapsed"} and not isinstance(
-            model.variants(action)[0].sensor, NoSensor
-        ):
+        if not given and not isinstance(model.action(action).sensor, NoSensor):
             fix = "send it, or turbidity_in with turbidity_out, or observation; null is no reading"
             raise InputError("turbidity_ratio", f"is missing; {fix}")
-        return "observation", None

@@ -60,6 +60,8 @@ class Limits(Schema):
 
 
 class FilterSettings(Schema):
+    """Where a filter starts, which tags feed it, and how their samples are read."""
+
     belief: Belief | None = Field(default=None, description="Default: the model's initial belief.")
     tags: Tags = Tags()
     timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
@@ -70,9 +72,11 @@ class FilterSettings(Schema):
 
     @property
     def zone(self) -> ZoneInfo:
+        """That of times with no offset."""
         return ZoneInfo(self.timezone)
 
     def start(self) -> int | None:
+        """`started_at` as an instant."""
         if self.started_at is None:
             return None
         return parse_instant("started_at", self.started_at, self.zone, future=True)
@@ -101,6 +105,7 @@ class FilterRequest(FilterSettings):
         return self
 
     def applied_to(self, settings: FilterSettings, model: Model) -> FilterSettings:
+        """The settings, with those that this request gives in their place."""
         given = self.model_fields_set & FilterSettings.model_fields.keys()
         settings = settings.model_copy(update={key: getattr(self, key) for key in given})
         # In UTC and by name, they keep their meaning under another zone or order of states.

@@ -1,242 +1,269 @@
-"""A filter's belief as a function of its windows and work, taken in time order. No I/O.
+"""A filter's belief as a function of its log. Every change of a belief goes through here.
 
-With ageing the belief moves on continuously, and each window is evidence. An intervention takes
-effect when it is logged, and wear pauses while it lasts.
+A finished action is applied as it stands. Windows and work only say what was read and what was
+begun, so the timeline works out which action was running in between:
 
-Without ageing the paper's protocol holds: the belief stands still while an action runs, and the
-latest window is the observation when the action ends.
+* With ageing the belief moves on continuously, and each window is evidence. An intervention takes
+  effect when it is logged, and wear pauses while it lasts.
+* Without ageing the paper's protocol holds: the belief stands still while an action runs, and the
+  latest window is the observation when the action ends.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from service.core.clock import NEVER, unit_of
-from service.tracking.entries import Work
-from service.tracking.surprise import updated_surprise
-from service.tracking.windows import Window
-from solver import InputError, Model, Update, update_belief
-from solver.core import Floats, Notice
-from solver.inference import UNLIKELY, advance
-from solver.model import Reading, mean_matrix
+from service.tracking.entries import Entry, FinishedAction, Window, Work
+from service.tracking.evidence import BeliefTracker
+from service.tracking.readings import Measured, reading_from
+from service.tracking.state import Checkpoint, Step, TimelineState
+from solver import Model
+from solver.core import Notice
+from solver.model import Action, Reading
 
-# The median of fewer samples than this is at the mercy of one wild value.
-_ROBUST = 3
-_MOST_IDLE_LEGS = 10_000
+_MOST_IDLE_TRANSITIONS = 10_000
 
 
-@dataclass
-class Moment:
-    """All that the timeline remembers beside the belief. Stored as JSON in every checkpoint."""
-
-    time: int
-    action: str  # the one that is running
-    began: int
-    ends: int
-    logged: bool = False
-    overdue: int | None = None  # when an action first ran out since work was last logged
-    reading: Reading = None  # without ageing: the observation, were the action to end now
-    doubted: list[float] | None = None  # the belief, had a lone unlikely reading been trusted
-    surprise: float = 0.0
-    last_reading: int | None = None
-    alarms: list[tuple[str, str]] = field(default_factory=list)
-    warnings: list[tuple[str, str]] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Step:
-    position: int  # the time of the event that caused it
-    details: dict[str, Any]
-    belief: Floats
-    moment: Moment
-
-
-class Leg(NamedTuple):
+class BeliefTransition(NamedTuple):
     """One move of the belief, as a fit needs it."""
 
     time: int
     action: str
     elapsed: float | None
-    reading: Reading = None
-    window: Window | None = None  # where the reading came from
+    measured: Measured
+
+
+def moves_continuously(model: Model) -> bool:
+    """Whether the belief follows every window, or stands still until an action ends."""
+    return model.document.ageing and model.default_action.dynamics.depends_on_time
+
+
+def transitions_of(model: Model, origin: int, entries: Iterable[Entry]) -> list[BeliefTransition]:
+    """The moves that a whole log makes under this model."""
+    timeline = Timeline(model, origin, Checkpoint(model.initial_belief))
+    for entry in entries:
+        if isinstance(entry, FinishedAction):
+            # It is one move under any model, even one that is too wrong to take its reading.
+            move = BeliefTransition(entry.time, entry.action, entry.elapsed, entry.sent.measured)
+            timeline.transitions.append(move)
+        else:
+            timeline.take(entry)
+            timeline.steps.clear()
+    return timeline.transitions
 
 
 class Timeline:
-    def __init__(self, model: Model, origin: int, belief: Floats, moment: Moment | None) -> None:
-        self.model, self.origin, self.belief = model, origin, belief
-        self.unit = unit_of(model)
-        self.first = model.actions[0]
-        self.continuous = model.document.ageing and self.first.dynamics.depends_on_time
-        self.moment = moment or Moment(origin, self.first.name, origin, origin)
-        if moment is None or moment.action not in model.action_names:
-            self._begin(self.first.name, self.moment.time)
+    """Takes a log's entries in order, from a checkpoint on.
+
+    `origin` is when the filter had its starting belief. Windows and work leave `steps` behind,
+    and going on from an entry's last step gives the same as never having stopped.
+    """
+
+    def __init__(self, model: Model, origin: int, start: Checkpoint) -> None:
+        self.model = model
+        self.origin = origin
         self.steps: list[Step] = []
-        self.legs: list[Leg] = []
+        self.transitions: list[BeliefTransition] = []
+        self._tracker = BeliefTracker(model, start)
+        self._clock = start.clock
+        self._start = start
         self._position = origin
-        self._source: Window | None = None
+        self._latest: Measured = {}  # where the state's reading came from
 
-    @property
-    def clock(self) -> float:
-        return (self.moment.time - self.origin) / self.unit
+    @cached_property
+    def state(self) -> TimelineState:
+        """Made on first use, since finished actions need none and may count steps, not time."""
+        earlier = self._start.state
+        if earlier is not None and earlier.action in self.model.action_names:
+            return replace(earlier)
+        default = self.model.default_action.name
+        state = earlier or TimelineState(self.origin, default, self.origin, self.origin)
+        return self._begun(state, default)
 
-    def take(self, event: Window | Work) -> None:
-        self._position = event.time
-        if isinstance(event, Window):
-            self._window(event)
-        elif not event.counts or event.time < self.origin:
-            details = {"action": event.action, "retracted": event.retracted}
-            self._emit(event.kind, event.time, [], written_by=event.written_by, **details)
-        else:
-            self._work(event)
-        # A replay resumes from an event's last step, so that must hold all that the event set off.
-        self.steps[-1] = replace(self.steps[-1], belief=self.belief, moment=replace(self.moment))
+    def checkpoint(self, *, timed: bool) -> Checkpoint:
+        """Where the filter stands now. `timed` says that timestamps drive it."""
+        tracker = self._tracker
+        state = replace(self.state) if timed else None
+        return Checkpoint(
+            tracker.belief, self._clock, tracker.surprise, tracker.pending_belief, state
+        )
 
-    def _window(self, window: Window) -> None:
+    def take(self, entry: Entry) -> list[Notice]:
+        """Apply the next entry, and say what is odd about it."""
+        if isinstance(entry, FinishedAction):
+            notices = self._tracker.apply_finished(entry)
+            self._clock += entry.elapsed
+            return notices
+
+        self._position = entry.time
+        if isinstance(entry, Window):
+            return self._take_window(entry)
+        return self._take_work(entry)
+
+    def _take_window(self, window: Window) -> list[Notice]:
         self._run_until(window.time - 1)
-        moment, reading = self.moment, window.reading(self.model)
-        self._pass(window.time)
-        notices: list[Notice] = []
+        self._pass_time(window.time)
+        _, reading = reading_from(self.model, window.measured)
+        notices = []
         if reading is not None:
-            moment.last_reading = window.time
-            if self.continuous:
-                notices = self._weigh(reading, window)
-            elif self.model.variants(moment.action)[0].sensor is self.first.sensor:
-                moment.reading, self._source = reading, window
-        elif window.medians.get("turbidity_in") == 0:
+            notices = self._read(window, reading)
+        elif window.measured.get("turbidity_in") == 0:
             notices = [Notice("zero_inlet", "the inlet's median is 0, so there is no ratio")]
         if window.alarms is not None:
-            moment.alarms = [(alarm.code, alarm.message) for alarm in window.alarms]
-        self._emit(
+            self.state.alarms = [(alarm.code, alarm.message) for alarm in window.alarms]
+        self._add_step(
             "window",
             window.time,
             notices,
             written_by=window.written_by,
-            action=moment.action,
+            action=self.state.action,
             observation=reading,
             samples=window.samples,
-            turbidity_in=window.medians.get("turbidity_in"),
-            turbidity_out=window.medians.get("turbidity_out"),
+            turbidity_in=window.measured.get("turbidity_in"),
+            turbidity_out=window.measured.get("turbidity_out"),
         )
-        self._run_until(window.time)
+        if self.state.ends <= window.time:
+            self._run_until(window.time)
+            # A replay goes on from an entry's last step, so that must hold all that it set off.
+            self.steps[-1] = replace(self.steps[-1], after=self.checkpoint(timed=True))
+        return notices
 
-    def _work(self, work: Work) -> None:
+    def _read(self, window: Window, reading: Reading) -> list[Notice]:
+        state = self.state
+        state.last_reading = window.time
+        running = self.model.action(state.action)
+        default = self.model.default_action
+        if self._continuous:
+            action = default if self.model.is_intervention(running.name) else running
+            self._note_transition(action, 0.0, window.measured)
+            return self._tracker.apply_reading(action, reading, window.samples)
+        if running.sensor is default.sensor:
+            state.reading = reading
+            self._latest = window.measured
+        return []
+
+    def _take_work(self, work: Work) -> list[Notice]:
+        details: dict[str, Any] = {"written_by": work.written_by, "action": work.action}
+        if not work.counts or work.time < self.origin:
+            self._add_step(work.kind, work.time, [], retracted=work.retracted, **details)
+            return []
+
         self._run_until(work.time)
-        self._pass(work.time)
-        moment, notices = self.moment, []
-        if work.action not in self.model.action_names:
-            notices = [Notice("unknown_action", f"this model has no {work.action}; it was ignored")]
+        self._pass_time(work.time)
+        if work.action in self.model.action_names:
+            notices = self._begin_work(work)
         else:
-            if not self.continuous:
-                self._conclude(work.time)
-            self._begin(work.action, work.time, work.duration, logged=True)
-            moment.overdue, moment.doubted = None, None
-            if not self.continuous:
-                moment.reading = work.observation
-            elif self.model.is_intervention(work.action):
-                notices = self._apply(work.action, None, work.observation)
-            elif work.observation is not None:
-                notices = self._apply(work.action, 0.0, work.observation)
-        details = {"action": work.action, "elapsed": work.duration, "observation": work.observation}
-        self._emit("work", work.time, notices, written_by=work.written_by, **details)
+            notices = [Notice("unknown_action", f"this model has no {work.action}; it was ignored")]
+        details |= {"elapsed": work.duration, "observation": work.observation}
+        self._add_step("work", work.time, notices, **details)
+        return notices
+
+    def _begin_work(self, work: Work) -> list[Notice]:
+        if not self._continuous:
+            self._conclude()
+        self._begin(work.action, work.duration)
+        self.state.logged = True
+        self.state.overdue = None
+        self._tracker.pending_belief = None
+
+        action = self.model.action(work.action)
+        found = {"observation": work.observation}
+        if not self._continuous:
+            self.state.reading = work.observation
+            self._latest = found
+            return []
+        if self.model.is_intervention(work.action) or work.observation is not None:
+            self._note_transition(action, 0.0, found)
+            return self._tracker.apply_action(action, 0.0, work.observation)
+        return []
 
     def _run_until(self, time: int) -> None:
-        """End the running action if its time is up, and let the first action follow it."""
-        moment = self.moment
-        if moment.ends > time:
+        """End the running action if its time is up, and let the default action follow it."""
+        ended = self.state.ends
+        if ended > time:
             return
-        ended = moment.ends
-        self._pass(ended)
-        if not self.continuous:
-            self._conclude(ended)
-        moment.overdue = moment.overdue or ended
-        self._begin(self.first.name, ended)
-        # Whole rounds of the first action with nothing in them are taken together.
-        if rounds := (time - ended) // (length := moment.ends - ended):
-            self._pass(ended + rounds * length)
-            if not self.continuous:
-                matrix = mean_matrix(self.model.variants(self.first.name)[-1])
-                self.belief = self.belief @ np.linalg.matrix_power(matrix, rounds)
-                self.belief /= self.belief.sum()
-                self.legs += [Leg(moment.time, moment.action, None)] * min(rounds, _MOST_IDLE_LEGS)
-                elapsed = rounds * length / self.unit
-                self._emit("action_end", moment.time, [], action=moment.action, elapsed=elapsed)
-            moment.began, moment.ends = moment.time, moment.time + length
+        self._pass_time(ended)
+        if not self._continuous:
+            self._conclude()
+        self.state.overdue = self.state.overdue or ended
+        self._begin(self.model.default_action.name)
 
-    def _begin(
-        self, name: str, time: int, duration: float | None = None, *, logged: bool = False
-    ) -> None:
+        length = self.state.ends - ended
+        rounds = (time - ended) // length
+        if rounds:
+            self._idle(rounds, length)
+
+    def _idle(self, rounds: int, length: int) -> None:
+        """Take whole rounds of the default action together, as nothing happened in them."""
+        state = self.state
+        self._pass_time(state.time + rounds * length)
+        if not self._continuous:
+            action = self.model.default_action
+            elapsed = length / self._unit
+            self._tracker.repeat(action, elapsed, rounds)
+            for _ in range(min(rounds, _MOST_IDLE_TRANSITIONS)):
+                self._note_transition(action, elapsed, {})
+            total = rounds * length / self._unit
+            self._add_step("action_end", state.time, [], action=action.name, elapsed=total)
+        state.began = state.time
+        state.ends = state.time + length
+
+    def _begin(self, name: str, duration: float | None = None) -> None:
+        self.state = self._begun(self.state, name, duration)
+        self._latest = {}
+
+    def _begun(
+        self, state: TimelineState, name: str, duration: float | None = None
+    ) -> TimelineState:
+        """The state once this action has begun, at the state's time."""
         if duration is None:
-            duration = max(v.mean_duration(self.belief) for v in self.model.variants(name))
-        moment = self.moment
-        moment.action, moment.began, moment.logged, moment.reading = name, time, logged, None
-        self._source = None
-        moment.ends = min(time + max(round(duration * self.unit), 1), NEVER)
+            duration = self.model.action(name).mean_duration(self._tracker.belief)
+        ends = min(state.time + max(round(duration * self._unit), 1), NEVER)
+        return replace(state, action=name, began=state.time, ends=ends, logged=False, reading=None)
 
-    def _pass(self, time: int) -> None:
+    def _pass_time(self, until: int) -> None:
         """Move the clock on, and with ageing the belief too."""
-        moment = self.moment
-        if self.continuous and time > moment.time and not self.model.is_intervention(moment.action):
-            action = self.model.variants(moment.action)[0]
-            elapsed = np.array([(time - moment.time) / self.unit])
-            self.legs.append(Leg(time, action.name, float(elapsed[0])))
-            self.belief = advance(action, self.belief[None], elapsed)[0]
-            if moment.doubted is not None:
-                moment.doubted = advance(action, np.array([moment.doubted]), elapsed)[0].tolist()
-        moment.time = time
+        state = self.state
+        elapsed = (until - state.time) / self._unit
+        state.time = until
+        self._clock = (until - self.origin) / self._unit
+        if self._continuous and elapsed > 0 and not self.model.is_intervention(state.action):
+            action = self.model.action(state.action)
+            self._note_transition(action, elapsed, {})
+            self._tracker.wear(action, elapsed)
 
-    def _conclude(self, time: int) -> None:
+    def _conclude(self) -> None:
         """Without ageing: apply the running action, which ends now, on time or early."""
-        moment = self.moment
-        elapsed = (time - moment.began) / self.unit
-        wears = self.model.variants(moment.action)[0].dynamics.depends_on_time
-        # A matrix is all or nothing: one that nobody logged counts once half its time has passed.
-        if moment.logged or (elapsed > 0 if wears else 2 * time >= moment.began + moment.ends):
-            notices = self._apply(moment.action, elapsed if wears else None, moment.reading)
-            details = {"action": moment.action, "elapsed": elapsed, "observation": moment.reading}
-            self._emit("action_end", time, notices, **details)
+        state = self.state
+        action = self.model.action(state.action)
+        elapsed = (state.time - state.began) / self._unit
+        if action.dynamics.depends_on_time:
+            has_effect = elapsed > 0
+        else:
+            # A matrix is all or nothing, so it counts once half its time has passed.
+            has_effect = 2 * state.time >= state.began + state.ends
+        if state.logged or has_effect:
+            self._note_transition(action, elapsed, self._latest)
+            notices = self._tracker.apply_action(action, elapsed, state.reading)
+            details = {"action": action.name, "elapsed": elapsed, "observation": state.reading}
+            self._add_step("action_end", state.time, notices, **details)
 
-    def _weigh(self, reading: Reading, window: Window) -> list[Notice]:
-        """With ageing: take a window's reading. A lone unlikely one waits for the next to agree."""
-        moment = self.moment
-        name = self.first.name if self.model.is_intervention(moment.action) else moment.action
-        self.legs.append(Leg(moment.time, name, 0.0, reading, window))
-        doubted, moment.doubted = moment.doubted, None
-        update, notices = self._update(self.belief, name, 0.0, reading)
-        moment.surprise = updated_surprise(moment.surprise, update)
-        if doubted is not None:
-            other, other_notices = self._update(np.array(doubted), name, 0.0, reading)
-            if other.log_evidence > update.log_evidence:
-                self.belief = other.belief
-                return other_notices
-        if update.tail_probability < UNLIKELY and window.samples < _ROBUST:
-            moment.doubted = update.belief.tolist()
-            message = "this reading rests on one or two samples, so it counts once the next agrees"
-            return [*notices, Notice("reading_held", message)]
-        self.belief = update.belief
-        return notices
+    def _note_transition(self, action: Action, elapsed: float, measured: Measured) -> None:
+        lasted = elapsed if action.dynamics.depends_on_time else None
+        self.transitions.append(BeliefTransition(self.state.time, action.name, lasted, measured))
 
-    def _apply(self, action: str, elapsed: float | None, reading: Reading) -> list[Notice]:
-        self.legs.append(Leg(self.moment.time, action, elapsed, reading, self._source))
-        update, notices = self._update(self.belief, action, elapsed, reading)
-        self.belief = update.belief
-        if reading is not None:
-            self.moment.surprise = updated_surprise(self.moment.surprise, update)
-        return notices
-
-    def _update(
-        self, belief: Floats, action: str, elapsed: float | None, reading: Reading
-    ) -> tuple[Update, list[Notice]]:
-        """A stored reading that this model cannot take is left out, and never blocks the rest."""
-        try:
-            update = update_belief(self.model, belief, action, elapsed, reading, field="reading")
-        except InputError as error:
-            update = update_belief(self.model, belief, action, elapsed, None)
-            return update, [Notice("reading_unusable", str(error))]
-        return update, list(update.warnings)
-
-    def _emit(self, kind: str, time: int, notices: list[Notice], **details: Any) -> None:
-        self.moment.warnings = [(notice.code, notice.message) for notice in notices]
+    def _add_step(self, kind: str, time: int, notices: list[Notice], **details: Any) -> None:
+        self.state.warnings = [(notice.code, notice.message) for notice in notices]
         warnings = [vars(notice) for notice in notices]
-        details |= {"kind": kind, "time": time, "clock": self.clock, "warnings": warnings}
-        self.steps.append(Step(self._position, details, self.belief, replace(self.moment)))
+        details |= {"kind": kind, "time": time, "clock": self._clock, "warnings": warnings}
+        self.steps.append(Step(self._position, details, self.checkpoint(timed=True)))
+
+    @cached_property
+    def _continuous(self) -> bool:
+        return moves_continuously(self.model)
+
+    @cached_property
+    def _unit(self) -> int:
+        return unit_of(self.model)

@@ -1,56 +1,29 @@
 """From samples to one reading a window. Samples minutes apart are not independent evidence."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from heapq import merge
+from statistics import mode
+from typing import NamedTuple
 
 import numpy as np
 
 from service.core.clock import DAY, MINUTE
 from service.readers.samples import NO_SAMPLES, Samples, label_code
-from service.tracking.entries import Work
-from service.tracking.settings import FilterSettings, Limits
+from service.tracking.alarms import outlet_alarms
+from service.tracking.entries import Window, Work
+from service.tracking.readings import Measured
+from service.tracking.settings import FilterSettings
 from solver import Model
-from solver.core import Bools, Floats, Ints, Notice
+from solver.core import Bools, Floats, Ints
 from solver.model import Reading
 
 
 @dataclass(frozen=True)
 class Span:
+    """A filter's samples over some time, by field, each in the order of its times."""
+
     fields: Mapping[str, Samples]
     writers: Mapping[int, str | None]  # by day: the key that last added to it
-
-
-@dataclass(frozen=True)
-class Window:
-    time: int  # of its last sample
-    samples: int  # behind the reading
-    medians: Mapping[str, float]  # by field
-    alarms: Sequence[Notice] | None  # None if the outlet was not sampled
-    written_by: str | None
-
-    def reading(self, model: Model) -> Reading:
-        medians = self.medians
-        if "observation" in medians:
-            return medians["observation"]
-        if "label" in medians:
-            labels = {label_code(label): label for label in model.actions[0].sensor.labels}
-            return labels.get(medians["label"], "a label that this model does not have")
-        if any(field.startswith("observation.") for field in medians):
-            return [medians.get(f"observation.{i}") for i in range(model.actions[0].sensor.width)]
-        if model.document.reading == "outlet":
-            return medians.get("turbidity_out")
-        if "turbidity_ratio" in medians:
-            return medians["turbidity_ratio"]
-        if "turbidity_out" in medians and medians.get("turbidity_in"):
-            return medians["turbidity_out"] / medians["turbidity_in"]
-        return None
-
-
-def in_order(windows: Iterable[Window], work: Iterable[Work]) -> Iterator[Window | Work]:
-    """A window that ends at the very time of some work was sampled before it."""
-    streams: list[Iterable[Window | Work]] = [windows, work]
-    return iter(merge(*streams, key=lambda event: event.time))
 
 
 def windows_of(
@@ -64,27 +37,29 @@ def windows_of(
         for field, samples in span.fields.items()
         if field != "flow"
     }
-    # A median across an intervention would mix two machines, so only the later one is read.
-    changes = np.array([e.time for e in done if model.is_intervention(e.action)], np.int64)
     times = np.unique(np.concatenate([NO_SAMPLES, *usable.values()])["time"])
     if not len(times):
         return
     numbers = (times - origin) // length
     lasts = times[np.append(numbers[1:] != numbers[:-1], True)]
     openings = origin + np.unique(numbers) * length
+
+    # A median across an intervention would mix two machines, so only the later one is read.
+    changes = np.array([e.time for e in done if model.is_intervention(e.action)], np.int64)
     latest_change = np.append(0, changes)[np.searchsorted(changes, lasts, side="left")]
     firsts = np.maximum(openings, latest_change)
 
     summaries = {
-        field: _medians(s, firsts, lasts, lower=field == "label") for field, s in usable.items()
+        field: _summarise(field, samples, firsts, lasts) for field, samples in usable.items()
     }
     outlet = usable.get("turbidity_out", NO_SAMPLES)
-    alarms = _alarms(outlet, openings, lasts, settings.limits)
+    alarms = outlet_alarms(outlet, openings, lasts, settings.limits)
     for index, last in enumerate(lasts.tolist()):
-        found = {f: (m[index], n[index]) for f, (m, n) in summaries.items() if n[index]}
-        medians = {field: median for field, (median, _) in found.items()}
-        samples = min(count for _, count in found.values())
-        yield Window(last, samples, medians, alarms[index], span.writers.get(last // DAY))
+        sampled = {field: each for field, each in summaries.items() if each.counts[index]}
+        values = {field: each.values[index] for field, each in sampled.items()}
+        samples = min(each.counts[index] for each in sampled.values())
+        written_by = span.writers.get(last // DAY)
+        yield Window(last, samples, _measured(values, model), alarms[index], written_by)
 
 
 def _masked(
@@ -108,43 +83,47 @@ def _masked(
     return masked
 
 
-def _ranges(samples: Samples, firsts: Ints, lasts: Ints) -> tuple[Ints, Ints]:
-    times = samples["time"]
-    return np.searchsorted(times, firsts), np.searchsorted(times, lasts, side="right")
+class _Summary(NamedTuple):
+    values: list[float]  # one for each window
+    counts: list[int]  # of the samples behind each
 
 
-def _medians(
-    samples: Samples, firsts: Ints, lasts: Ints, *, lower: bool
-) -> tuple[list[float], list[int]]:
-    """The median and the count of the samples in each of the disjoint, rising ranges.
-
-    The `lower` median is always one of the samples, and is the majority's if there is one.
-    """
-    starts, ends = _ranges(samples, firsts, lasts)
-    groups = np.searchsorted(np.sort(np.append(starts, ends)), np.arange(len(samples)), "right")
-    ordered = np.append(samples["value"][np.lexsort((samples["value"], groups))], 0.0)
-    middle = (ordered[(starts + ends - 1) // 2] + ordered[(starts + ends - lower) // 2]) / 2
-    return middle.tolist(), (ends - starts).tolist()
+def _summarise(field: str, samples: Samples, firsts: Ints, lasts: Ints) -> _Summary:
+    """The median number, or the commonest label, in each of the disjoint, rising ranges."""
+    starts = np.searchsorted(samples["time"], firsts)
+    ends = np.searchsorted(samples["time"], lasts, side="right")
+    summary = _commonest if field.startswith("label") else _medians
+    return _Summary(summary(samples["value"], starts, ends), (ends - starts).tolist())
 
 
-def _alarms(
-    outlet: Samples, firsts: Ints, lasts: Ints, limits: Limits
-) -> list[list[Notice] | None]:
-    starts, ends = _ranges(outlet, firsts, lasts)
-    values: Floats = outlet["value"]
-    sizes = (ends - starts).tolist()
-    alarms: list[list[Notice] | None] = [[] if size else None for size in sizes]
-    for code, limit, allowed in (
-        ("outlet_max", limits.outlet_max, 0),
-        ("outlet_95", limits.outlet_95, 0.05),
-    ):
-        above = np.append(0, np.cumsum(values > (limit or np.inf)))
-        for found, count, size in zip(
-            alarms, (above[ends] - above[starts]).tolist(), sizes, strict=True
-        ):
-            if found is not None and count > allowed * size:
-                message = (
-                    f"the outlet was above {limit:g} NTU in {count} of the window's {size} samples"
-                )
-                found.append(Notice(code, message))
-    return alarms
+def _medians(values: Floats, starts: Ints, ends: Ints) -> list[float]:
+    groups = np.searchsorted(np.sort(np.append(starts, ends)), np.arange(len(values)), "right")
+    ordered = np.append(values[np.lexsort((values, groups))], 0.0)
+    middles = (ordered[(starts + ends - 1) // 2] + ordered[(starts + ends) // 2]) / 2
+    return list(middles.tolist())
+
+
+def _commonest(codes: Floats, starts: Ints, ends: Ints) -> list[float]:
+    """Of labels that are equally common, the one seen last."""
+    ranges = zip(starts.tolist(), ends.tolist(), strict=True)
+    return [mode(codes[start:end][::-1].tolist() or [0.0]) for start, end in ranges]
+
+
+def _measured(values: Mapping[str, float], model: Model) -> Measured:
+    """With labels spelled out, and the parts of an observation put together."""
+    sensor = model.default_action.sensor
+
+    def part(suffix: str, index: int) -> float | str | None:
+        if f"observation{suffix}" in values or f"label{suffix}" not in values:
+            return values.get(f"observation{suffix}")
+        labels = {label_code(label): label for label in sensor.labels_of(index)}
+        return labels.get(values[f"label{suffix}"], "a label that this model does not have")
+
+    measured: dict[str, Reading] = {
+        field: value for field, value in values.items() if field.startswith("turbidity")
+    }
+    if "observation" in values or "label" in values:
+        measured["observation"] = part("", 0)
+    elif len(measured) < len(values):
+        measured["observation"] = [part(f".{index}", index) for index in range(sensor.width)]
+    return measured

@@ -12,9 +12,10 @@ from service.filters.store import load_filter
 
 
 def csv_response(context: Context, filter_id: str, order: Literal["oldest", "newest"]) -> Response:
+    """A filter's whole history as a download, read from the database as it is sent."""
     with context.database.read() as connection:
-        unit = load_filter(connection, context.catalog, filter_id)
+        asset = load_filter(connection, context.catalog, filter_id)
     disposition = f"attachment; filename*=UTF-8''{quote(filter_id, safe='')}-history.csv"
     return StreamingResponse(
-        history_csv(context, unit, order), 200, {"Content-Disposition": disposition}, "text/csv"
+        history_csv(context, asset, order), 200, {"Content-Disposition": disposition}, "text/csv"
     )

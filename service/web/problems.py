@@ -19,6 +19,8 @@ MEDIA_TYPE = "application/problem+json"
 
 
 class Problem(BaseModel):
+    """Why a request failed."""
+
     type: str = "about:blank"
     title: str
     status: int
@@ -29,6 +31,7 @@ class Problem(BaseModel):
 def problem(
     status: int, detail: str, field: str | None = None, headers: Mapping[str, str] | None = None
 ) -> Response:
+    """A response that holds a `Problem`."""
     detail = detail.encode(errors="backslashreplace").decode()
     body = Problem(
         title=HTTPStatus(status).phrase, status=status, detail=detail, field=field or None
@@ -37,11 +40,13 @@ def problem(
 
 
 def add_problem_handlers(app: FastAPI) -> None:
+    """Answer every expected error with a problem document."""
     for kind in (InputError, ServiceError, RequestValidationError, HTTPException, ClientDisconnect):
         app.add_exception_handler(kind, _explain)
 
 
 def as_input_error(request: Request, error: RequestValidationError) -> InputError:
+    """FastAPI's own refusal of a request, in the words that all other errors use."""
     sources = {**request.query_params, **request.path_params, **request.headers}
     faults = [{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]
     named = {fault["loc"][0]: None for fault in faults if fault["loc"]}

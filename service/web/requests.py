@@ -28,12 +28,15 @@ def needs(scope: Scope) -> Callable[[F], F]:
 
 
 def context_of(request: Request) -> Context:
+    """That of the application which got the request."""
     return cast(Context, request.app.state.context)
 
 
 def gate_of(request: Request) -> Gate:
+    """That of the application which got the request."""
     return cast(Gate, request.app.state.gate)
 
 
 def caller_of(request: Request) -> Caller:
+    """Who sent a request that has been admitted."""
     return cast(Caller, request.scope["caller"])

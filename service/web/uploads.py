@@ -12,14 +12,15 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from service.core.errors import StorageError
+from service.readers.pipeline import Input
 from service.web.bodies import limited
 from service.web.requests import context_of
 from solver import InputError
 
 
 @asynccontextmanager
-async def uploaded_files(request: Request) -> AsyncIterator[list[tuple[str | None, Path]]]:
-    """Each file's name, if it has one, and where it lies until the block ends."""
+async def uploaded_files(request: Request) -> AsyncIterator[list[Input]]:
+    """The request's files, which lie on disk until the block ends."""
     try:
         with tempfile.TemporaryDirectory(prefix="posmdp-") as folder:
             yield await _receive(request, Path(folder))
@@ -30,13 +31,13 @@ async def uploaded_files(request: Request) -> AsyncIterator[list[tuple[str | Non
         ) from error
 
 
-async def _receive(request: Request, folder: Path) -> list[tuple[str | None, Path]]:
+async def _receive(request: Request, folder: Path) -> list[Input]:
     chunks = limited(request, context_of(request).settings.max_upload_mb, "POSMDP_MAX_UPLOAD_MB")
     if not request.headers.get("content-type", "").lower().startswith("multipart/"):
         with (folder / "body").open("wb") as body:
             async for chunk in chunks:
                 body.write(chunk)
-        return [(None, folder / "body")]
+        return [Input(None, folder / "body")]
 
     try:
         form = await MultiPartParser(request.headers, chunks, max_files=100, max_fields=100).parse()
@@ -44,12 +45,13 @@ async def _receive(request: Request, folder: Path) -> list[tuple[str | None, Pat
         raise InputError(
             "body", f"is not a valid multipart form ({error}); send it again"
         ) from None
-    files: list[tuple[str | None, Path]] = []
+    files: list[Input] = []
     try:
         for _, part in form.multi_items():
             if isinstance(part, UploadFile):
-                files.append((part.filename or None, folder / str(len(files))))
-                with files[-1][1].open("wb") as copy:
+                path = folder / str(len(files))
+                files.append(Input(part.filename or None, path))
+                with path.open("wb") as copy:
                     await run_in_threadpool(shutil.copyfileobj, part.file, copy)
     finally:
         await form.close()

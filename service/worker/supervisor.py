@@ -24,9 +24,11 @@ class Supervisor:
         self._thread = threading.Thread(target=self._supervise, daemon=True)
 
     def start(self) -> None:
+        """Start a worker, and another whenever it ends."""
         self._thread.start()
 
     def stop(self) -> None:
+        """Let the worker drain, and wait until it has ended."""
         self._stop.set()
         self._thread.join()
 

@@ -1,29 +1,38 @@
-"""What a worker does for filters between requests."""
+"""What a worker does for filters between requests. Trouble with one filter stays with it."""
 
 import threading
-from contextlib import suppress
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import sqlalchemy as sa
 
 from service.context import Context
-from service.core.clock import MINUTE, now
-from service.core.errors import NotFoundError, UnavailableError
+from service.core.clock import SECOND, now
+from service.core.errors import NotFoundError, ServiceError, UnavailableError
 from service.core.logs import log
-from service.filters.attention import assess
-from service.filters.replay import finish_replay
-from service.filters.store import SELECT_FILTERS, filter_of, load_filter, save_filter
+from service.filters.changes import finish_change, finish_replay
+from service.filters.status import status_of
+from service.filters.store import SELECT_FILTERS, filter_of, load_filter
 from service.storage.paging import Paging, fetch_page
 from service.storage.tables import filters, model_versions, policies
+from solver.core import format_value
 
 _INTERVAL_SECONDS = 1
+_ABANDONED_AFTER = 10 * SECOND
+_RETRY_SECONDS = 60
 
 
 class Upkeep:
+    """Finishes replays whose process died, and ranks filters anew after a solve."""
+
     def __init__(self, context: Context) -> None:
         self.context = context
         self._policy_counts: dict[str, int] = {}
+        self._retry_at: dict[str, float] = {}  # by filter, after a failure
 
     def keep(self, stop: threading.Event) -> None:
+        """Run again and again until `stop` is set."""
         while not stop.wait(_INTERVAL_SECONDS):
             try:
                 self.run()
@@ -31,33 +40,58 @@ class Upkeep:
                 log.warning("upkeep: %s", error, exc_info=not isinstance(error, UnavailableError))
 
     def run(self) -> None:
-        """Finish replays whose process died, and rank filters anew after a solve."""
-        abandoned = filters.c.replay_from.is_not(None), filters.c.updated_at < now() - MINUTE // 6
+        """Do all that is waiting. Only a database that is away ends this early."""
+        abandoned = sa.select(filters.c.id).where(
+            filters.c.replay_from.is_not(None), filters.c.updated_at < now() - _ABANDONED_AFTER
+        )
         solved = sa.select(model_versions.c.name, sa.func.count()).join(policies).group_by("name")
         with self.context.database.read() as connection:
-            unfinished = connection.scalars(sa.select(filters.c.id).where(*abandoned)).all()
+            unfinished = connection.scalars(abandoned).all()
             counts = connection.execute(solved).all()
+
         for filter_id in unfinished:
-            with suppress(NotFoundError):
-                finish_replay(self.context, filter_id)
+            if time.monotonic() >= self._retry_at.get(filter_id, 0):
+                with self._isolated(filter_id):
+                    finish_replay(self.context, filter_id)
         for model, count in counts:
             if self._policy_counts.get(model) != count:
-                self._rank(model)
+                self._rank_followers(model)
                 self._policy_counts[model] = count
 
-    def _rank(self, model: str) -> None:
-        database, catalog = self.context.database, self.context.catalog
-        query, paging = SELECT_FILTERS.where(filters.c.model == model), Paging(limit=50)
+    def _rank_followers(self, model: str) -> None:
+        query = SELECT_FILTERS.where(filters.c.model == model)
+        paging = Paging(limit=50)
         while True:
-            with database.read() as connection:
+            with self.context.database.read() as connection:
                 rows, paging.cursor = fetch_page(connection, query, [filters.c.id], paging)
-                units = [filter_of(connection, catalog, row) for row in rows]
-            for unit, row in zip(units, rows, strict=True):
-                assess(unit)
-                if (unit.due, unit.due_at) != (row["due"], row["due_at"]):
-                    with suppress(NotFoundError), database.write() as connection:
-                        current = load_filter(connection, catalog, unit.id, lock=True)
-                        assess(current)
-                        save_filter(connection, current)
+            for row in rows:
+                with self._isolated(row["id"]):
+                    self._rank(row)
             if paging.cursor is None:
                 return
+
+    def _rank(self, row: sa.RowMapping) -> None:
+        """Most filters keep their place, and those need no write."""
+        catalog = self.context.catalog
+        with self.context.database.read() as connection:
+            asset = filter_of(connection, catalog, row)
+        urgency = status_of(asset).urgency
+        if (urgency.due, urgency.due_at) != (row["due"], row["due_at"]):
+            with self.context.database.write() as connection:
+                locked = load_filter(connection, catalog, asset.id, lock=True)
+                finish_change(connection, locked, replays=False)
+
+    @contextmanager
+    def _isolated(self, filter_id: str) -> Iterator[None]:
+        try:
+            yield
+        except UnavailableError:
+            raise
+        except NotFoundError:
+            pass  # it has been deleted since
+        except Exception as error:
+            self._retry_at[filter_id] = time.monotonic() + _RETRY_SECONDS
+            unexpected = not isinstance(error, ServiceError)
+            log.warning(
+                "upkeep of filter %s: %s", format_value(filter_id), error, exc_info=unexpected
+            )

@@ -8,14 +8,10 @@ from service.access import gate
 from service.access.keys import create_key, revoke_key
 from solver.model.bundled import example_document, example_names
 from tests.support.api import ok
+from tests.support.dashboard import submit
 from tests.support.models import changed, random_document
 
 HOSTILE = "<img src=x onerror=alert(1)>'\"&"
-
-
-def submit(api, path, page="/", **fields):
-    token = re.search(r'"X-Form-Token": "(\w+)"', api.get(page).text)[1]
-    return api.post(path, data={"token": token} | fields)
 
 
 def test_signing_in_gives_the_keys_scope_until_it_is_revoked(api, monkeypatch):

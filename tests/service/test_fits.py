@@ -34,7 +34,9 @@ def test_a_fit_makes_a_model_that_filters_can_move_to(api):
     assert "Latest fit" in api.get("/ui/models/ours").text
 
     api.put_filter("F0", model="ours")
-    believed = [max(event["belief"], key=event["belief"].get) for event in api.history("F0")]
+    *windows, move = api.history("F0")
+    assert (move["kind"], move["model"]) == ("moved", "ours")
+    believed = [max(event["belief"], key=event["belief"].get) for event in windows]
     true = [document["states"][state] for state in daily_readings(0)[1]]
     assert sum(a == b for a, b in zip(believed, true, strict=True)) > 140
 

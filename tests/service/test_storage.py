@@ -100,6 +100,53 @@ def test_a_used_database_of_each_schema_upgrades_whole(empty_database, database_
         assert {job["status"] for job in api.everything("/v1/jobs")} == {"succeeded"}
 
 
+def test_what_schema_0001_got_wrong_is_put_right(empty_database, database_kind):
+    def first(table, **where):
+        return connection.execute(sa.select(table).filter_by(**where)).first()
+
+    with Api(context_for(empty_database)) as api:
+        database = api.context.database
+        load_dump(database, DUMPS / f"0001.{database_kind}.sql")
+        with database.write() as connection:
+            old = sa.MetaData()
+            old.reflect(connection, only=["filters", "events", "model_versions", "policies"])
+            filters, events, versions = (
+                old.tables[n] for n in ("filters", "events", "model_versions")
+            )
+
+            def log(name, kind, **details):
+                row = {
+                    "filter_key": first(filters, id=name).key,
+                    "kind": kind,
+                    "recorded_at": 2**60,
+                }
+                connection.execute(events.insert(), row | {"details": details})
+
+            # A belief that a null has cleared, a policy pinned late, and durations for each state.
+            connection.execute(filters.update().filter_by(id="observed").values(settings={}))
+            log("observed", "belief_set", belief={"awful": 1.0})
+            ageing = first(versions, name="rgf-ageing")
+            policy_id = first(old.tables["policies"], model_version_id=ageing.id).id
+            streamed = filters.update().filter_by(id="streamed")
+            connection.execute(streamed.values(pinned_policy_id=policy_id))
+            log("streamed", "moved", policy_id=policy_id)
+            ageing.document["actions"][1]["duration"] = [{"type": "exponential", "mean": 9}] * 4
+            ageing.document["time_unit"] = "hour"
+            update = versions.update().filter_by(id=ageing.id)
+            connection.execute(update.values(document=ageing.document))
+
+        migrate(database)
+        with database.read() as connection:
+            observed = first(metadata.tables["filters"], id="observed")
+            streamed = first(metadata.tables["filters"], id="streamed")
+            units = [
+                first(metadata.tables["events"], kind=k).time_unit for k in ("observation", "work")
+            ]
+    assert (observed.given_belief, observed.replay_from) == ({"awful": 1}, None)
+    assert (streamed.pinned_at, streamed.replay_from) == (streamed.stream["time"], 0)
+    assert units == ["day", "hour"]
+
+
 @pytest.fixture
 def next_migration(monkeypatch, tmp_path):
     """Adds a migration after the last, whose `upgrade` has the given lines."""

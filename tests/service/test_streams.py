@@ -1,60 +1,19 @@
 """Timestamped readings and work."""
 
-import itertools
-from datetime import UTC, datetime, timedelta
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.filters import replay
+from service.filters import log
 from service.ingest import importing
 from service.readers import batches
 from service.tracking import timeline
 from service.worker import upkeep
-from solver import Model, update_belief
 from solver.model.bundled import example_document
 from tests.support.api import codes, ok, refused
 from tests.support.models import changed
-
-START = datetime(2025, 1, 1, tzinfo=UTC)
-NAMES = map("unit{}".format, itertools.count())
-
-
-def at(days):
-    return (START + timedelta(days=days)).isoformat()
-
-
-def row(days, ratio, name="F1", **more):
-    return {
-        "filter": name,
-        "time": at(days),
-        "turbidity_in": 2.0,
-        "turbidity_out": 2 * ratio,
-    } | more
-
-
-def post(api, rows):
-    return ok(api.post("/v1/readings", json=rows))
-
-
-def work(api, action, days, name="F1", **more):
-    return ok(
-        api.post(f"/v1/filters/{name}/work", json={"action": action, "time": at(days)} | more)
-    )
-
-
-def ageing(api, name="F1", **settings):
-    return api.put_filter(name, **{"model": "rgf-ageing", "started_at": at(0)} | settings)
-
-
-def after(name, *steps):
-    model = Model.example(name)
-    belief = model.initial_belief
-    for step in steps:
-        belief = update_belief(model, belief, *step).belief
-    return pytest.approx(model.by_name(belief), abs=1e-9)
+from tests.support.streams import NAMES, after, ageing, at, post, row, work
 
 
 def test_a_window_is_one_reading_at_its_last_sample(api):
@@ -177,7 +136,7 @@ events = st.lists(
 @settings(max_examples=20)
 @given(events, st.randoms(use_true_random=True))
 def test_order_batching_and_repeats_do_not_matter(api, monkeypatch, model, entries, random):
-    monkeypatch.setattr(replay, "_WINDOWS_AT_ONCE", 3)
+    monkeypatch.setattr(log, "_WINDOWS_AT_ONCE", 3)
     random.seed(repr(entries))
 
     def belief_after(groups):
@@ -219,7 +178,7 @@ def test_a_worker_finishes_a_replay_that_was_cut_off(api, monkeypatch):
     monkeypatch.setattr(importing, "finish_replay", lambda *_: None)
     post(api, [row(day, 0.1) for day in range(300)])
     assert "catching_up" in codes(api.filter()["warnings"])
-    monkeypatch.setattr(upkeep, "MINUTE", 0)
+    monkeypatch.setattr(upkeep, "_ABANDONED_AFTER", 0)
     upkeep.Upkeep(api.context).run()
     assert api.filter()["as_of"].startswith(at(299)[:10])
 

@@ -24,7 +24,7 @@ from solver import (
     solve,
     update_belief,
 )
-from solver.core import Schema
+from solver.core.schema import Schema
 
 RGF, PUMP = Model.example("rgf"), Model.example("pump")
 NEW = RGF.initial_belief

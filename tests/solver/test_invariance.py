@@ -20,7 +20,7 @@ from solver import (
     update_belief,
 )
 from solver.fitting.histories import lay_out
-from solver.planning import AlphaVectors
+from solver.planning.vectors import AlphaVectors
 from solver.simulation.comparison import _thresholds
 from tests.support.models import changed, in_shorter_units, random_document
 

@@ -1,0 +1,120 @@
+"""The end of every change to a filter: replay, decide once, save, and write its event."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import sqlalchemy as sa
+
+from service.context import Context
+from service.filters.log import append_event
+from service.filters.replay import replay_batch, save_steps
+from service.filters.status import status_of
+from service.filters.store import Filter, load_filter, save_filter
+from service.filters.view import FilterView, present_filter
+from service.storage.tables import events
+from solver.core import Notice
+
+# Events that change no sample or work, so that history takes them from the log and not from steps.
+SETTING_EVENTS = ("belief_set", "moved")
+
+
+class IdempotencyKey(NamedTuple):
+    """A client's name for one request, and a digest of what that request said."""
+
+    key: str
+    digest: str
+
+
+@dataclass(frozen=True)
+class Change:
+    """An event to be logged together with the belief and the decision that followed it."""
+
+    kind: Literal["observation", "belief_set", "moved"]
+    written_by: str | None
+    details: Mapping[str, Any] = field(default_factory=dict)
+    once: IdempotencyKey | None = None  # with it, the answer is kept for a repeat
+
+
+def finish_change(
+    connection: sa.Connection,
+    asset: Filter,
+    change: Change | None = None,
+    notices: Sequence[Notice] = (),
+    *,
+    recommends: bool = False,
+    replays: bool = True,
+) -> FilterView:
+    """Save a filter that this transaction has locked, and return it as it now stands.
+
+    `recommends` makes the decision the default action of the next observation. Unless `replays`
+    is off, one batch of an outdated belief is replayed first; `finish_replay` does the rest.
+    """
+    was_catching_up = asset.stored.get("replay_from") is not None
+    steps = replay_batch(connection, asset) if replays else []
+    status = status_of(asset)
+    decision = status.decision
+    if recommends and decision:
+        asset.recommended = {"action": decision.action, "duration": decision.duration}
+    save_filter(connection, asset, status.urgency)
+    save_steps(connection, asset, steps, decision)
+
+    view = present_filter(asset, status, notices)
+    if was_catching_up and asset.replay_from is None:
+        _complete_events(connection, asset, view)
+    if change is not None:
+        _log_change(connection, asset, change, view)
+    return view
+
+
+def finish_replay(context: Context, filter_id: str) -> FilterView:
+    """Replay all that is outdated, in as many transactions as that takes."""
+    while True:
+        with context.database.write() as connection:
+            asset = load_filter(connection, context.catalog, filter_id, lock=True)
+            view = finish_change(connection, asset)
+        if asset.replay_from is None:
+            return view
+        time.sleep(0.001)  # lets a waiting writer take its turn
+
+
+def is_catching_up(view: FilterView) -> bool:
+    """Whether there is more for `finish_replay` to do."""
+    return any(warning.code == "catching_up" for warning in view.warnings)
+
+
+def _log_change(connection: sa.Connection, asset: Filter, change: Change, view: FilterView) -> None:
+    columns: dict[str, Any] = {}
+    if change.once is not None:
+        columns = {
+            "idempotency_key": change.once.key,
+            "request_digest": change.once.digest,
+            "answer": view.model_dump(mode="json"),
+        }
+    details = {**change.details, **_outcome(view)}
+    append_event(connection, asset, change.kind, details, change.written_by, **columns)
+
+
+def _complete_events(connection: sa.Connection, asset: Filter, view: FilterView) -> None:
+    """An event that set off a long replay was logged with a belief from the middle of it."""
+    query = sa.select(events.c.id, events.c.details).where(
+        events.c.filter_key == asset.key, events.c.kind.in_(SETTING_EVENTS)
+    )
+    for event in connection.execute(query).all():
+        unfinished = any(warning["code"] == "catching_up" for warning in event.details["warnings"])
+        if unfinished and event.details["model"] == view.model:
+            update = events.update().where(events.c.id == event.id)
+            connection.execute(update.values(details=event.details | _outcome(view)))
+
+
+def _outcome(view: FilterView) -> dict[str, Any]:
+    """What history keeps of an answer."""
+    return {
+        "belief": view.belief,
+        "decision": vars(view.decision) if view.decision else None,
+        "warnings": [vars(warning) for warning in view.warnings],
+        "model": view.model,
+        "model_version": view.model_version,
+        "policy_id": view.policy_id,
+    }

@@ -1,0 +1,101 @@
+"""Which columns of a file a fit reads, and for which unit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from service.readers.names import fold
+from service.readers.records import NamedColumns, Series
+from service.readers.targets import Labels, Target, target_of
+from solver import InputError, Model
+from solver.core import listed
+
+_FAILED = ("1", "true", "yes", "y", "x", "failed", "failure")
+NOT_FAILED = "no"
+NOT_NAMED = "the row is of no column that was named"
+
+
+@dataclass(frozen=True)
+class Columns:
+    """As the user named them. Each of several readings or outlets is a unit of its own."""
+
+    time: str
+    unit: str | None = None
+    readings: Sequence[str] = ()
+    outlets: Sequence[str] = ()
+    inlet: str | None = None
+    flows: Sequence[str] = ()
+    action: str | None = None
+    state: str | None = None
+    failure: str | None = None
+
+    def values(self) -> list[str]:
+        """All but those of the time and the unit."""
+        single = (self.inlet, self.action, self.state, self.failure)
+        return [*self.readings, *self.outlets, *self.flows, *filter(None, single)]
+
+
+class ColumnRouter:
+    """Sends each named column to the units that it is about."""
+
+    def __init__(self, columns: Columns, model: Model, zone: ZoneInfo) -> None:
+        self._model = model
+        self._zone = zone
+        self._measured = _measured_fields(columns, model)
+        self._noted = {
+            "action": (columns.action, Labels("action", model.action_names)),
+            "state": (columns.state, Labels("state", model.states)),
+            "failure": (columns.failure, Labels("mark", (*_FAILED, NOT_FAILED), NOT_FAILED)),
+        }
+        unit = fold(columns.unit) if columns.unit else None
+        self.named = NamedColumns(fold(columns.time), unit, frozenset(map(fold, columns.values())))
+        self.met: dict[str, str] = {}  # every tag or column, by its folded name
+
+    def wanted(self, names: set[str]) -> set[str]:
+        """Which of these folded names were named."""
+        return names & {self.named.time, self.named.unit, *self.named.values}
+
+    def targets(self, series: Series) -> list[Target] | str:
+        """Where a series goes, or `NOT_NAMED`."""
+        owner, name = series
+        self.met[fold(name)] = name
+        targets = []
+        for index, fields in enumerate(self._measured):
+            unit = f"{index} {fold(owner or '')}"
+            for field, column in fields.items():
+                if fold(column) == fold(name):
+                    targets.append(target_of(unit, field, self._zone, self._model))
+            for field, (noted_in, labels) in self._noted.items():
+                if noted_in and fold(noted_in) == fold(name):
+                    targets.append(Target(unit, field, self._zone, labels, is_measured=False))
+        return targets or NOT_NAMED
+
+
+def _measured_fields(columns: Columns, model: Model) -> list[dict[str, str]]:
+    """For each unit that a row holds, the column of each field."""
+    if bool(columns.readings) == bool(columns.outlets):
+        raise InputError("--reading", "give either --reading or --outlet")
+    width = model.sensor.width
+    if width > 1:
+        if len(columns.readings) != width:
+            raise InputError(
+                "--reading", f"the template has {width} sensors; name a column for each"
+            )
+        return [{f"observation.{part}": name for part, name in enumerate(columns.readings)}]
+
+    if columns.outlets and not columns.inlet and model.document.reading == "ratio":
+        raise InputError("--inlet", "the template reads a ratio; give --inlet, or use --reading")
+    names = columns.readings or columns.outlets
+    if columns.flows and len(columns.flows) != len(names):
+        raise InputError(
+            "--flow", f"got {len(columns.flows)}; give one for each of {listed(names)}"
+        )
+    units = []
+    for index, name in enumerate(names):
+        fields = {"observation" if columns.readings else "turbidity_out": name}
+        if columns.inlet:
+            fields["turbidity_in"] = columns.inlet
+        if columns.flows:
+            fields["flow"] = columns.flows[index]
+        units.append(fields)
+    return units

@@ -1,0 +1,98 @@
+"""The one way from what users send to checked samples, for storing and for fitting alike.
+
+    bytes -> sources (`sources`) -> records (`tables`, `payloads`) -> batches (`batches`)
+
+Everything is read before anything is handed on. So input that is refused, even for the last line
+of its last file, has had no effect.
+"""
+
+import pickle
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from service.core.settings import MEGABYTE, Settings
+from service.readers.batches import Batch, BatchReader
+from service.readers.conventions import Conventions
+from service.readers.payloads import items_source
+from service.readers.records import Source
+from service.readers.sources import open_sources
+from service.readers.targets import Router
+from solver import InputError
+from solver.core import format_value
+
+_SPOOL_IN_MEMORY = 8 * MEGABYTE
+
+
+class Input(NamedTuple):
+    """A file, or rows as JSON would give them, with the name to report it by if it has one."""
+
+    name: str | None
+    content: Path | Sequence[Mapping[str, object]]
+
+
+@dataclass
+class Checked:
+    """All that was read. The batches wait on disk, so their size costs no memory."""
+
+    spool: IO[bytes]
+    batch_count: int = 0
+    understood: list[str] = field(default_factory=list)
+    conventions: list[Conventions] = field(default_factory=list)  # one for each source
+    # A gateway that is refused sends the same again for ever, and holds back all that follows.
+    accept_empty: bool = False
+
+    def batches(self) -> Iterator[Batch]:
+        """In the order in which they were read."""
+        self.spool.seek(0)
+        for _ in range(self.batch_count):
+            yield pickle.load(self.spool)
+
+
+@contextmanager
+def read_inputs(
+    inputs: Iterable[Input],
+    router: Router,
+    given: Conventions,
+    settings: Settings,
+    progress: Callable[[str], None] = lambda message: None,
+) -> Iterator[Checked]:
+    """Read and check every input. One that cannot be read with certainty raises `InputError`."""
+    with tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY, prefix="posmdp-") as spool:
+        checked = Checked(spool)
+        rows = 0
+        for name, content in inputs:
+            with _naming(name), _sources(content, router, settings) as sources:
+                for source in sources:
+                    reader = BatchReader(source, name, router, given)
+                    for batch in reader.batches():
+                        pickle.dump(batch, spool, pickle.HIGHEST_PROTOCOL)
+                        checked.batch_count += 1
+                        rows += len(batch.rows)
+                        progress(f"{rows:,} rows read")
+                    checked.understood += reader.understood()
+                    checked.conventions.append(reader.conventions)
+                    if source.is_pushed or (source.is_json and reader.met_a_target):
+                        checked.accept_empty = True
+        yield checked
+
+
+def _sources(
+    content: Path | Sequence[Mapping[str, object]], router: Router, settings: Settings
+) -> AbstractContextManager[list[Source]]:
+    if isinstance(content, Path):
+        return open_sources(content, router.wanted, router.named, settings)
+    return nullcontext([items_source(content, router.named)])
+
+
+@contextmanager
+def _naming(file: str | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if file is None:
+            raise
+        raise InputError(error.field, f"{error.problem} (in {format_value(file)})") from None

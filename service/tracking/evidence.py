@@ -1,0 +1,104 @@
+"""Moving a belief by Equation (2), with the care that unattended data need."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from service.tracking.entries import FinishedAction
+from service.tracking.readings import reading_from
+from service.tracking.state import Checkpoint
+from solver import InputError, Model, Update, update_belief
+from solver.core import Floats, Notice
+from solver.inference import UNLIKELY, advance, update_running
+from solver.model import Action, Reading
+
+# `surprise` is a fading average of how many readings were far out.
+MISFIT = 0.35  # three in a row, or a third of all
+_FAR_OUT = 0.01  # a model that fits sees one reading in a hundred this far out
+_LATEST_WEIGHT = 0.15
+# The median of fewer samples than this is at the mercy of one wild value.
+_ROBUST_SAMPLES = 3
+
+
+class BeliefTracker:
+    """A belief, and how well the readings behind it have fitted the model.
+
+    Only a client that saw an action end knows how long it took. In timestamped data an action is
+    still running, was cut short or is assumed to have ended, so its time is never evidence.
+    """
+
+    def __init__(self, model: Model, start: Checkpoint) -> None:
+        self.model = model
+        self.belief = start.belief
+        self.pending_belief = start.pending_belief
+        self.surprise = start.surprise
+
+    def apply_finished(self, entry: FinishedAction) -> list[Notice]:
+        """Take an action that a client saw end. What does not fit raises `InputError`."""
+        entry.sent.check_complete(self.model, entry.action)
+        field, reading = reading_from(self.model, entry.sent.measured)
+        has_choice = len(self.model.variants(entry.action)) > 1
+        elapsed = entry.elapsed if entry.elapsed_is_evidence or has_choice else None
+        update = update_belief(self.model, self.belief, entry.action, elapsed, reading, field=field)
+        self._adopt(update, reading)
+        return list(update.warnings)
+
+    def wear(self, action: Action, elapsed: float) -> None:
+        """Let a wear action run on, with no reading."""
+        self.belief = self._advanced(self.belief, action, elapsed)
+        if self.pending_belief is not None:
+            self.pending_belief = self._advanced(self.pending_belief, action, elapsed)
+
+    def repeat(self, action: Action, elapsed: float, rounds: int) -> None:
+        """Let an action start anew for many rounds, each lasting `elapsed`, with no reading."""
+        matrix = action.dynamics.matrices(np.array([elapsed]))[0]
+        belief = self.belief @ np.linalg.matrix_power(matrix, rounds)
+        self.belief = belief / belief.sum()
+
+    def apply_action(self, action: Action, elapsed: float, reading: Reading) -> list[Notice]:
+        """Take the effect of an action, and what was read after it."""
+        update = self._update(self.belief, action, elapsed, reading)
+        self._adopt(update, reading)
+        return list(update.warnings)
+
+    def apply_reading(self, action: Action, reading: Reading, samples: int) -> list[Notice]:
+        """Take a reading made while a wear action runs. A lone unlikely one waits for the next."""
+        pending_belief = self.pending_belief
+        self.pending_belief = None
+        update = self._update(self.belief, action, 0.0, reading)
+        self._note_surprise(update)
+
+        if pending_belief is not None:
+            trusting = self._update(pending_belief, action, 0.0, reading)
+            if trusting.log_evidence > update.log_evidence:
+                self.belief = trusting.belief
+                return list(trusting.warnings)
+
+        if update.tail_probability < UNLIKELY and samples < _ROBUST_SAMPLES:
+            self.pending_belief = update.belief
+            message = "this reading rests on one or two samples, so it counts once the next agrees"
+            return [*update.warnings, Notice("reading_held", message)]
+
+        self.belief = update.belief
+        return list(update.warnings)
+
+    def _update(self, belief: Floats, action: Action, elapsed: float, reading: Reading) -> Update:
+        """A stored reading that this model cannot take is left out, and never blocks the rest."""
+        try:
+            return update_running(self.model, belief, action, elapsed, reading)
+        except InputError as error:
+            unread = update_running(self.model, belief, action, elapsed, None)
+            return replace(unread, warnings=(Notice("reading_unusable", str(error)),))
+
+    def _adopt(self, update: Update, reading: Reading) -> None:
+        self.belief = update.belief
+        if reading is not None:
+            self._note_surprise(update)
+
+    def _note_surprise(self, update: Update) -> None:
+        far_out = 1.0 if update.tail_probability < _FAR_OUT else 0.0
+        self.surprise += _LATEST_WEIGHT * (far_out - self.surprise)
+
+    @staticmethod
+    def _advanced(belief: Floats, action: Action, elapsed: float) -> Floats:
+        return np.asarray(advance(action, belief[None], np.array([elapsed]))[0])

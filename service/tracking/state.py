@@ -1,0 +1,52 @@
+"""What a replay remembers, so that it can stop after any entry and go on from there."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from solver.core import Floats
+from solver.model import Reading
+
+
+@dataclass
+class TimelineState:
+    """Where a filter with timestamps stands. It is stored, so a new field needs a default."""
+
+    time: int  # of the belief
+    action: str  # the one that is running
+    began: int
+    ends: int
+    logged: bool = False  # false for the default action, which runs when no other does
+    overdue: int | None = None  # when an action first ran out since work was last logged
+    reading: Reading = None  # without ageing: the observation, were the action to end now
+    last_reading: int | None = None
+    alarms: list[tuple[str, str]] = field(default_factory=list)
+    warnings: list[tuple[str, str]] = field(default_factory=list)
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "TimelineState":
+        """From stored JSON, which may hold more."""
+        return cls(**{name: stored[name] for name in _STATE_FIELDS if name in stored})
+
+
+_STATE_FIELDS = [each.name for each in fields(TimelineState)]
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that is known of a filter after some entry of its log, or before the first."""
+
+    belief: Floats
+    clock: float = 0.0  # in the model's time unit
+    surprise: float = 0.0
+    pending_belief: Floats | None = None  # the belief, had a lone unlikely reading been trusted
+    state: TimelineState | None = None  # None unless timestamps drive the filter
+
+
+@dataclass(frozen=True)
+class Step:
+    """One thing that a window or some work brought about, as history shows it."""
+
+    position: int  # the time of the entry that caused it
+    details: dict[str, Any]
+    after: Checkpoint
