@@ -81,17 +81,28 @@ def _upgrade_filter(connection: sa.Connection, row: sa.Row[Any]) -> None:
         for event in _newest_first(connection, row.key, "belief_set")[:1]:
             given_belief = event.details["belief"]
 
-    pinned_at = None
-    if row.pinned_policy_id is not None and row.stream is not None:
-        for event in _newest_first(connection, row.key, "moved", "belief_set"):
-            if event.details["policy_id"] != row.pinned_policy_id:
-                break
-            if event.kind == "moved":
-                pinned_at = min(event.recorded_at, row.stream["time"])
-
+    pinned_at = _pinned_at(connection, row)
     if given_belief is not None or pinned_at is not None:
         update = _filters.update().where(_filters.c.key == row.key)
         connection.execute(update.values(given_belief=given_belief, pinned_at=pinned_at))
+
+
+def _pinned_at(connection: sa.Connection, row: sa.Row[Any]) -> int | None:
+    if row.pinned_policy_id is None or row.stream is None:
+        return None
+    pin = None
+    for event in _newest_first(connection, row.key, "moved", "belief_set"):
+        if event.details["policy_id"] != row.pinned_policy_id:
+            break
+        if event.kind == "moved":
+            pin = event
+    if pin is None:  # it was created with this policy
+        return None
+    if pin.recorded_at <= row.stream["time"]:
+        return int(pin.recorded_at)
+    # All its data are older than the pin, and nothing says which of them came after it.
+    was_over_at_once = pin.details["decision"] is None
+    return row.stream["time"] if was_over_at_once else None
 
 
 def _newest_first(connection: sa.Connection, key: int, *kinds: str) -> list[sa.Row[Any]]:

@@ -37,5 +37,7 @@ def _fault(text: str, scheme: Scheme) -> str | None:
     else:
         if code == 0 and scheme == "any":
             return "quality 0 is bad in OPC DA; if this is OPC UA, name the column StatusCode"
+        if not code.is_integer():
+            return f"{format_value(text)} is no quality flag; rename a column that holds none"
         good = _GOOD_CODES[scheme](code)
     return None if good else f"bad quality {format_value(text)}"

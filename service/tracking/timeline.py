@@ -19,7 +19,7 @@ from service.tracking.entries import Entry, FinishedAction, Window, Work
 from service.tracking.evidence import BeliefTracker
 from service.tracking.readings import Measured, reading_from
 from service.tracking.state import Checkpoint, Step, TimelineState
-from solver import Model
+from solver import InputError, Model
 from solver.core import Notice
 from solver.model import Action, Reading
 
@@ -139,9 +139,14 @@ class Timeline:
             action = default if self.model.is_intervention(running.name) else running
             self._note_transition(action, 0.0, window.measured)
             return self._tracker.apply_reading(action, reading, window.samples)
-        if running.sensor is default.sensor:
-            state.reading = reading
-            self._latest = window.measured
+        if running.sensor is not default.sensor:
+            return []
+        try:
+            running.sensor.encode(reading, "reading")
+        except InputError as error:  # it must not displace one that can be used
+            return [Notice("reading_unusable", str(error))]
+        state.reading = reading
+        self._latest = window.measured
         return []
 
     def _take_work(self, work: Work) -> list[Notice]:

@@ -172,3 +172,13 @@ def test_views_write_nothing(lite):
     before = repr(asset)
     assert present_filter(asset).due
     assert repr(asset) == before
+
+
+def test_without_ageing_an_unusable_reading_is_named_at_once_and_displaces_none(lite):
+    ok(lite.put("/v1/models/pump", json=changed("pump")))
+    lite.put_filter(model="pump", started_at=at(0))
+    sent = {12: [6, 70], 13: 3}
+    post(lite, [{"filter": "F1", "time": at(day), "observation": x} for day, x in sent.items()])
+    assert codes(lite.filter()["warnings"])[0] == "reading_unusable"
+    post(lite, [{"filter": "F1", "time": at(15), "observation": [2, 50]}])
+    assert lite.filter()["belief"] == after("pump", ("run", 14, [6, 70]))

@@ -175,6 +175,7 @@ def test_multipart_uploads_and_unbound_tags(plant):
         (f"time,{OUT},{OUT}\n2025-01-01,0.1,0.2", ["two columns"]),
         (f"time,{OUT}\n2025-01-01,Bad Input", ["nothing usable", "Bad Input"]),
         (f"tag,time,value,quality\n{OUT},2025-01-01,0.1,0", ["quality 0", "StatusCode"]),
+        (f"time,{OUT},quality\n2025-01-01,0.1,0.93", ["no quality flag", "rename"]),
         (wide().replace(",1.25", ',"1.25'), ["row 3", "quotation mark"]),
         ("time,F7,F8\n2025-01-01,1,2", ["nothing usable", "F7, F8"]),
         (f"when,{OUT}\nyesterday,0.1", ["holds times"]),

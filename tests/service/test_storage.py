@@ -129,7 +129,7 @@ def test_what_schema_0001_got_wrong_is_put_right(empty_database, database_kind):
             policy_id = first(old.tables["policies"], model_version_id=ageing.id).id
             streamed = filters.update().filter_by(id="streamed")
             connection.execute(streamed.values(pinned_policy_id=policy_id))
-            log("streamed", "moved", policy_id=policy_id)
+            log("streamed", "moved", policy_id=policy_id, decision=None)
             ageing.document["actions"][1]["duration"] = [{"type": "exponential", "mean": 9}] * 4
             ageing.document["time_unit"] = "hour"
             update = versions.update().filter_by(id=ageing.id)
