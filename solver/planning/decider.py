@@ -43,6 +43,7 @@ class Decider:
         self._points = np.empty((capacity, 3, states))
         self._values = np.empty((capacity, actions))
         self._links = np.empty((capacity, 4), np.int64)
+        self._scratch = np.empty((2, states))
         self._count = 0
         self._trees: dict[int, _Tree] = {}
 
@@ -82,6 +83,7 @@ class Decider:
                 beliefs[row:],
                 choices[row:],
                 bounds,
+                self._scratch,
             )
             row += settled
             if row < len(beliefs):

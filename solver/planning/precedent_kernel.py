@@ -14,7 +14,7 @@ often a proof is found, and never which action wins.
 
 import numpy as np
 
-from solver.core.arrays import Floats, Ints, inline_kernel, kernel
+from solver.core.arrays import Floats, Ints, inline_kernel, leaf_kernel
 
 NOWHERE = -1
 # The columns of `links`. Beliefs nearer to a precedent than to any above it go to its NEAR child.
@@ -22,7 +22,7 @@ FAR, NEAR, PARENT, WINNER = 0, 1, 2, 3
 # The rows of `points`: a precedent's belief, the square roots of that, and its winner's δ_a.
 BELIEF, ROOTS, VECTOR = 0, 1, 2
 # How far below zero an entry of r may go. Without it, one tiny probability would force λ to 0.
-_OVERDRAFT = 2e-4
+_OVERDRAFT = 4e-4
 
 
 @inline_kernel
@@ -104,7 +104,7 @@ def _proven_winner(
     return NOWHERE
 
 
-@kernel
+@leaf_kernel
 def settle(
     points: Floats,
     values: Floats,
@@ -115,6 +115,7 @@ def settle(
     beliefs: Floats,
     winners: Ints,
     upper_bounds: Floats,
+    scratch: Floats,
 ) -> tuple[int, int, int]:
     """Fill in `winners` (B,) up to the first of the beliefs (B, n) that needs a backup.
 
@@ -122,10 +123,9 @@ def settle(
     (P, 4). `limits` (2, A, n) are the ceilings and the floors. A winner must lead by `margin`.
 
     Returns how many were settled, and under which precedent and on which side the next belongs.
-    `upper_bounds` (A,) then holds what is known of that belief's action values.
+    `upper_bounds` (A,) then holds what is known of that belief's action values. `scratch` is (2, n).
     """
-    roots = np.empty(beliefs.shape[1])
-    rest = np.empty(beliefs.shape[1])
+    roots, rest = scratch[0], scratch[1]
     for row in range(len(beliefs)):
         belief = beliefs[row]
         for action in range(len(upper_bounds)):
