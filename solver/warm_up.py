@@ -19,5 +19,6 @@ def compile_kernels() -> None:
 
 
 def compile_fitting() -> None:
+    """Compile the kernels that fitting uses."""
     passages = [Passage("replace", None, ratio / 100) for ratio in range(1, 21)]
     fit(Model.example("rgf-printed"), [History(passages)])

@@ -13,7 +13,11 @@ _MOST_FAULTS = 5
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the field, the value and the fix."""
+    """Input that cannot be used. The message names the field, the value and the fix.
+
+    It is a `ValueError`. `field` is the argument or the path within a document, such as
+    `actions[2].duration`, or empty if the whole is at fault. `problem` is the rest of the message.
+    """
 
     def __init__(self, field: str, problem: str) -> None:
         super().__init__(f"{field}: {problem}" if field else problem)
@@ -39,6 +43,7 @@ def _plain(value: object) -> object:
 
 
 def listed(names: Iterable[str]) -> str:
+    """Names joined by commas for a message; a long list ends with how many more there are."""
     names = list(names)
     more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
     return ", ".join(names[:_MOST_LISTED]) + more

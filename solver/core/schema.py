@@ -22,6 +22,7 @@ SUM_TOLERANCE = 1e-3
 
 
 def printable(name: str) -> str:
+    """The name itself, or a `ValueError` if it is blank or holds control characters."""
     if not name.isprintable() or not name.strip():
         raise ValueError(f"got {format_value(name)}; use visible characters")
     return name
@@ -109,6 +110,7 @@ def by_shape(expected: str) -> Discriminator:
 
 
 def check_sums_to_one(field: str, probabilities: Sequence[float]) -> None:
+    """Raise `InputError` unless the sum is within `SUM_TOLERANCE` of 1."""
     total = math.fsum(probabilities)
     if abs(total - 1) > SUM_TOLERANCE + 1e-12:
         raise InputError(
@@ -117,11 +119,13 @@ def check_sums_to_one(field: str, probabilities: Sequence[float]) -> None:
 
 
 def check_length(field: str, values: Sequence[object], count: int, each: str) -> None:
+    """Raise `InputError` unless there are `count` values; `each` is what one stands for."""
     if len(values) != count:
         raise InputError(field, f"has {len(values)} entries; give {count}, one for each {each}")
 
 
 def check_distinct(field: str, values: Sequence[object]) -> None:
+    """Raise `InputError` for the first value that appears twice."""
     seen = set()
     for value in values:
         if value in seen:

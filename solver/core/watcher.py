@@ -10,8 +10,13 @@ from solver.core.errors import InputError, format_value
 class Watcher:
     """The caller's view of a long computation. The solver has no clock of its own.
 
-    `progress` hears the share that is done, often; an exception from it abandons the work. Once
-    `out_of_time` is true, a solve returns the best policy that it has.
+    Parameters
+    ----------
+    progress : function of a float
+        Hears the share that is done, often. An exception from it abandons the work.
+    out_of_time : function that returns a bool
+        Once it is true, a solve for the infinite horizon returns the best policy that it has. Any
+        other work has nothing true to return, and raises `InputError`.
     """
 
     progress: Callable[[float], None] = lambda share: None

@@ -13,6 +13,8 @@ from solver.probability.distributions import ScalarObservation
 
 
 class Family(ABC):
+    """The distributions that one state's reading may be given, by `size` offsets."""
+
     size: int
 
     @abstractmethod

@@ -19,13 +19,32 @@ STAY = ("", 0.0)
 
 @dataclass(frozen=True)
 class Passage:
-    """A stretch of one action, and what was read at its end."""
+    """A stretch of one action, and what was read at its end.
+
+    Parameters
+    ----------
+    action : str
+        Its name in the template.
+    elapsed : float, optional
+        How long it lasted. Only wear needs it; the default is its mean, or longest, duration.
+    reading : optional
+        As for `update_belief`.
+    state : str, optional
+        The state at its end, if an inspection made that certain.
+    held_out : bool
+        This and all later passages of the machine only score the fit.
+
+    Raises
+    ------
+    InputError
+        For a value of the wrong kind. Names and readings are checked by `fit`.
+    """
 
     action: str
     elapsed: float | None = None
     reading: Reading = None
-    state: str | None = None  # if an inspection made it certain
-    held_out: bool = False  # this and all later passages only score the fit
+    state: str | None = None
+    held_out: bool = False
 
     def __post_init__(self) -> None:
         check_instance("action", self.action, str)
@@ -37,11 +56,26 @@ class Passage:
 
 @dataclass(frozen=True)
 class History:
-    """One machine."""
+    """What one machine did and read.
+
+    Parameters
+    ----------
+    passages : sequence of Passage
+        In the order of time.
+    belief : optional
+        At the start, as for `Model.belief`. The default is the model's initial belief.
+    failed : bool
+        It reached the last state in its last passage, and no sooner.
+
+    Raises
+    ------
+    InputError
+        For a value of the wrong kind. The belief is checked by `fit`.
+    """
 
     passages: Sequence[Passage]
-    belief: NamedBelief | None = None  # at the start; by default the model's initial belief
-    failed: bool = False  # it reached the last state in its last passage, and no sooner
+    belief: NamedBelief | None = None
+    failed: bool = False
 
     def __post_init__(self) -> None:
         check_each("passages", self.passages, Passage)

@@ -26,6 +26,8 @@ _COARSE_LATTICE = 2**10  # good to 1e-4, far finer than any data can tell
 
 @dataclass(frozen=True)
 class Pass:
+    """What one forward-backward pass over T steps finds."""
+
     log_chances: Floats  # (T,): of each step's evidence, given only what came before
     predicted: Floats  # (m, T): the named state, given only what came before
     smoothed: Floats  # (m, T): the named state, given everything
@@ -33,6 +35,8 @@ class Pass:
 
 
 class Likelihood:
+    """Called with offsets in a `Space`, gives the steps' log likelihood and its gradient."""
+
     def __init__(self, space: Space, steps: Steps, around: Floats) -> None:
         """The outliers' density follows from the states', and is held as it is at `around`."""
         self.space = space
@@ -60,6 +64,7 @@ class Likelihood:
         self.every_step_read = len(steps.read) == len(steps.move)
 
     def run(self, offsets: Floats) -> Pass:
+        """One forward-backward pass at these offsets, without the gradient."""
         return self._run(self._matrices(offsets), self._mixed(offsets, self._columns(offsets)))
 
     def __call__(self, offsets: Floats) -> tuple[float, Floats]:

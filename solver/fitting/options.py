@@ -8,6 +8,13 @@ from solver.model.document import ModelDocument
 
 
 class FitOptions(Options):
+    """What a fit may change, and how long it may search.
+
+    `hold` lists the parts that keep the template's values. `speed_classes` fits that many classes
+    of slow and fast units, in place of the template's. `iterations` limits each climb of the
+    likelihood. A bad value raises `InputError`.
+    """
+
     hold: list[Name] = Field(
         default=[],
         max_length=1000,
@@ -20,9 +27,11 @@ class FitOptions(Options):
     iterations: int = Field(default=500, strict=True, ge=1, le=100_000)
 
     def holds(self, part: str, name: str = "") -> bool:
+        """Whether a part keeps the template's values, as a whole or for this state or action."""
         return part in self.hold or f"{part}:{name}" in self.hold
 
     def check(self, template: ModelDocument) -> None:
+        """Raise `InputError` if this template cannot be fitted with these options."""
         parts = ["observation", "wear", "shape", "transition", "outliers"]
         parts += [f"{'wear' if a.wear else 'transition'}:{a.name}" for a in template.actions]
         parts += [f"observation:{state}" for state in template.states]

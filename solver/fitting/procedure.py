@@ -27,6 +27,12 @@ _CONVERGED_GAIN = 0.1
 
 @dataclass(frozen=True)
 class Fit:
+    """The result of `fit`.
+
+    `document` is the template with the fitted numbers in it, ready for `Model` or for JSON.
+    `report` says how far to trust it: held-out scores, intervals and warnings.
+    """
+
     document: dict[str, Any]
     report: report.Report
 
@@ -39,8 +45,24 @@ def fit(
 ) -> Fit:
     """Fit the template's readings, lifetimes, matrices and outlier share. The rest is kept.
 
-    Passages marked `held_out` are only scored. If none is, a quarter of the machines, or with few
-    machines the last quarter of each, is held out for the scores and then used for the final fit.
+    This maximises the likelihood times a prior around the template, from several starts. It finds
+    a peak, which need not be the highest. The same arguments give the same result.
+
+    Parameters
+    ----------
+    template : Model
+        With a distribution of the reading for each state.
+    histories : sequence of History
+        Passages marked `held_out` are only scored. If none is, a quarter of the machines, or with
+        few machines the last quarter of each, is held out for the scores and then used for the
+        final fit.
+    options : FitOptions, optional
+    watcher : Watcher, optional
+
+    Raises
+    ------
+    InputError
+        For a bad argument, fewer than ten readings to fit or none to score, or too little time.
     """
     options = options or FitOptions()
     check_instance("template", template, Model)

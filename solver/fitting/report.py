@@ -26,6 +26,8 @@ _MOST_AUTOCORRELATION = 0.3
 
 @dataclass(frozen=True)
 class Parameter:
+    """One fitted quantity, beside the template's."""
+
     name: str
     template: float
     estimate: float
@@ -67,6 +69,8 @@ class Trend:
 
 @dataclass(frozen=True)
 class Report:
+    """How a fit went, how well it predicts, and what in it is uncertain."""
+
     converged: bool  # one more Newton step would gain next to nothing
     iterations: int
     units: int
@@ -81,6 +85,7 @@ class Report:
 
 
 def parameters(estimate: Estimate, covariance: Floats) -> list[Parameter]:
+    """Each quantity that was free, with an interval from draws of the offsets' `covariance`."""
     space = estimate.space
     offsets = estimate.offsets
     rng = np.random.default_rng(0)
@@ -142,6 +147,7 @@ def _describe(observation: StateObservation) -> Iterator[tuple[str, float]]:
 
 
 def calibration(estimate: Estimate, steps: Steps, result: Pass) -> Calibration | None:
+    """Held-out readings against their predictions; None unless they are ten or more numbers."""
     space = estimate.space
     densities = [space.observation(estimate.offsets, s) for s in range(len(space.observations))]
     values = steps.readings[steps.held_out, 0]
@@ -159,6 +165,7 @@ def calibration(estimate: Estimate, steps: Steps, result: Pass) -> Calibration |
 
 
 def trend(model: Model, space: Space, steps: Steps) -> Trend | None:
+    """Whether readings worsen between interventions; None without a long run of numbers."""
     if (means := space.means(np.zeros(len(space.prior_sd)))) is None:
         return None
     intervenes = [name != STAY[0] and model.is_intervention(name) for name, _ in steps.moves]

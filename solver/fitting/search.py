@@ -20,6 +20,8 @@ _WORTH_A_CHANGE = 3.0  # the gain in log likelihood for which another shape or g
 
 @dataclass(frozen=True)
 class Estimate:
+    """A point in a space, and the climb to it. `exhausted` means that its iterations ran out."""
+
     space: Space
     offsets: Floats
     objective: float  # the log likelihood and log prior
@@ -28,6 +30,8 @@ class Estimate:
 
 
 class Search:
+    """Climbs of the likelihood of these steps. Raises `InputError` if the watcher's time is up."""
+
     def __init__(self, steps: Steps, watcher: Watcher) -> None:
         self.steps = steps
         self.watcher = watcher
@@ -70,6 +74,7 @@ class Search:
         return self.climb(space, start, min(_SHORT_CLIMB_ITERATIONS, space.options.iterations))
 
     def climb(self, space: Space, start: Floats, iterations: int | None = None) -> Estimate:
+        """L-BFGS from `start` to the nearest peak, for at most so many iterations."""
         likelihood = Likelihood(space, self.steps, start)
         if not len(start):
             return Estimate(space, start, self.objective(likelihood, start)[0], 0, False)
@@ -95,6 +100,7 @@ class Search:
         return Estimate(space, result.x / scale, -float(result.fun), result.nit, result.nit >= most)
 
     def objective(self, likelihood: Likelihood, offsets: Floats) -> tuple[float, Floats]:
+        """The log likelihood and log prior, less a penalty on swapped states; and its gradient."""
         space = likelihood.space
         value, gradient = self._evaluate(likelihood, offsets)
         prior, prior_gradient = space.log_prior(offsets)

@@ -27,6 +27,8 @@ _USUAL_OUTLIERS, _USUAL_SPEED_SPREAD = 0.002, 0.3
 
 
 class Space:
+    """The models near a template, each named by a vector of offsets as long as `prior_sd`."""
+
     def __init__(
         self, template: ModelDocument, options: FitOptions, readings: Floats, spread: float = 1.0
     ) -> None:
@@ -89,6 +91,7 @@ class Space:
         return float(value.sum()), gradient
 
     def observation(self, offsets: Floats, state: int) -> StateObservation:
+        """The distribution of the reading in one state."""
         mine = offsets[self.reading_parts[state]]
         return self.families[state].at(mine) if len(mine) else self.observations[state]
 
@@ -105,6 +108,7 @@ class Space:
         return first.support()
 
     def outliers(self, offsets: Floats) -> float:
+        """The share of readings that are outliers. A fitted one is below a half."""
         given = self.template.outlier_probability
         mine = offsets[self.outlier_part]
         if not len(mine):
@@ -120,6 +124,7 @@ class Space:
         return np.exp(offsets[self.all_wear] + offsets[self._state_wear] + own)
 
     def wear(self, offsets: Floats, action: str) -> list[Time]:
+        """The lifetime of each state but the last, under a wear action."""
         factors = self.stretches(offsets, action).tolist()
         pairs = zip(self.lifetimes[action], factors, strict=True)
         return [lifetime.stretched(factor) for lifetime, factor in pairs]
@@ -141,6 +146,7 @@ class Space:
         return [SpeedClass(factor=factor, probability=share) for factor, share in pairs]
 
     def matrix(self, offsets: Floats, action: str) -> Floats:
+        """A transition action's matrix (m, m). What the template rules out stays so."""
         shifts = np.zeros(self.matrices[action].shape)
         if action in self._jumps:
             shifts[self.open_entries[action]] = offsets[self._jumps[action]]

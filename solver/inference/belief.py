@@ -30,9 +30,16 @@ UNLIKELY = 1e-3
 
 @dataclass(frozen=True)
 class Update:
+    """The result of `update_belief`.
+
+    `belief` (n,) sums to 1. `tail_probability` is that of a reading at least this far from what
+    was expected, and `log_evidence` the log of the density or probability that it was given.
+    `warnings` each have a `code` and a `message`.
+    """
+
     belief: Floats
-    tail_probability: float  # of a reading at least this far from what the belief expected
-    log_evidence: float  # the log density, or probability, that the belief gave the reading
+    tail_probability: float
+    log_evidence: float
     warnings: tuple[Notice, ...]
 
 
@@ -45,9 +52,31 @@ def update_belief(
     *,
     field: str = "observation",
 ) -> Update:
-    """Apply Equation (2). `None` stands for no reading, or for a duration nobody measured.
+    """The belief after one finished action and its reading: Equation (2).
 
-    `field` is what errors call the reading.
+    Parameters
+    ----------
+    model : Model
+    belief : array (n,)
+        Over hidden states, when the action began. It is not changed.
+    action : str
+        The action's name.
+    elapsed : float or None
+        How long it lasted, or None if nobody measured that. A `choice` of durations needs it.
+    reading : float, str, sequence or None
+        A number, a label, or one of those for each part. None is a reading or a part not taken.
+    field : str
+        What errors and warnings call the reading.
+
+    Returns
+    -------
+    Update
+        Its belief is finite and sums to 1, however unlikely the reading.
+
+    Raises
+    ------
+    InputError
+        For a bad argument, or evidence that is impossible from this belief.
     """
     check_instance("model", model, Model)
     belief = checked_belief(belief, len(model.hidden))

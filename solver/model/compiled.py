@@ -74,10 +74,32 @@ class Action:
 
 
 class Model:
-    """A partially observable semi-Markov decision process.
+    """A partially observable semi-Markov decision process, compiled from its document.
 
-    Beliefs are arrays over hidden states. `belief` makes one from probabilities by name, and
-    `by_name` turns one back.
+    Beliefs are arrays over the n hidden states, which with ageing are more than the m named ones.
+    `belief` makes one from probabilities by name, and `by_name` turns one back.
+
+    Parameters
+    ----------
+    document : mapping or ModelDocument
+        As described in docs/model.md.
+
+    Attributes
+    ----------
+    document : ModelDocument
+    states, action_names : tuple of str
+        In the document's order.
+    actions : tuple of Action
+        One for each name, or for each duration of its `choice`, as written.
+    initial_belief : array (n,)
+        Of a machine that has just entered its state.
+    discount_rate : float
+        θ: a reward at time t counts exp(-θt).
+
+    Raises
+    ------
+    InputError
+        Naming the path of what is wrong in the document, or the limit that it passes.
     """
 
     def __init__(self, document: ModelDocument | Mapping[str, object]) -> None:
@@ -111,7 +133,7 @@ class Model:
 
     @classmethod
     def example(cls, name: str) -> "Model":
-        """One of the bundled models."""
+        """One of the bundled models, such as "rgf". An unknown name raises `InputError`."""
         return cls(example_document(name))
 
     @cached_property
@@ -127,10 +149,15 @@ class Model:
         return self.document.reading == "ratio" and 0 < max(means, default=0) <= 1
 
     def belief(self, probabilities: NamedBelief) -> Floats:
-        """A belief from probabilities in state order or by name, for a machine of unknown age."""
+        """A belief (n,) from probabilities in state order or by name, at an unknown age.
+
+        Names left out have probability 0. Raises `InputError` unless the probabilities are 0 or
+        more and sum to within 0.001 of 1.
+        """
         return belief_array("belief", probabilities, self.states) @ self.certain_beliefs
 
     def by_name(self, belief: Floats) -> dict[str, float]:
+        """Each named state's probability under a belief (n,). Raises `InputError` if it is none."""
         belief = checked_belief(belief, len(self.hidden))
         shares = np.minimum(self.hidden.by_name(belief), 1.0)
         return dict(zip(self.states, shares.tolist(), strict=True))

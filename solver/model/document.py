@@ -37,6 +37,8 @@ SECONDS = {
 
 
 class Categorical(Schema):
+    """A reading that is a label, with the probability of each."""
+
     type: Literal["categorical"] = "categorical"
     probabilities: dict[Name, NonNegative] = Field(min_length=1)
 
@@ -47,6 +49,8 @@ class Categorical(Schema):
 
 
 class MultivariateNormal(Schema):
+    """Several numbers that are jointly normal. `cov` is symmetric and positive definite."""
+
     type: Literal["multivariate_normal"] = "multivariate_normal"
     mean: list[Number] = Field(min_length=1, max_length=100)
     cov: list[list[Number]]
@@ -69,6 +73,8 @@ Part = Annotated[ScalarObservation | Categorical, Field(discriminator="type")]
 
 
 class Independent(Schema):
+    """Several readings, each a number or a label, that are independent given the state."""
+
     type: Literal["independent"] = "independent"
     parts: list[Part] = Field(min_length=1, max_length=100)
 
@@ -132,6 +138,8 @@ Belief = Annotated[
 
 
 class ActionDocument(Schema):
+    """One thing to do: how it moves the state, how long it lasts, and what it earns and reads."""
+
     name: Name
     transition: list[list[NonNegative]] | None = None
     wear: Wear | None = None

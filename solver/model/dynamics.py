@@ -16,6 +16,8 @@ def annuity(times: Floats, discount_rate: float) -> Floats:
 
 
 class Dynamics(ABC):
+    """The motion of one action. `depends_on_time` is whether its matrix changes with the time."""
+
     depends_on_time = True
 
     @abstractmethod

@@ -23,6 +23,8 @@ def speed_table(classes: Sequence[SpeedClass] | None, states: int) -> Floats:
 
 
 class HiddenStates:
+    """A document's n hidden states, and the way from named beliefs and matrices to them."""
+
     def __init__(self, document: ModelDocument) -> None:
         named = len(document.states)
         wear = [a.lifetimes(named) for a in document.actions if a.wear and document.ageing]
@@ -66,6 +68,7 @@ class HiddenStates:
         return np.outer(self.speed_shares, phases).ravel()
 
     def phases(self, lifetimes: Sequence[Time]) -> list[Phases]:
+        """The chain that stands for each of a wear action's lifetimes."""
         return [fit_phases(*pair) for pair in zip(lifetimes, self.phase_counts, strict=False)]
 
     def generator(self, lifetimes: Sequence[Time]) -> Floats:

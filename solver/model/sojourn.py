@@ -92,6 +92,7 @@ def revealing_branches(action: Action, discount_rate: float, cells: int) -> Floa
 
 
 def wears_for_a_random_time(action: Action) -> bool:
+    """Whether the action is wear with a duration that has a density."""
     return action.dynamics.depends_on_time and bool(_continuous(action))
 
 

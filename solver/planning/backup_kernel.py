@@ -44,6 +44,8 @@ class Branches(NamedTuple):
 
 
 class Scratch(NamedTuple):
+    """One thread's working arrays, so that the inner loops allocate nothing."""
+
     predicted: Floats  # (n,): bM
     scores: Floats  # (m, K): ⟨α, bM⟩ within each named state
     active: Ints  # (m,): the named states that bM reaches

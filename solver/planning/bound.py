@@ -41,6 +41,8 @@ _STEP_ERROR = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class UpperBound:
+    """Action values on a Freudenthal grid, whose interpolation is at least the optimal value."""
+
     states: int
     resolution: int
     values: Floats  # (grid points, A): at least the optimal value of each action there

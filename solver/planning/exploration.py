@@ -53,6 +53,7 @@ def expand_beliefs(
 
 
 def random_actions(model: Model, count: int, rng: np.random.Generator) -> Ints:
+    """Indices into `Model.actions`, each as likely as another: (count,)."""
     return rng.integers(len(model.actions), size=count)
 
 

@@ -31,6 +31,7 @@ _MOST_REPEATS = 200
 def solve_finite(
     model: Model, horizon: Horizon, options: SolveOptions, watcher: Watcher
 ) -> Solution:
+    """A vector set for each step left, until the values settle. There is no upper bound."""
     rng = np.random.default_rng(options.seed)
     bellman = TimedBellman(model, horizon)
     count = options.beliefs or _USUAL_BELIEFS

@@ -13,6 +13,7 @@ from solver.core.arrays import Floats, Ints
 
 
 def grid_size(states: int, resolution: int) -> int:
+    """How many points the grid has."""
     return math.comb(resolution + states - 1, states - 1)
 
 

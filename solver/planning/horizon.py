@@ -23,6 +23,8 @@ MOST_STEPS = 100_000
 
 @dataclass(frozen=True)
 class Horizon:
+    """A length of time in equal steps. Raises `InputError` unless their number is whole."""
+
     length: float
     time_step: float
 
@@ -38,9 +40,11 @@ class Horizon:
 
     @property
     def steps(self) -> int:
+        """How many time steps there are."""
         return round(self.length / self.time_step)
 
     def has_passed(self, time: float) -> bool:
+        """Whether a time since the start is at or beyond the end, up to rounding."""
         return time >= self.length * (1 - 1e-12)
 
     def steps_left(self, time: float) -> int:

@@ -37,6 +37,7 @@ _STALLED = 0.7
 def solve_infinite(
     model: Model, options: SolveOptions, watcher: Watcher, *, bound: bool = True
 ) -> Solution:
+    """A stationary policy and true bounds. Without `bound`, the upper one stays at its start."""
     return _Search(model, options, watcher).run(tighten=bound)
 
 

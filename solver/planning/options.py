@@ -12,6 +12,13 @@ StopReason = Literal["converged", "gap_stalled", "time_limit", "iteration_limit"
 
 
 class SolveOptions(Options):
+    """How far ahead to plan, and how precisely.
+
+    `horizon` is a whole number of `time_step`s, or absent for ever. `tolerance` is the relative gap
+    between the bounds to reach; with a horizon, it sets what pruning may lose. `beliefs` is how
+    many to back up, and the same `seed` gives the same policy. A bad value raises `InputError`.
+    """
+
     horizon: Positive | None = Field(
         default=None, description="Time to plan for, in the model's unit. Default: for ever."
     )
@@ -38,6 +45,7 @@ class Iteration:
 
     @classmethod
     def of(cls, values: Floats, before: Floats | float, vectors: int) -> "Iteration":
+        """The row for these values at the beliefs (B,), the initial belief first."""
         change = float(abs(values - before).max())
         return cls(
             len(values), vectors, change, float(values[0]), float(values.min()), float(values.max())

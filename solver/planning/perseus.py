@@ -28,6 +28,7 @@ class ValueFunction:
 
     @classmethod
     def at(cls, beliefs: Floats, candidates: AlphaVectors) -> "ValueFunction":
+        """The candidates that are the best at one or more of the beliefs (B, n)."""
         values, winners = candidates.best(beliefs)
         useful, winners = np.unique(winners, return_inverse=True)
         return cls(beliefs, candidates[useful], values, winners)

@@ -27,17 +27,37 @@ Lookahead = tuple[Branches, Floats, Ints]
 
 @dataclass(frozen=True)
 class Decision:
+    """What to do at a belief, and what that is worth.
+
+    `action` is to last `duration`: the planned time, or its mean where it is random. `ecd_value` is
+    the expected cumulative discounted reward of doing so and then following the policy. No policy
+    can expect more than `upper_bound`, which a finite horizon lacks. `action_values` has each
+    action's value at its best duration.
+    """
+
     action: str
-    duration: float  # the planned one, or its mean where it is random
+    duration: float
     ecd_value: float
-    upper_bound: float | None  # no policy can expect more than this
-    action_values: dict[str, float]  # each action's value at its best duration
+    upper_bound: float | None
+    action_values: dict[str, float]
 
 
 class Policy:
-    """Alpha vectors for a model: one set, or with a `horizon` one for each time step left.
+    """What to do at any belief of a model. `solve` makes one, and `decide` asks it.
 
-    `vector_sets[k]` holds with k + 1 steps left, and the last set for any longer time.
+    Parameters
+    ----------
+    model : Model
+    vector_sets : sequence of AlphaVectors
+        One set; or with a horizon, set k holds with k + 1 steps left and the last for any more.
+    horizon : Horizon, optional
+    upper_bound : UpperBound, optional
+        Called with beliefs (B, n), it gives at least their optimal values (B,).
+
+    Raises
+    ------
+    InputError
+        If the vectors are not over this model's hidden states.
     """
 
     def __init__(
@@ -61,7 +81,25 @@ class Policy:
         self.slack = _SLACK * float(np.abs(self.vector_sets[-1].vectors.max(axis=0)).max())
 
     def decide(self, belief: Floats, time: float = 0.0) -> Decision:
-        """The best action by one backup at `belief` (n,), `time` after a finite horizon began."""
+        """The best action at a belief, by one backup. A simulation makes the same choice.
+
+        Parameters
+        ----------
+        belief : array (n,)
+            Over hidden states, as `Model.belief` and `update_belief` give it.
+        time : float
+            Since a finite horizon began; rounded to the nearest step. Unused without a horizon.
+
+        Returns
+        -------
+        Decision
+            Of equal actions, it has the one that the document names first, at its shortest.
+
+        Raises
+        ------
+        InputError
+            If `belief` is none of this model, or `time` is no number or outside the horizon.
+        """
         belief = checked_belief(belief, len(self.model.hidden))
         steps_left = self._steps_left(time)
         branches, columns, spans = self.lookahead(steps_left)
@@ -135,9 +173,17 @@ def _check_vector_sets(model: Model, vector_sets: Sequence[AlphaVectors]) -> Non
 
 @dataclass(frozen=True)
 class Solution:
+    """The result of `solve`: a `policy`, and how good it is known to be.
+
+    `stopped` is "converged"; "gap_stalled" if more work would not bring the gap within the
+    tolerance; "time_limit"; or "iteration_limit". `converged` means that backups found nothing left
+    to gain. `gap` is the largest relative distance between the bounds over the beliefs, or None
+    with a horizon. `beliefs` is how many were backed up, and `trace` has a row for each iteration.
+    """
+
     policy: Policy
     stopped: StopReason
-    converged: bool  # a sweep over all beliefs found nothing left to gain
-    gap: float | None  # the largest relative distance between the bounds over the beliefs
+    converged: bool
+    gap: float | None
     beliefs: int
     trace: Sequence[Iteration]

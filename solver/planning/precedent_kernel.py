@@ -121,9 +121,10 @@ def settle(
 
     The precedents are `points` (P, 3, n), upper bounds on their action `values` (P, A), and `links`
     (P, 4). `limits` (2, A, n) are the ceilings and the floors. A winner must lead by `margin`.
+    `scratch` (2, n) is overwritten.
 
     Returns how many were settled, and under which precedent and on which side the next belongs.
-    `upper_bounds` (A,) then holds what is known of that belief's action values. `scratch` is (2, n).
+    `upper_bounds` (A,) then holds what is known of that belief's action values.
     """
     roots, rest = scratch[0], scratch[1]
     for row in range(len(beliefs)):

@@ -17,7 +17,28 @@ _MOST_BELIEF_ENTRIES = 5_000_000
 def solve(
     model: Model, options: SolveOptions | None = None, watcher: Watcher = UNWATCHED
 ) -> Solution:
-    """Find a policy. The same model and options give the same one on any number of threads."""
+    """Find a policy by point-based value iteration, for ever or up to a horizon.
+
+    The same model and options give the same policy on any number of threads.
+
+    Parameters
+    ----------
+    model : Model
+    options : SolveOptions, optional
+    watcher : Watcher, optional
+
+    Returns
+    -------
+    Solution
+        Without a horizon, its policy's values and upper bound enclose the optimal value at every
+        belief, however the solve stopped.
+
+    Raises
+    ------
+    InputError
+        For a bad argument, an infinite horizon without a discount, a problem that is too large, or
+        a finite horizon that runs out of time.
+    """
     options = options or SolveOptions()
     check_instance("model", model, Model)
     check_instance("options", options, SolveOptions)

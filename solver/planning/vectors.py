@@ -11,6 +11,8 @@ from solver.core.arrays import Bools, Floats, Ints, kernel
 
 @dataclass(frozen=True, eq=False)
 class AlphaVectors:
+    """K linear functions of the belief, each the value of a plan, with its first action."""
+
     vectors: Floats  # (K, n)
     actions: Ints  # (K,): the index in `Model.actions` that each vector's plan starts with
 
@@ -25,6 +27,7 @@ class AlphaVectors:
 
     @classmethod
     def joined(cls, parts: Sequence["AlphaVectors"]) -> "AlphaVectors":
+        """The vectors of all the parts, in order."""
         vectors = np.concatenate([part.vectors for part in parts])
         return cls(vectors, np.concatenate([part.actions for part in parts]))
 

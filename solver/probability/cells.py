@@ -27,6 +27,8 @@ _NEGLIGIBLE_MASS = 1e-7
 
 @dataclass(frozen=True)
 class Cells:
+    """Continuous evidence about m hypotheses, cut into C cells."""
+
     mass: Floats  # (C, m): the probability of each cell under each hypothesis
     floor: Floats  # (C, m): λ, at most p(x) throughout the cell
     ordered: bool  # whether neighbouring rows are neighbouring intervals of a line

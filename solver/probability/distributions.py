@@ -33,6 +33,8 @@ _LEAST_SHAPE = 0.1  # below it, a density is a spike at the edge of its range
 
 
 class Distribution(Schema):
+    """A distribution on the real line. Its methods work on arrays, entry by entry."""
+
     @abstractmethod
     def moments(self) -> tuple[float, float]:
         """The mean and the variance."""
@@ -42,6 +44,7 @@ class Distribution(Schema):
         """The inverse of the CDF, at levels from 0 to 1."""
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        """Independent draws: (size,)."""
         return self.quantile(rng.random(size))
 
 
@@ -74,6 +77,8 @@ class TimeDistribution(Distribution):
 
 
 class PointMasses(TimeDistribution):
+    """A time that takes one of finitely many values."""
+
     @abstractmethod
     def atoms(self) -> tuple[Floats, Floats]:
         """The values in rising order, and their probabilities."""
@@ -101,6 +106,8 @@ class PointMasses(TimeDistribution):
 
 
 class Fixed(PointMasses):
+    """Always the same time."""
+
     type: Literal["fixed"] = "fixed"
     value: Positive
 
@@ -112,6 +119,8 @@ class Fixed(PointMasses):
 
 
 class Discrete(PointMasses):
+    """One of several distinct times, each with its probability."""
+
     type: Literal["discrete"] = "discrete"
     values: tuple[Positive, ...] = Field(min_length=1, max_length=1000)
     probabilities: tuple[NonNegative, ...]
@@ -136,6 +145,7 @@ class Density(Distribution):
     """A density that is monotone on either side of its `turning_point`."""
 
     def support(self) -> tuple[float, float]:
+        """The least and the greatest value, which may be infinite."""
         return 0.0, math.inf
 
     @abstractmethod
@@ -151,16 +161,19 @@ class Density(Distribution):
         """For x within the support."""
 
     def log_density(self, x: Floats) -> Floats:
+        """For any x: -inf outside the support, and never NaN."""
         low, high = self.support()
         with np.errstate(all="ignore"):
             inside = self.log_density_inside(x)
         return np.where((x >= low) & (x <= high) & ~np.isnan(inside), inside, -np.inf)
 
     def cdf(self, x: Floats) -> Floats:
+        """Pr(X ≤ x), for any x."""
         with np.errstate(divide="ignore", over="ignore"):
             return self.cdf_inside(x.clip(*self.support()))
 
     def survival(self, x: Floats) -> Floats:
+        """Pr(X > x), for any x."""
         return 1 - self.cdf(x)
 
     @model_validator(mode="after")
@@ -230,6 +243,8 @@ class PositiveReadingDensity(ReadingDensity):
 
 
 class Beta(ReadingDensity):
+    """A ratio from 0 to 1, with mean a / (a + b)."""
+
     type: Literal["beta"] = "beta"
     a: Positive
     b: Positive
@@ -277,6 +292,8 @@ class Beta(ReadingDensity):
 
 
 class Normal(ReadingDensity):
+    """A normal distribution, by its mean and its standard deviation."""
+
     type: Literal["normal"] = "normal"
     mean: Number
     sd: Positive
@@ -313,6 +330,8 @@ class Normal(ReadingDensity):
 
 
 class LogNormal(TimeDensity, PositiveReadingDensity):
+    """A positive number whose logarithm is normal, with mean `mu` and deviation `sigma`."""
+
     type: Literal["lognormal"] = "lognormal"
     mu: Number
     sigma: Positive
@@ -359,6 +378,8 @@ class LogNormal(TimeDensity, PositiveReadingDensity):
 
 
 class Gamma(TimeDensity, PositiveReadingDensity):
+    """A gamma distribution, with mean shape × scale."""
+
     type: Literal["gamma"] = "gamma"
     shape: Positive
     scale: Positive
@@ -406,6 +427,8 @@ class Gamma(TimeDensity, PositiveReadingDensity):
 
 
 class Exponential(TimeDensity):
+    """A time with no memory, by its mean."""
+
     type: Literal["exponential"] = "exponential"
     mean: Positive
 
@@ -441,6 +464,8 @@ class Exponential(TimeDensity):
 
 
 class Weibull(TimeDensity):
+    """A time that exceeds t with probability exp(-(t / scale) ^ shape)."""
+
     type: Literal["weibull"] = "weibull"
     scale: Positive
     shape: Positive
@@ -488,6 +513,8 @@ class Weibull(TimeDensity):
 
 
 class Uniform(TimeDensity):
+    """Any time from `low` to `high`, all equally likely."""
+
     type: Literal["uniform"] = "uniform"
     low: NonNegative
     high: Positive

@@ -28,6 +28,8 @@ _RATE_RATIOS = (1.0, 0.5, 0.35, 0.25, 0.15, 0.08)
 
 @dataclass(frozen=True)
 class Phases:
+    """A Coxian chain: each phase's rate, and the probability of leaving the state after it."""
+
     rates: Floats  # (k,)
     exits: Floats  # (k,), ending in 1
     cdf_error: float  # the largest distance from the lifetime's own CDF
@@ -52,6 +54,7 @@ def phase_count(lifetime: Time) -> int:
 
 @lru_cache(maxsize=1024)
 def fit_phases(lifetime: Time, count: int) -> Phases:
+    """The chain of `count` phases that has the lifetime's mean and is nearest to its CDF."""
     mean = lifetime.moments()[0]
     if lifetime.is_exponential():
         return Phases(np.full(count, 1 / mean), np.ones(count), 0.0)

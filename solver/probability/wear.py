@@ -24,6 +24,8 @@ _MOST_BENDS = 500
 
 
 class WearChain:
+    """States passed in turn, from the lifetime of each but the last. Each begins fresh."""
+
     def __init__(self, lifetimes: Sequence[Time], lattice: int = _FINEST_LATTICE) -> None:
         self.lifetimes = tuple(lifetimes)
         count = len(lifetimes)

@@ -17,6 +17,8 @@ _WATCH, _INTERVENE = 0, 1  # a rule's actions
 
 
 class Agent(Protocol):
+    """Decides for many runs at once, among its `actions`."""
+
     actions: Sequence[Action]
 
     def choose(self, runs: Ints, time_left: Floats) -> Ints:
@@ -26,7 +28,7 @@ class Agent(Protocol):
         """Take in how long the action lasted, and what was read at its end."""
 
 
-class PolicyAgent:
+class PolicyAgent(Agent):
     """Keeps a belief for each run, and does what `Policy.decide` says there."""
 
     def __init__(self, policy: Policy, belief: Floats, runs: int) -> None:
@@ -59,7 +61,9 @@ class Rule:
     direction: int = 1
 
 
-class RuleAgent:
+class RuleAgent(Agent):
+    """Follows a `Rule` in each run, starting with the watch."""
+
     def __init__(self, rule: Rule, runs: int) -> None:
         self.rule = rule
         self.actions: Sequence[Action] = (rule.watch, rule.intervention)

@@ -38,6 +38,8 @@ _SEARCH = ((400, 6), (4000, 1))
 
 @dataclass(frozen=True)
 class Contender:
+    """One strategy in a comparison, and what it earned."""
+
     strategy: Strategy
     description: str
     claimed: float | None  # what a solved policy expects to earn
@@ -47,7 +49,28 @@ class Contender:
 def compare(
     policy: Policy, options: SimulationOptions | None = None, watcher: Watcher = UNWATCHED
 ) -> list[Contender]:
-    """This policy, the paper's kind, the best calendar and threshold, and run to failure."""
+    """A policy beside simpler strategies, all on the same machines with true lifetimes.
+
+    Parameters
+    ----------
+    policy : Policy
+        Of a model with wear, and with an intervention that changes the state.
+    options : SimulationOptions, optional
+        The machines are physical, whatever `physical` says.
+    watcher : Watcher, optional
+
+    Returns
+    -------
+    list of Contender
+        Each has a `strategy`, a `description`, what it `claimed` and its `result`. In order: this
+        policy; with ageing, the paper's, which forgets age; the best calendar; for readings of one
+        number, the best threshold; and running to failure.
+
+    Raises
+    ------
+    InputError
+        For a bad argument, a model that cannot be compared, or too little time.
+    """
     options = options or SimulationOptions()
     check_arguments(policy, options, watcher)
     comparison = _Comparison(policy, options, watcher)
@@ -141,6 +164,7 @@ class _Comparison:
 
 
 def check_comparable(model: Model) -> None:
+    """Raise `InputError` unless the model wears, and has an intervention that can mend it."""
     if not (model.wear_actions() and _repairs(model)):
         problem = "needs a model with a wear action, and a transition action that changes the state"
         raise InputError("compare", f"{problem}; simulate this one without it")

@@ -24,6 +24,13 @@ _MOST_BELIEF_ENTRIES = 20_000_000
 
 
 class SimulationOptions(Options):
+    """Which machines to simulate.
+
+    `runs` machines start from `belief`, given in state order or by name. They follow the model, or
+    if `physical` they draw true lifetimes. The same `seed` gives the same result. A bad value
+    raises `InputError`.
+    """
+
     runs: int = Field(default=10_000, strict=True, ge=2, le=1_000_000)
     seed: int = Field(default=0, strict=True, ge=0, le=2**53)
     belief: Belief | None = Field(default=None, description="Default: the initial belief.")
@@ -34,21 +41,43 @@ class SimulationOptions(Options):
 
 @dataclass(frozen=True)
 class Simulation:
-    mean: float  # of the discounted return
+    """What a strategy earned and did, over `runs` machines that each ran for a time `span`.
+
+    `mean` is that of the discounted return, with its `standard_error` and a 95% `interval`.
+    `action_counts` are means for one run; `actions_per_year` is None if time is in steps.
+    `time_in_state` and `downtime`, the time in interventions, are shares of the span.
+    """
+
+    mean: float
     standard_error: float
-    interval: tuple[float, float]  # 95%, for the mean
+    interval: tuple[float, float]
     runs: int
-    span: float  # how long each run lasted
-    action_counts: dict[str, float]  # the mean in one run
-    actions_per_year: dict[str, float] | None  # None if time is in steps
-    time_in_state: dict[str, float]  # as shares of the span
-    downtime: float  # the share of the span spent in interventions
+    span: float
+    action_counts: dict[str, float]
+    actions_per_year: dict[str, float] | None
+    time_in_state: dict[str, float]
+    downtime: float
 
 
 def simulate(
     policy: Policy, options: SimulationOptions | None = None, watcher: Watcher = UNWATCHED
 ) -> Simulation:
-    """The return of following a policy, on machines that match its model or that really age."""
+    """The return of doing what `policy.decide` says, by Monte Carlo.
+
+    A run lasts until the horizon, or without one until the discount is a millionth.
+
+    Parameters
+    ----------
+    policy : Policy
+    options : SimulationOptions, optional
+        Say whether machines match the policy's model, or really age.
+    watcher : Watcher, optional
+
+    Raises
+    ------
+    InputError
+        For a bad argument, too many runs, physical machines without wear, or too little time.
+    """
     options = options or SimulationOptions()
     check_arguments(policy, options, watcher)
     model = policy.model
@@ -71,6 +100,7 @@ def check_arguments(policy: Policy, options: SimulationOptions, watcher: Watcher
 
 
 def check_options(model: Model, options: SimulationOptions) -> None:
+    """Raise at once what a simulation of this model would refuse."""
     if options.runs > (most := _MOST_BELIEF_ENTRIES // len(model.hidden)):
         raise InputError("runs", f"got {options.runs}; this model allows at most {most}")
     if options.physical and not model.wear_actions():
@@ -93,6 +123,7 @@ def starting_belief(model: Model, options: SimulationOptions) -> Floats:
 
 
 def span_of(policy: Policy) -> float:
+    """How long a run lasts: to the horizon, or until the discount is negligible."""
     if policy.horizon:
         return policy.horizon.length
     return -math.log(_NEGLIGIBLE_DISCOUNT) / policy.model.discount_rate
@@ -106,6 +137,7 @@ def run(
     span: float,
     watcher: Watcher,
 ) -> Simulation:
+    """Let an agent act in a world until each run has lasted `span`, and sum up."""
     clocks, returns = np.zeros((2, runs))
     occupancy = np.zeros(len(model.states))
     counts = dict.fromkeys(model.action_names, 0.0)

@@ -24,10 +24,13 @@ class Outcome:
 
 
 class World(Protocol):
-    def act(self, action: Action, runs: Ints, time_left: Floats) -> Outcome: ...
+    """Machines whose true states are kept from the agent, one for each run."""
+
+    def act(self, action: Action, runs: Ints, time_left: Floats) -> Outcome:
+        """Do an action on the machines of these runs (R,), which have so much time left (R,)."""
 
 
-class ModelWorld:
+class ModelWorld(World):
     """Machines that follow the compiled model exactly."""
 
     def __init__(self, model: Model, belief: Floats, runs: int, rng: np.random.Generator) -> None:
@@ -56,7 +59,7 @@ class ModelWorld:
         return Outcome(elapsed, action.reward[starts] + earned, occupancy, readings)
 
 
-class PhysicalWorld:
+class PhysicalWorld(World):
     """Machines that age by the document's own lifetimes, with no phases or matrices for wear.
 
     On entering a state a machine draws the quantile of its lifetime there. A wear action uses up
@@ -169,6 +172,7 @@ class CommonNumbers:
         self._counts: dict[str, Ints] = defaultdict(lambda: np.arange(runs) << 32)
 
     def draw(self, purpose: str, runs: Ints) -> Floats:
+        """The next number for this purpose in each of the runs (R,), strictly within 0 and 1."""
         self._counts[purpose][runs] += 1
         key = np.random.SeedSequence([self._seed, *purpose.encode()]).generate_state(1, np.uint64)
         # SplitMix64, which can be evaluated at any position of its sequence.

@@ -26,6 +26,7 @@ T = TypeVar("T")
 
 
 def build_sensor(field: str, observation: Observation, document: ModelDocument) -> Sensor:
+    """The sensor of an `observation`, with the document's outliers. Errors name `field`."""
     if observation == "none":
         return NoSensor(len(document.states))
     if observation == "exact":

@@ -11,6 +11,8 @@ from solver.model.sensors.base import Reading, Sensor
 
 
 class LabelSensor(Sensor):
+    """Built from each state's probabilities by label. Labels are numbered in sorted order."""
+
     def __init__(self, probabilities: Sequence[Mapping[str, float]]) -> None:
         self.labels = sorted({label for row in probabilities for label in row})
         self.states = len(probabilities)

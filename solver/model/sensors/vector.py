@@ -27,6 +27,8 @@ _CELLS = 512
 
 
 class VectorSensor(Sensor):
+    """A sensor of several parts. Its cells are estimated from Sobol points, so not exact."""
+
     @abstractmethod
     def transform(self, uniforms: Floats, state: int) -> Floats:
         """Readings (B, width) in one state from uniform numbers of that shape."""
@@ -76,6 +78,8 @@ class VectorSensor(Sensor):
 
 
 class IndependentSensor(VectorSensor):
+    """Numbers and labels that are independent given the state, so their likelihoods multiply."""
+
     def __init__(self, parts: Sequence[ScalarSensor | LabelSensor]) -> None:
         self.parts = tuple(parts)
         self.states = parts[0].states
@@ -104,6 +108,8 @@ class IndependentSensor(VectorSensor):
 
 
 class GaussianSensor(VectorSensor):
+    """Numbers that are jointly normal in each state."""
+
     def __init__(self, normals: Sequence[MultivariateNormal]) -> None:
         self.means = np.array([normal.mean for normal in normals])  # (m, width)
         self.covariances = np.array([normal.cov for normal in normals])  # (m, width, width)
