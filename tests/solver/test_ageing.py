@@ -30,14 +30,14 @@ def test_the_ageing_policy_earns_what_it_claims(solved):
     decision, earned = policy.decide(MODEL.initial_belief), simulate(policy, PHYSICAL).mean
     assert earned >= 42_000
     assert decision.ecd_value == pytest.approx(earned, rel=0.005)
-    assert decision.duration in (7, 14, 28, 42)
+    assert (decision.action, decision.duration) == ("do_nothing", 7)
     assert decision.action_values[decision.action] == decision.ecd_value
 
 
 def test_the_physical_simulator_reproduces_the_reference(solved):
     # Both sides have a standard error of up to 36.
     assert simulate(solved("rgf").policy, PHYSICAL).mean == pytest.approx(37_863, abs=150)
-    rule = Rule(MODEL.variants("backwash_and_watch")[0].lasting(60), MODEL.variants("replace")[0])
+    rule = Rule(MODEL.action("backwash_and_watch").lasting(60), MODEL.action("replace"))
     world = PhysicalWorld(MODEL, np.eye(4)[0], 20_000, 0)
     calendar = run(MODEL, world, RuleAgent(rule, 20_000), 20_000, 1400, UNWATCHED)
     assert calendar.mean == pytest.approx(39_872, abs=150)

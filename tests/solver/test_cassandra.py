@@ -9,6 +9,7 @@ from solver import InputError, Model, SolveOptions, solve
 from solver.model.cassandra import parse_pomdp
 from solver.planning.vectors import format_alpha
 from tests.support import outside_file, thorough
+from tests.support.models import raw_bound
 
 HEAD = (
     "discount: 0.9\nvalues: reward\nstates: dry damp wet\nactions: wait mop\nobservations: no yes\n"
@@ -172,9 +173,10 @@ def test_every_way_of_writing_a_table_reads_the_same(seed, states, actions, labe
 def test_public_models(name, discount, low, high):
     """The expected ranges are other solvers' bounds, to four decimals."""
     model = Model(parse_pomdp(outside_file(f"pomdp/{name}.pomdp").read_text(), discount))
-    decision = solve(model).policy.decide(model.initial_belief)
+    policy = solve(model).policy
+    decision = policy.decide(model.initial_belief)
     assert low <= round(decision.ecd_value, 4) <= high
-    assert round(decision.upper_bound, 4) >= low
+    assert raw_bound(policy, model.initial_belief) >= decision.ecd_value
 
 
 def test_public_models_with_costs_or_without_a_discount():

@@ -48,6 +48,7 @@ def test_a_family_agrees_with_scipy(ours, theirs):
 @pytest.mark.parametrize(("ours", "theirs"), PAIRS, ids=[ours.type for ours, _ in PAIRS])
 def test_a_density_is_monotone_on_each_side_of_its_turning_point(ours, theirs):
     x = theirs.ppf(np.linspace(0.001, 0.999, 500))
+    assert ours.support()[0] <= ours.turning_point() <= ours.support()[1]
     for side in (x[x < ours.turning_point()], x[x > ours.turning_point()]):
         slopes = np.diff(ours.log_density(side))
         assert (slopes >= 0).all() or (slopes <= 0).all()

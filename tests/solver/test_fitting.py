@@ -35,7 +35,7 @@ def following(model, steps, units, choose, seed=0):
     for _ in range(units):
         state, passages = np.zeros(1, np.int64), []
         for _ in range(steps):
-            action = model.variants(choose(rng))[0]
+            action = model.action(choose(rng))
             state, elapsed = sample_transitions(action, state, rng)
             raw = action.sensor.sample(rng, model.hidden.names[state])[0].tolist()
             reading = (
@@ -249,7 +249,7 @@ def test_a_state_that_upkeep_never_lets_happen_is_not_spent_on_noise():
     world, machines, data = PhysicalWorld(TRUTH, np.eye(4)[0], 6, 0), np.arange(6), []
     day, dose, long = (
         TRUTH.actions[0].lasting(1),
-        TRUTH.variants("dose_chemicals")[0],
+        TRUTH.action("dose_chemicals"),
         np.full(1, 1e3),
     )
     for machine in machines[:, None]:

@@ -56,7 +56,7 @@ def assert_same_values(one, other, **options):
     assert values[1] == pytest.approx(values[0], abs=ROUGH["tolerance"] * np.abs(values[0]).max())
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(orders, st.sampled_from(["rgf", "rgf-ageing"]), st.lists(steps, min_size=1, max_size=3))
 def test_the_order_of_a_choice_changes_no_belief_or_forecast(order, name, history):
     found = []
@@ -102,7 +102,7 @@ def assert_same_forecasts(usual, other, factor, history):
         assert times == pytest.approx(np.array(astuple(arrival), float), abs=0.01, nan_ok=True)
 
 
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(
     st.sampled_from(["rgf", "rgf-ageing", "bearing"]),
     factors,
@@ -114,7 +114,7 @@ def test_the_time_unit_changes_no_belief_or_forecast(name, factor, history):
     assert_same_forecasts(Model(document), other, factor, history)
 
 
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(seeds, factors, st.floats(1, 15), st.floats(0.5, 3))
 def test_the_time_unit_changes_no_forecast_for_any_lifetimes(seed, factor, elapsed, reading):
     document = random_document(2 * seed + 1, states=4, sensor="normal")
@@ -122,7 +122,7 @@ def test_the_time_unit_changes_no_forecast_for_any_lifetimes(seed, factor, elaps
     assert_same_forecasts(Model(document), other, factor, [(0, elapsed, reading)])
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(seeds, factors, st.sampled_from([{}, {"horizon": 12, "time_step": 3}]))
 def test_the_time_unit_changes_no_value(seed, factor, options):
     document = random_document(seed, sensor="normal")

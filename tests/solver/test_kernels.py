@@ -86,10 +86,8 @@ def test_the_backup_agrees_on_random_models_and_vectors(seed):
 
 
 def test_following_plans_finds_the_controllers_value():
-    rng, bellman = (
-        np.random.default_rng(2),
-        Bellman(Model(random_document(4, sensor="categorical"))),
-    )
+    rng = np.random.default_rng(2)
+    bellman = Bellman(Model(random_document(4, sensor="categorical")))
     start, beliefs = rng.normal(0, 100, (5, 3)), rng.dirichlet(np.ones(3), 5)
     actions = rng.integers(3, size=5)
     twin = start
@@ -118,10 +116,8 @@ def test_the_grid_operator_agrees_with_its_twin():
     offsets = grid_offsets(4, 3)
     points = grid_points(offsets)
     values = np.random.default_rng(0).normal(4e4, 1e3, (len(points), 4))
-    columns, slopes = (
-        np.zeros((values.size, values.size), np.int64),
-        np.zeros((values.size, values.size)),
-    )
+    columns = np.zeros((values.size, values.size), np.int64)
+    slopes = np.zeros((values.size, values.size))
     ours = apply_on_grid(packed, offsets, points, values, np.arange(values.size), columns, slopes)
     rewards = (points @ packed.rewards.T).ravel()
     futures = [

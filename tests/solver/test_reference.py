@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from solver import Model, SolveOptions, solve, update_belief
+from tests.support.models import raw_bound
 
 B, D, N, R = "backwash_and_watch", "dose_chemicals", "do_nothing", "replace"
 
@@ -24,10 +25,14 @@ B, D, N, R = "backwash_and_watch", "dose_chemicals", "do_nothing", "replace"
 )
 def test_the_papers_table_with_its_bound(solved, belief, action, value):
     policy = solved("rgf-printed").policy
-    decision = policy.decide(policy.model.belief(belief))
+    belief = policy.model.belief(belief)
+    decision = policy.decide(belief)
     assert decision.action == action
     assert decision.ecd_value == pytest.approx(value, abs=0.5)
-    assert value <= decision.upper_bound <= decision.ecd_value * 1.0001
+    assert (
+        max(value, decision.ecd_value) <= raw_bound(policy, belief) <= decision.ecd_value * 1.0001
+    )
+    assert decision.upper_bound == raw_bound(policy, belief)
 
 
 @pytest.mark.parametrize("name", ["rgf-printed", "rgf"])
@@ -53,10 +58,12 @@ def test_action_values_of_a_good_filter(solved, name):
 )
 def test_other_machines(solved, name, belief, action, value):
     policy = solved(name).policy
-    decision = policy.decide(policy.model.belief(belief))
+    belief = policy.model.belief(belief)
+    decision = policy.decide(belief)
     assert decision.action == action
-    assert decision.ecd_value == pytest.approx(value, rel=5e-4)
-    assert decision.upper_bound >= value
+    # The values are good to 0.02%, and then rounded to one decimal.
+    assert decision.ecd_value == pytest.approx(value, abs=2e-4 * value + 0.05)
+    assert raw_bound(policy, belief) >= max(value, decision.ecd_value)
 
 
 def test_the_finite_horizon_table():
@@ -75,7 +82,8 @@ def test_the_finite_horizon_table():
         for belief, (action, value) in zip(np.eye(4), row, strict=True):
             decision = policy.decide(belief, 3650 - left)
             assert decision.action == action
-            assert decision.ecd_value == pytest.approx(value, rel=5e-4, abs=0.5)
+            # The last two rows differ by 0.75, so no value can pass for both.
+            assert decision.ecd_value == pytest.approx(value, abs=0.35 if left > 30 else 0.05)
     assert len(policy.vector_sets) < 1825, "ten years should reuse what five found"
 
 

@@ -8,7 +8,7 @@ import pytest
 from solver import InputError, Model, SimulationOptions, SolveOptions, Watcher, simulate, solve
 from solver.model.sojourn import mean_matrix
 from solver.planning.bellman import Bellman
-from tests.support.models import changed, random_document
+from tests.support.models import changed, random_document, raw_bound
 
 QUICK = SolveOptions(beliefs=150, tolerance=3e-3)
 WHOLE_STEPS = [
@@ -22,12 +22,12 @@ WHOLE_STEPS = [
 def test_the_simulated_return_lies_between_the_bounds(seed):
     model = Model(random_document(seed))
     policy = solve(model, QUICK).policy
-    decision, result = (
-        policy.decide(model.initial_belief),
-        simulate(policy, SimulationOptions(runs=3000)),
-    )
+    value = policy.decide(model.initial_belief).ecd_value
+    bound = raw_bound(policy, model.initial_belief)
+    result = simulate(policy, SimulationOptions(runs=3000))
+    assert value <= bound
     error = 4 * result.standard_error
-    assert decision.ecd_value - error <= result.mean <= decision.upper_bound + error
+    assert value - error <= result.mean <= bound + error
     beliefs = np.random.default_rng(seed).dirichlet(np.full(3, 0.5), 200)
     assert (policy.vector_sets[0].best(beliefs)[0] <= policy.upper_bound(beliefs)).all()
 
@@ -53,7 +53,9 @@ def test_exact_observation_gives_the_value_of_the_smdp(seed):
     policy = solve(model).policy
     decisions = [policy.decide(belief) for belief in np.eye(4)]
     assert [d.ecd_value for d in decisions] == pytest.approx(values, rel=1e-5)
-    assert [d.upper_bound for d in decisions] == pytest.approx(values, rel=1e-4)
+    bounds = policy.upper_bound(np.eye(4))
+    assert bounds == pytest.approx(values, rel=1e-4)
+    assert (bounds >= values).all()
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -143,8 +145,9 @@ def test_a_solve_that_is_cut_short_still_has_true_bounds(checks):
     )
     decision = solution.policy.decide(model.initial_belief)
     assert solution.stopped == "time_limit"
-    assert decision.ecd_value <= 46358.68 <= decision.upper_bound
-    assert solution.gap >= (decision.upper_bound - decision.ecd_value) / abs(decision.ecd_value)
+    bound = raw_bound(solution.policy, model.initial_belief)
+    assert decision.ecd_value <= 46358.68 <= bound
+    assert solution.gap >= (bound - decision.ecd_value) / abs(decision.ecd_value)
 
 
 def test_the_tolerance_is_the_gap_to_reach():
@@ -154,8 +157,8 @@ def test_the_tolerance_is_the_gap_to_reach():
 
 def test_large_negative_lump_sums_keep_the_start_a_lower_bound():
     model = Model(changed("rgf", *((f"actions.{a}.reward", -1e6) for a in range(4))))
-    decision = solve(model).policy.decide(model.initial_belief)
-    assert decision.ecd_value <= decision.upper_bound < -1e6
+    policy, start = solve(model).policy, model.initial_belief
+    assert policy.decide(start).ecd_value <= raw_bound(policy, start) < -1e6
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Model documents for tests."""
+"""Model documents for tests, and their policies' bounds."""
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -39,6 +39,11 @@ def changed(name, *edits, **keys):
             place = place[part]
         place[last] = value
     return document
+
+
+def raw_bound(policy, belief):
+    """The bound itself. That of a decision is raised to its value, so is never below it."""
+    return policy.upper_bound(belief[None])[0]
 
 
 def in_shorter_units(document, factor):
