@@ -96,7 +96,8 @@ class PointMasses(TimeDistribution):
         values, probabilities = self.atoms()
         knots = np.append(0.0, values)
         survival = np.cumsum(probabilities[::-1])[::-1]
-        return np.interp(t, knots, np.append(0.0, np.cumsum(survival * np.diff(knots))))
+        at_knots = np.append(0.0, np.cumsum(survival * np.diff(knots)))
+        return np.asarray(np.interp(t, knots, at_knots))
 
     def is_exponential(self) -> bool:
         return False
@@ -276,7 +277,7 @@ class Beta(ReadingDensity):
         return rng.beta(self.a, self.b, size)
 
     @classmethod
-    def from_moments(cls, mean: float, variance: float) -> Self:
+    def from_moments(cls, mean: float, variance: float) -> "Beta":
         size = max(mean * (1 - mean) / variance - 1, _LEAST_SHAPE / min(mean, 1 - mean))
         return cls.model_construct(a=mean * size, b=(1 - mean) * size)
 
@@ -317,7 +318,7 @@ class Normal(ReadingDensity):
         return self.mean + self.sd * special.ndtri(q)
 
     @classmethod
-    def from_moments(cls, mean: float, variance: float) -> Self:
+    def from_moments(cls, mean: float, variance: float) -> "Normal":
         return cls.model_construct(mean=mean, sd=math.sqrt(variance))
 
     @classmethod
@@ -367,12 +368,12 @@ class LogNormal(TimeDensity, PositiveReadingDensity):
     def stretched(self, factor: float) -> Self:
         return self.model_copy(update={"mu": self.mu + math.log(factor)})
 
-    def with_variation(self, variation: float) -> Self:
+    def with_variation(self, variation: float) -> "LogNormal":
         mean = self.moments()[0]
         return self.from_moments(mean, variation * mean**2)
 
     @classmethod
-    def from_moments(cls, mean: float, variance: float) -> Self:
+    def from_moments(cls, mean: float, variance: float) -> "LogNormal":
         spread = math.log1p(variance / mean**2)
         return cls.model_construct(mu=math.log(mean) - spread / 2, sigma=math.sqrt(spread))
 
@@ -416,12 +417,12 @@ class Gamma(TimeDensity, PositiveReadingDensity):
     def stretched(self, factor: float) -> Self:
         return self.model_copy(update={"scale": self.scale * factor})
 
-    def with_variation(self, variation: float) -> Self:
+    def with_variation(self, variation: float) -> "Gamma":
         mean = self.moments()[0]
         return self.from_moments(mean, variation * mean**2)
 
     @classmethod
-    def from_moments(cls, mean: float, variance: float) -> Self:
+    def from_moments(cls, mean: float, variance: float) -> "Gamma":
         shape = max(mean**2 / variance, _LEAST_SHAPE)
         return cls.model_construct(shape=shape, scale=mean / shape)
 

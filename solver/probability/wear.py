@@ -139,7 +139,7 @@ class WearChain:
 def lattice_masses(lifetime: Time, lattice: Floats) -> Floats:
     """A lifetime as masses on all but the last of evenly spaced times from 0, keeping its mean."""
     survival = np.diff(lifetime.limited_mean(lattice)) / lattice[1]
-    return -np.diff(survival, prepend=1.0)
+    return np.asarray(-np.diff(survival, prepend=1.0))
 
 
 def _atom_sums(lifetimes: Sequence[Time]) -> list[tuple[Floats, Floats]]:
