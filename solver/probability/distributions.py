@@ -33,6 +33,8 @@ _LEAST_SHAPE = 0.1  # below it, a density is a spike at the edge of its range
 
 
 class Distribution(Schema):
+    """A distribution on the real line. Its methods work on arrays, entry by entry."""
+
     @abstractmethod
     def moments(self) -> tuple[float, float]:
         """The mean and the variance."""
@@ -42,6 +44,7 @@ class Distribution(Schema):
         """The inverse of the CDF, at levels from 0 to 1."""
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        """Independent draws: (size,)."""
         return self.quantile(rng.random(size))
 
 
@@ -74,6 +77,8 @@ class TimeDistribution(Distribution):
 
 
 class PointMasses(TimeDistribution):
+    """A time that takes one of finitely many values."""
+
     @abstractmethod
     def atoms(self) -> tuple[Floats, Floats]:
         """The values in rising order, and their probabilities."""
@@ -91,7 +96,8 @@ class PointMasses(TimeDistribution):
         values, probabilities = self.atoms()
         knots = np.append(0.0, values)
         survival = np.cumsum(probabilities[::-1])[::-1]
-        return np.interp(t, knots, np.append(0.0, np.cumsum(survival * np.diff(knots))))
+        at_knots = np.append(0.0, np.cumsum(survival * np.diff(knots)))
+        return np.asarray(np.interp(t, knots, at_knots))
 
     def is_exponential(self) -> bool:
         return False
@@ -101,6 +107,8 @@ class PointMasses(TimeDistribution):
 
 
 class Fixed(PointMasses):
+    """Always the same time."""
+
     type: Literal["fixed"] = "fixed"
     value: Positive
 
@@ -112,6 +120,8 @@ class Fixed(PointMasses):
 
 
 class Discrete(PointMasses):
+    """One of several distinct times, each with its probability."""
+
     type: Literal["discrete"] = "discrete"
     values: tuple[Positive, ...] = Field(min_length=1, max_length=1000)
     probabilities: tuple[NonNegative, ...]
@@ -136,6 +146,7 @@ class Density(Distribution):
     """A density that is monotone on either side of its `turning_point`."""
 
     def support(self) -> tuple[float, float]:
+        """The least and the greatest value, which may be infinite."""
         return 0.0, math.inf
 
     @abstractmethod
@@ -151,16 +162,19 @@ class Density(Distribution):
         """For x within the support."""
 
     def log_density(self, x: Floats) -> Floats:
+        """For any x: -inf outside the support, and never NaN."""
         low, high = self.support()
         with np.errstate(all="ignore"):
             inside = self.log_density_inside(x)
         return np.where((x >= low) & (x <= high) & ~np.isnan(inside), inside, -np.inf)
 
     def cdf(self, x: Floats) -> Floats:
+        """Pr(X ≤ x), for any x."""
         with np.errstate(divide="ignore", over="ignore"):
             return self.cdf_inside(x.clip(*self.support()))
 
     def survival(self, x: Floats) -> Floats:
+        """Pr(X > x), for any x."""
         return 1 - self.cdf(x)
 
     @model_validator(mode="after")
@@ -230,6 +244,8 @@ class PositiveReadingDensity(ReadingDensity):
 
 
 class Beta(ReadingDensity):
+    """A ratio from 0 to 1, with mean a / (a + b)."""
+
     type: Literal["beta"] = "beta"
     a: Positive
     b: Positive
@@ -261,7 +277,7 @@ class Beta(ReadingDensity):
         return rng.beta(self.a, self.b, size)
 
     @classmethod
-    def from_moments(cls, mean: float, variance: float) -> Self:
+    def from_moments(cls, mean: float, variance: float) -> "Beta":
         size = max(mean * (1 - mean) / variance - 1, _LEAST_SHAPE / min(mean, 1 - mean))
         return cls.model_construct(a=mean * size, b=(1 - mean) * size)
 
@@ -277,6 +293,8 @@ class Beta(ReadingDensity):
 
 
 class Normal(ReadingDensity):
+    """A normal distribution, by its mean and its standard deviation."""
+
     type: Literal["normal"] = "normal"
     mean: Number
     sd: Positive
@@ -300,7 +318,7 @@ class Normal(ReadingDensity):
         return self.mean + self.sd * special.ndtri(q)
 
     @classmethod
-    def from_moments(cls, mean: float, variance: float) -> Self:
+    def from_moments(cls, mean: float, variance: float) -> "Normal":
         return cls.model_construct(mean=mean, sd=math.sqrt(variance))
 
     @classmethod
@@ -313,6 +331,8 @@ class Normal(ReadingDensity):
 
 
 class LogNormal(TimeDensity, PositiveReadingDensity):
+    """A positive number whose logarithm is normal, with mean `mu` and deviation `sigma`."""
+
     type: Literal["lognormal"] = "lognormal"
     mu: Number
     sigma: Positive
@@ -348,17 +368,19 @@ class LogNormal(TimeDensity, PositiveReadingDensity):
     def stretched(self, factor: float) -> Self:
         return self.model_copy(update={"mu": self.mu + math.log(factor)})
 
-    def with_variation(self, variation: float) -> Self:
+    def with_variation(self, variation: float) -> "LogNormal":
         mean = self.moments()[0]
         return self.from_moments(mean, variation * mean**2)
 
     @classmethod
-    def from_moments(cls, mean: float, variance: float) -> Self:
+    def from_moments(cls, mean: float, variance: float) -> "LogNormal":
         spread = math.log1p(variance / mean**2)
         return cls.model_construct(mu=math.log(mean) - spread / 2, sigma=math.sqrt(spread))
 
 
 class Gamma(TimeDensity, PositiveReadingDensity):
+    """A gamma distribution, with mean shape × scale."""
+
     type: Literal["gamma"] = "gamma"
     shape: Positive
     scale: Positive
@@ -395,17 +417,19 @@ class Gamma(TimeDensity, PositiveReadingDensity):
     def stretched(self, factor: float) -> Self:
         return self.model_copy(update={"scale": self.scale * factor})
 
-    def with_variation(self, variation: float) -> Self:
+    def with_variation(self, variation: float) -> "Gamma":
         mean = self.moments()[0]
         return self.from_moments(mean, variation * mean**2)
 
     @classmethod
-    def from_moments(cls, mean: float, variance: float) -> Self:
+    def from_moments(cls, mean: float, variance: float) -> "Gamma":
         shape = max(mean**2 / variance, _LEAST_SHAPE)
         return cls.model_construct(shape=shape, scale=mean / shape)
 
 
 class Exponential(TimeDensity):
+    """A time with no memory, by its mean."""
+
     type: Literal["exponential"] = "exponential"
     mean: Positive
 
@@ -441,6 +465,8 @@ class Exponential(TimeDensity):
 
 
 class Weibull(TimeDensity):
+    """A time that exceeds t with probability exp(-(t / scale) ^ shape)."""
+
     type: Literal["weibull"] = "weibull"
     scale: Positive
     shape: Positive
@@ -488,6 +514,8 @@ class Weibull(TimeDensity):
 
 
 class Uniform(TimeDensity):
+    """Any time from `low` to `high`, all equally likely."""
+
     type: Literal["uniform"] = "uniform"
     low: NonNegative
     high: Positive

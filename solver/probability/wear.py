@@ -24,6 +24,8 @@ _MOST_BENDS = 500
 
 
 class WearChain:
+    """States passed in turn, from the lifetime of each but the last. Each begins fresh."""
+
     def __init__(self, lifetimes: Sequence[Time], lattice: int = _FINEST_LATTICE) -> None:
         self.lifetimes = tuple(lifetimes)
         count = len(lifetimes)
@@ -137,7 +139,7 @@ class WearChain:
 def lattice_masses(lifetime: Time, lattice: Floats) -> Floats:
     """A lifetime as masses on all but the last of evenly spaced times from 0, keeping its mean."""
     survival = np.diff(lifetime.limited_mean(lattice)) / lattice[1]
-    return -np.diff(survival, prepend=1.0)
+    return np.asarray(-np.diff(survival, prepend=1.0))
 
 
 def _atom_sums(lifetimes: Sequence[Time]) -> list[tuple[Floats, Floats]]:
