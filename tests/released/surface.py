@@ -19,7 +19,7 @@ from pydantic import BaseModel, SecretStr
 
 import solver
 from service.cli import app
-from service.settings import Settings
+from service.core.settings import Settings
 
 PROSE = {"description", "summary", "title", "example", "examples", "tags", "info"}
 # Under these, keys are names that users chose, so one that is called "description" is no prose.
