@@ -4,9 +4,7 @@ Shapes are written with these letters: n hidden states, m named states, A action
 K alpha vectors, C observation cells.
 """
 
-import threading
 from collections.abc import Callable
-from functools import wraps
 from typing import ParamSpec, TypeVar, cast
 
 import numba
@@ -16,20 +14,25 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Indices = NDArray[np.uint32]  # unsigned, so that a kernel need not check for negative ones
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-prange = cast(type[range], numba.prange)
 
-# `nogil` keeps a worker's heartbeat alive. The float flags allow SIMD but keep infinities.
-_FLAGS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
-# Numba's fallback thread pool aborts the process if two callers enter it at once.
-_thread_pool = threading.Lock()
+# `nogil` lets threads share the work, and keeps a worker's heartbeat alive. The float flags allow
+# SIMD but keep infinities. Leaving out what no caller needs saves a good part of compiling.
+_FLAGS = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a function that runs on the caller's thread."""
+    """Compile a function that may allocate arrays."""
     return cast(Callable[P, R], numba.njit(**_FLAGS)(function))
 
 
@@ -38,18 +41,13 @@ def leaf_kernel(function: Callable[P, R]) -> Callable[P, R]:
     return cast(Callable[P, R], numba.njit(**_FLAGS, _nrt=False)(function))
 
 
+def inner_kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a function that allocates nothing, and that only other kernels call."""
+    flags = _FLAGS | {"cache": False, "no_cpython_wrapper": True}
+    return cast(Callable[P, R], numba.njit(**flags, _nrt=False)(function))
+
+
 def inline_kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile an inner loop into its callers."""
-    return cast(Callable[P, R], numba.njit(**_FLAGS, inline="always")(function))
-
-
-def parallel_kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a function whose `prange` loop is shared among Numba's threads."""
-    compiled = cast(Callable[P, R], numba.njit(**_FLAGS, parallel=True)(function))
-
-    @wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        with _thread_pool:
-            return compiled(*args, **kwargs)
-
-    return call
+    """The same, for an inner loop that is to be copied into its callers."""
+    flags = _FLAGS | {"cache": False, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(Callable[P, R], numba.njit(**flags, _nrt=False)(function))

@@ -123,6 +123,8 @@ class Model:
 
         start = document.initial_belief or {self.states[0]: 1.0}
         self.initial_belief = self.hidden.fresh(belief_array("initial_belief", start, self.states))
+        self.entry_reward = self._by_hidden_state(document.entry_reward or 0.0)
+        self.terminal_reward = self._by_hidden_state(document.terminal_reward or 0.0)
         shared = document.observation
         self.sensor = build_sensor("observation", shared or "none", document)
         self.actions = tuple(

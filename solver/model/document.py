@@ -169,6 +169,8 @@ class ModelDocument(Schema):
     time_unit: TimeUnit = "day"
     discount_rate: NonNegative
     initial_belief: Belief | None = None
+    entry_reward: PerState | None = None
+    terminal_reward: PerState | None = None
     observation: Observation | None = None
     reading: Literal["ratio", "outlet"] = "ratio"
     resolution: Positive = Field(default=0.001, lt=0.5)
@@ -183,8 +185,9 @@ class ModelDocument(Schema):
         check_distinct("actions", [action.name for action in self.actions])
         if self.initial_belief is not None:
             belief_array("initial_belief", self.initial_belief, self.states)
-        if isinstance(self.observation, list):
-            check_length("observation", self.observation, len(self.states), "state")
+        for key in ("observation", "entry_reward", "terminal_reward"):
+            if isinstance(values := getattr(self, key), list):
+                check_length(key, values, len(self.states), "state")
         if self.speed_classes:
             if not self.ageing:
                 raise InputError("speed_classes", 'they need "ageing": true; add that')

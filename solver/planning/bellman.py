@@ -1,123 +1,57 @@
-"""The Bellman backup operator H of Equations (7) and (8), packed for the kernels."""
-
-from collections.abc import Callable, Sequence
+"""The Bellman backup operator H of Equations (7) and (8), for the infinite horizon."""
 
 import numpy as np
+from scipy import sparse
 
-from solver.core.arrays import Floats, Ints
-from solver.core.errors import InputError
+from solver.core.arrays import Floats
 from solver.model.compiled import Model
 from solver.model.sojourn import branches, expected_reward, mean_matrix
-from solver.planning import backup_kernel
-from solver.planning.backup_kernel import Branches
+from solver.planning.branches import Matrix, pack
+from solver.planning.ending import check_ends, ended_states
+from solver.planning.lookahead import Lookahead, Sizes
 from solver.planning.vectors import AlphaVectors
 
-_PROBES = 8
-_WORK_BETWEEN_CHECKS = 10**9
-# What one break point may leave unclaimed, as a share of what a whole backup may.
-SLACK = 0.02
-
-
-def pack(
-    model: Model,
-    rewards: Floats,
-    matrices: Sequence[Floats],
-    likelihoods: Sequence[Floats] | None = None,
-) -> Branches:
-    """Flatten each action's matrices (J, n, n) and likelihoods (C, m), by default its sensor's."""
-    if likelihoods is None:
-        tables = {sensor: sensor.cells() for sensor in {action.sensor for action in model.actions}}
-        likelihoods = [tables[action.sensor] for action in model.actions]
-    blocks: list[Floats] = []
-    firsts: dict[int, int] = {}
-    cells = []
-    for action, table in zip(model.actions, likelihoods, strict=True):
-        if id(table) not in firsts:
-            firsts[id(table)] = sum(map(len, blocks)) + 1
-            blocks.append(np.vstack([np.zeros(table.shape[1]), table]))
-        spacing = -(-len(table) // _PROBES) if action.sensor.ordered else 1
-        cells.append((firsts[id(table)], firsts[id(table)] + len(table) - 1, spacing))
-    counts = [len(stack) for stack in matrices]
-    return Branches(
-        rewards=np.ascontiguousarray(rewards),
-        first=np.cumsum([0, *counts]),
-        matrices=np.ascontiguousarray(np.concatenate(matrices)),
-        cells=np.repeat(np.array(cells, np.int64), counts, axis=0),
-        mass=np.ascontiguousarray(np.vstack(blocks)),
-        cumulative=np.ascontiguousarray(np.vstack([np.cumsum(block, axis=0) for block in blocks])),
-        names=model.hidden.names,
-    )
-
-
-def back_up(
-    packed: Branches,
-    beliefs: Floats,
-    columns: Floats,
-    spans: Ints,
-    highest: Floats,
-    precision: float,
-    check_deadline: Callable[[], None],
-) -> AlphaVectors:
-    """One vector for each belief. `highest` (J, n) bounds the vectors that follow each branch."""
-    # No plan does better than one that is told the next state.
-    futures = np.einsum("bij,bj->bi", packed.matrices, highest)
-    ceilings = packed.rewards.copy()
-    np.add.at(ceilings, np.repeat(np.arange(len(ceilings)), np.diff(packed.first)), futures)
-    slack = precision * SLACK
-    work = len(packed.names) * int((len(packed.names) + 30 * (spans[:, 1] - spans[:, 0])).sum())
-    rows = max(_WORK_BETWEEN_CHECKS // max(work, 1), 16)
-    blocks = []
-    for first in range(0, len(beliefs), rows):
-        check_deadline()
-        block = beliefs[first : first + rows]
-        blocks.append(
-            AlphaVectors(*backup_kernel.back_up(packed, block, columns, spans, ceilings, slack))
-        )
-    return AlphaVectors.joined(blocks)
+# A discount this close to 1 is lost in rounding, and counts as none.
+_LEAST_FADING = 1e-9
 
 
 class Bellman:
-    """H for the infinite horizon.
+    """A model's rewards and discounted transitions, packed for the kernels.
 
-    A long backup calls `check_deadline` now and then, which may raise.
+    States that have *ended* are worth exactly nothing, so moves into them are left out. That is
+    what lets a model with no discount have a value. Raises `InputError` for one that has none.
     """
 
-    def __init__(self, model: Model, check_deadline: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, model: Model) -> None:
         rate = model.discount_rate
         self.model = model
-        self.check_deadline = check_deadline
-        self.discounted = np.array([mean_matrix(action, rate) for action in model.actions])
-        self.modulus = float(self.discounted.sum(axis=2).max())  # H contracts by this factor
-        if self.modulus > 1 - 1e-9:
-            problem = f"{rate:g} leaves the value of an infinite horizon without a limit"
-            raise InputError("discount_rate", f"{problem}; give a horizon or a higher rate")
-        rewards = np.array([expected_reward(action, rate) for action in model.actions])
-        self.packed = pack(model, rewards, [branches(action, rate) for action in model.actions])
+        self.rewards = np.array([expected_reward(action, rate) for action in model.actions])
+        whole = [sparse.csr_array(mean_matrix(action, rate)) for action in model.actions]
+        self.ended = ended_states(self.rewards, whole)
 
-    def blind_vectors(self) -> AlphaVectors:
-        """The value of repeating each action for ever.
+        # (A n, n): row a n + i is E[exp(-θU) p_ij] under action a.
+        self.discounted = sparse.csr_array(sparse.vstack([self.until_ended(m) for m in whole]))
+        self.discounts: Floats = self.discounted.sum(axis=1).reshape(self.rewards.shape)
+        self.modulus = float(self.discounts.max())  # H contracts by this factor
+        if self.modulus > 1 - _LEAST_FADING:
+            check_ends(model, self.rewards, whole, self.ended)
+            self.modulus = 1.0
 
-        The paper starts from min R2 / θ, which is no lower bound where lump sums are negative.
-        """
-        identity = np.eye(len(self.model.hidden))
-        vectors = np.linalg.solve(identity - self.discounted, self.packed.rewards[:, :, None])
-        return AlphaVectors(vectors[:, :, 0].astype(np.float64), np.arange(len(vectors)))
+        matrices = [[self.until_ended(m) for m in branches(a, rate)] for a in model.actions]
+        self.packed = pack(model, self.rewards, matrices)
+        self.sizes = Sizes.of(self.packed)
+        amounts = np.abs(self.rewards[self.rewards != 0])
+        # Values below the smallest reward are measured against it, and not against themselves.
+        self.least_amount = float(amounts.min()) if amounts.size else 1.0
 
-    def back_up(self, beliefs: Floats, future: AlphaVectors, precision: float) -> AlphaVectors:
-        """The paper's backup(b), for each of the beliefs (B, n)."""
-        highest = np.broadcast_to(future.columns.max(axis=1), self.packed.matrices.shape[:2])
-        return back_up(
-            self.packed,
-            beliefs,
-            future.columns,
-            self.spans(future),
-            highest,
-            precision,
-            self.check_deadline,
-        )
+    def onto(self, future: AlphaVectors) -> Lookahead:
+        """H applied to these vectors."""
+        return Lookahead(self.packed, self.sizes, future)
 
-    def spans(self, future: AlphaVectors) -> Ints:
-        """Every branch continues with the whole of the one vector set."""
-        spans = np.zeros((len(self.packed.matrices), 2), np.int64)
-        spans[:, 1] = len(future)
-        return spans
+    def until_ended(self, matrix: Matrix) -> Matrix:
+        """A matrix (n, n) without its moves into ended states."""
+        if not self.ended.any():
+            return matrix
+        kept = sparse.csr_array(sparse.csr_array(matrix).multiply(~self.ended))
+        kept.eliminate_zeros()
+        return kept

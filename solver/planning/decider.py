@@ -14,13 +14,14 @@ from functools import cache, partial
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
-from solver.planning.backup_kernel import action_values, contending_values
-from solver.planning.policy import Lookahead, Policy
+from solver.planning.lookahead import Lookahead
+from solver.planning.policy import Policy
 from solver.planning.precedent_kernel import BELIEF, NOWHERE, ROOTS, VECTOR, settle
 
 # The bounds hold for a backup that tries every cell, and the kernel's search may lose a slack at
 # each break point. A lead of this many slacks, 1e-5 of the value, is one that it cannot reverse.
 _MARGIN = 100
+_MOST_CORNERS = 1000  # with more states, a backup at each costs more than it saves
 _MOST_ENTRIES = 8_000_000  # of all precedents together: 64 MB
 
 
@@ -37,7 +38,7 @@ class Decider:
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
-        self._margin = _MARGIN * policy.slack
+        self._margin = _MARGIN * float(policy.slacks.max())
         states, actions = len(policy.model.hidden), len(policy.model.actions)
         capacity = _MOST_ENTRIES // (3 * states + actions + 4)
         self._points = np.empty((capacity, 3, states))
@@ -66,7 +67,7 @@ class Decider:
         # With a horizon this takes as long as a backup, so it waits until one is needed.
         lookahead = cache(partial(self.policy.lookahead, steps_left))
         if steps_left not in self._trees:
-            self._trees[steps_left] = _Tree(_limits(lookahead(), self.policy.slack))
+            self._trees[steps_left] = _Tree(_limits(lookahead(), self.policy.slacks))
         tree = self._trees[steps_left]
 
         choices = np.empty(len(beliefs), np.int64)
@@ -95,12 +96,9 @@ class Decider:
 
     def _back_up(self, lookahead: Lookahead, belief: Floats, bounds: Floats) -> tuple[int, Floats]:
         """The winner and its δ_a. The `bounds` (A,) of the contenders become their values."""
-        branches, columns, spans = lookahead
-        vectors = np.empty((len(bounds), len(belief)))
-        slack = self.policy.slack
-        contending_values(branches, belief, columns, spans, slack, self._margin, bounds, vectors)
-        winner = self.policy.best_action(bounds.tolist())
-        return winner, vectors[winner]
+        slack = float(self.policy.slacks @ belief)
+        vector = lookahead.contend(belief, slack, self._margin, bounds)
+        return self.policy.best_action(bounds.tolist()), vector
 
     def _remember(
         self,
@@ -128,14 +126,11 @@ class Decider:
             self._links[parent, side] = node
 
 
-def _limits(lookahead: Lookahead, slack: float) -> Floats:
+def _limits(lookahead: Lookahead, slacks: Floats) -> Floats:
     """From each state, the best plan for that state, and one that always meets the worst vector."""
-    branches, columns, spans = lookahead
-    corners = np.eye(len(columns))
-    ceilings = [action_values(branches, corner, columns, spans, slack) for corner in corners]
-    floors = branches.rewards.copy()
-    owners = np.repeat(np.arange(len(floors)), np.diff(branches.first))
-    for action, matrix, (first, last) in zip(owners, branches.matrices, spans, strict=True):
-        if last > first:
-            floors[action] += matrix @ columns[:, first:last].min(axis=1)
-    return np.ascontiguousarray([np.transpose(ceilings), floors])
+    states = len(slacks)
+    if states > _MOST_CORNERS:
+        return np.array([lookahead.ceilings, lookahead.floors])
+    corners = zip(np.eye(states), slacks.tolist(), strict=True)
+    ceilings = [lookahead.action_values(corner, slack) for corner, slack in corners]
+    return np.ascontiguousarray([np.transpose(ceilings), lookahead.floors])

@@ -10,6 +10,7 @@ from solver.planning.vectors import AlphaVectors
 
 _WALK_LENGTH = 8
 _MOST_CORNERS = 100
+_CURIOSITY = 0.1  # the share of steps that try a random action
 
 
 def random_exploration(model: Model, count: int, rng: np.random.Generator) -> Floats:
@@ -18,38 +19,55 @@ def random_exploration(model: Model, count: int, rng: np.random.Generator) -> Fl
     Many walks run side by side. They start from the initial belief and from certainty of each
     state, so that the policy is good at beliefs which users set by hand, too.
     """
-    named = len(model.states)
-    corners = model.certain_beliefs[:: -(-named // _MOST_CORNERS)]
-    beliefs = distinct(np.vstack([model.initial_belief, corners]))
+    corners = some_corners(model)
+    found = BeliefSet(model.initial_belief[None])
+    found.add(corners)
     walkers = np.tile(model.initial_belief, (-(-count // _WALK_LENGTH), 1))
     walkers[1::2] = corners[np.arange(len(walkers) // 2) % len(corners)]
     for _ in range(4 * _WALK_LENGTH):
-        if len(beliefs) >= count:
+        if len(found) >= count:
             break
         walkers = _successors(model, walkers, random_actions(model, len(walkers), rng), rng)
-        beliefs = distinct(np.vstack([beliefs, walkers]))
-    return beliefs[:count]
+        found.add(walkers)
+    return found.first(count)
+
+
+def some_corners(model: Model) -> Floats:
+    """Certainty of each named state, or of evenly spaced ones if there are many."""
+    named = len(model.states)
+    chosen = range(0, named, -(-named // _MOST_CORNERS))
+    return np.array([model.hidden.of_unknown_age(np.eye(1, named, state)[0]) for state in chosen])
 
 
 def expand_beliefs(
-    model: Model, beliefs: Floats, policy: AlphaVectors, count: int, rng: np.random.Generator
+    model: Model,
+    beliefs: Floats,
+    policy: AlphaVectors,
+    count: int,
+    rng: np.random.Generator,
+    depth: int = 4,
 ) -> Floats:
     """Algorithm 3: add beliefs met under the policy's actions, until there are `count`.
 
-    Half the steps go on from the beliefs just added, and a tenth try a random action: otherwise
-    a plan that pays off only several steps later is never found.
+    Half the walks go on from the initial belief for `depth` steps or more, and the others take one
+    step from a belief of the set. Some try a random action: otherwise a plan that pays off only
+    several steps later is never found.
     """
-    batch = -(-(count - len(beliefs)) // 4)
-    walkers = np.tile(model.initial_belief, (max(batch, 0), 1))
-    for _ in range(4 * _WALK_LENGTH):
-        if len(beliefs) >= count:
+    found = BeliefSet(beliefs)
+    batch = max(-(-(count - len(beliefs)) // depth), 0)
+    walkers = np.tile(model.initial_belief, (batch, 1))
+    curiosity = np.where(np.arange(batch) % 2, _CURIOSITY, min(_CURIOSITY, 1 / depth))
+    for _ in range(depth + 3 * _WALK_LENGTH):
+        if len(found) >= count:
             break
-        walkers[1::2] = beliefs[rng.integers(len(beliefs), size=batch // 2)]
+        walkers[1::2] = found.sample(batch // 2, rng)
         actions = policy.actions[policy.best(walkers)[1]]
-        actions = np.where(rng.random(batch) < 0.1, random_actions(model, batch, rng), actions)
+        actions = np.where(
+            rng.random(batch) < curiosity, random_actions(model, batch, rng), actions
+        )
         walkers = _successors(model, walkers, actions, rng)
-        beliefs = distinct(np.vstack([beliefs, walkers]))
-    return beliefs[:count]
+        found.add(walkers)
+    return found.first(max(count, len(beliefs)))
 
 
 def random_actions(model: Model, count: int, rng: np.random.Generator) -> Ints:
@@ -57,11 +75,38 @@ def random_actions(model: Model, count: int, rng: np.random.Generator) -> Ints:
     return rng.integers(len(model.actions), size=count)
 
 
-def distinct(beliefs: Floats) -> Floats:
-    """The first of each group of beliefs that agree to four decimals, in their order."""
-    keys = np.round(beliefs * 1e4).astype(np.int16)
-    rows = keys.view(np.dtype((np.void, keys.strides[0]))).ravel()
-    return beliefs[np.sort(np.unique(rows, return_index=True)[1])]
+class BeliefSet:
+    """Beliefs in the order of their arrival. Those added later differ from all in four decimals."""
+
+    def __init__(self, beliefs: Floats) -> None:
+        # Whole numbers, so that a key is exact however its sum is taken.
+        self._mix = (
+            np.random.default_rng(0).integers(2**38, size=beliefs.shape[1]).astype(np.float64)
+        )
+        self._rows: list[Floats] = list(beliefs)
+        self._keys = set(self._keys_of(beliefs))
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def add(self, beliefs: Floats) -> None:
+        """Take those of the beliefs (B, n) that are new."""
+        for belief, key in zip(beliefs.copy(), self._keys_of(beliefs), strict=True):
+            if key not in self._keys:
+                self._keys.add(key)
+                self._rows.append(belief)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Some of them, drawn with replacement: (count, n)."""
+        drawn = [self._rows[row] for row in rng.integers(len(self), size=count).tolist()]
+        return np.array(drawn).reshape(count, len(self._mix))
+
+    def first(self, count: int) -> Floats:
+        """The earliest, up to so many."""
+        return np.array(self._rows[:count])
+
+    def _keys_of(self, beliefs: Floats) -> list[float]:
+        return list((np.rint(beliefs * 1e4) @ self._mix).tolist())
 
 
 def _successors(model: Model, beliefs: Floats, actions: Ints, rng: np.random.Generator) -> Floats:

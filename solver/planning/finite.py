@@ -14,7 +14,6 @@ from solver.core.arrays import Floats
 from solver.core.errors import InputError
 from solver.core.watcher import Watcher
 from solver.model.compiled import Model
-from solver.planning.bellman import back_up
 from solver.planning.exploration import expand_beliefs, random_exploration
 from solver.planning.horizon import Horizon, TimedBellman
 from solver.planning.options import Iteration, SolveOptions, StopReason
@@ -85,9 +84,9 @@ def _step(
     known = sets
     values = np.full(len(beliefs), np.inf)
     for _ in range(_MOST_REPEATS):
-        packed, columns, spans, highest = bellman.at(len(sets) + 1, known)
-        precision = _PRECISION * tolerance * float(np.abs(highest).max(initial=0))
-        backed_up = back_up(packed, beliefs, columns, spans, highest, precision, check_deadline)
+        lookahead = bellman.at(len(sets) + 1, known)
+        precision = _PRECISION * tolerance * np.abs((beliefs @ lookahead.ceilings.T).max(axis=1))
+        backed_up = lookahead.back_up(beliefs, precision, check_deadline)
         before, values = values, np.einsum("bi,bi->b", backed_up.vectors, beliefs)
         slack = _PRECISION * tolerance * float(np.abs(values).max())
         kept = backed_up.covering(beliefs, slack)

@@ -8,16 +8,13 @@ import numpy as np
 
 from solver.core.arrays import (
     Floats,
+    Indices,
     Ints,
     inline_kernel,
-    kernel,
     leaf_kernel,
-    parallel_kernel,
-    prange,
 )
-from solver.planning.backup_kernel import Branches
-
-_CHUNKS = 16
+from solver.planning.backup_kernel import predict
+from solver.planning.branches import Branches
 
 
 @inline_kernel
@@ -64,30 +61,38 @@ def _best_action(values: Floats, corners: Ints, weights: Floats, count: int) -> 
     return best, highest
 
 
-@kernel
-def interpolate(offsets: Ints, values: Floats, beliefs: Floats) -> Floats:
-    """max_a of the interpolated action values (points, A), for each belief: (B,)."""
-    corners, weights = np.empty(len(offsets), np.int64), np.empty(len(offsets))
-    result = np.empty(len(beliefs))
+@leaf_kernel
+def interpolate(
+    offsets: Ints, values: Floats, beliefs: Floats, corners: Ints, weights: Floats, result: Floats
+) -> None:
+    """Write max_a of the interpolated action values (points, A) for each belief into `result`.
+
+    `corners` and `weights` (n,) are overwritten.
+    """
     for row in range(len(beliefs)):
         count = _simplex(offsets, beliefs[row], 1.0, corners, weights)
         result[row] = _best_action(values, corners, weights, count)[1]
-    return result
 
 
 @leaf_kernel
-def _apply_chunk(
+def apply_on_grid(
     branches: Branches,
     offsets: Ints,
     points: Floats,
     values: Floats,
     rows: Ints,
     result: Floats,
-    columns: Ints,
+    columns: Indices,
     slopes: Floats,
     indices: Ints,
     scratch: Floats,
 ) -> None:
+    """One Bellman step on the action values (points, A), for some `rows` of the flat `result`.
+
+    The readings must be packed as tables. The derivative goes into `columns` and `slopes`, zeroed
+    arrays with a row for each result; entries that do not fit are left out. `indices`
+    (n + points × A,) is all -1, and `scratch` (3, n) is overwritten.
+    """
     n, actions = points.shape[1], values.shape[1]
     mass, names = branches.mass, branches.names
     corners, places = indices[:n], indices[n:]  # where each of `values` is in the current row
@@ -98,11 +103,7 @@ def _apply_chunk(
         for i in range(n):
             value += point[i] * branches.rewards[action, i]
         for branch in range(branches.first[action], branches.first[action + 1]):
-            predicted[:] = 0.0
-            for i in range(n):
-                if point[i] != 0.0:
-                    for j in range(n):
-                        predicted[j] += point[i] * branches.matrices[branch, i, j]
+            predict(branches, branch, point, predicted)
             first, last = branches.cells[branch, 0], branches.cells[branch, 1]
             reached = 0
             for j in range(n):
@@ -128,37 +129,3 @@ def _apply_chunk(
         result[row] = value
         for place in range(used):
             places[columns[row, place]] = -1
-
-
-@parallel_kernel
-def apply_on_grid(
-    branches: Branches,
-    offsets: Ints,
-    points: Floats,
-    values: Floats,
-    rows: Ints,
-    columns: Ints,
-    slopes: Floats,
-) -> Floats:
-    """One Bellman step on the action values (points, A), flattened: (points × A,).
-
-    Only `rows` of the result are stepped, and the others keep their values.
-    The derivative goes into `columns` and `slopes`, zeroed arrays with a row for each result;
-    entries that do not fit are left out.
-    """
-    result = values.copy().reshape(values.size)
-    for chunk in prange(_CHUNKS):
-        indices, scratch = np.full(len(offsets) + values.size, -1), np.empty((3, len(offsets)))
-        _apply_chunk(
-            branches,
-            offsets,
-            points,
-            values,
-            rows[chunk::_CHUNKS],
-            result,
-            columns,
-            slopes,
-            indices,
-            scratch,
-        )
-    return result

@@ -13,8 +13,8 @@ from solver.core.arrays import Floats, Ints
 from solver.core.errors import InputError, format_value
 from solver.model.compiled import MOST_MATRIX_ENTRIES, Model
 from solver.model.sojourn import expected_reward, lagged_branches
-from solver.planning.backup_kernel import Branches
-from solver.planning.bellman import pack
+from solver.planning.branches import pack
+from solver.planning.lookahead import Lookahead, Sizes
 from solver.planning.vectors import AlphaVectors
 from solver.probability.distributions import Fixed
 
@@ -74,16 +74,15 @@ class TimedBellman:
         lagged = [lagged_branches(a, rate, horizon.time_step, horizon.steps) for a in model.actions]
         self._rewards = np.array([expected_reward(action, rate) for action in model.actions])
         self._packed = pack(model, self._rewards, [matrices for _, matrices in lagged])
+        self._sizes = Sizes.of(self._packed)
         self.lags: Ints = np.concatenate([lags for lags, _ in lagged])
         # The largest weight that a value puts on values with the same number of steps left.
         self.feedback = max(
             float(matrices[lags == 0].sum(axis=(0, 2)).max()) for lags, matrices in lagged
         )
 
-    def at(
-        self, steps_left: int, vector_sets: Sequence[AlphaVectors]
-    ) -> tuple[Branches, Floats, Ints, Floats]:
-        """The kernels' arguments: branches, the vectors' columns, their spans and their maxima."""
+    def at(self, steps_left: int, vector_sets: Sequence[AlphaVectors]) -> Lookahead:
+        """H with so many steps left, onto the sets for fewer."""
         rewards = self._rewards.copy()
         limit = steps_left * self.horizon.time_step
         for index, action in enumerate(self.model.actions):
@@ -94,16 +93,12 @@ class TimedBellman:
         needed, which = np.unique(
             np.clip(steps_left - self.lags, 0, len(vector_sets)), return_inverse=True
         )
-        none = np.empty((rewards.shape[1], 0))
-        blocks = [vector_sets[k - 1].columns if k else none for k in needed.tolist()]
-        ends = np.cumsum([0, *(block.shape[1] for block in blocks)])
-        highest = [block.max(axis=1) if block.size else np.zeros(len(block)) for block in blocks]
-        return (
-            self._packed._replace(rewards=rewards),
-            np.ascontiguousarray(np.hstack([none, *blocks])),
-            np.stack([ends[which], ends[which + 1]], axis=1),
-            np.array(highest).reshape(-1, len(none))[which],
-        )
+        none = AlphaVectors(np.empty((0, rewards.shape[1])), np.empty(0, np.int64))
+        blocks = [vector_sets[k - 1] if k else none for k in needed.tolist()]
+        ends = np.cumsum([0, *map(len, blocks)])
+        spans = np.stack([ends[which], ends[which + 1]], axis=1)
+        branches = self._packed._replace(rewards=rewards)
+        return Lookahead(branches, self._sizes, AlphaVectors.joined([none, *blocks]), spans)
 
     def _check_size(self) -> None:
         lags = sum(

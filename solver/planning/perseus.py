@@ -1,20 +1,23 @@
 """Improving a value function on a fixed set of beliefs: Algorithm 2, and two steps beside it.
 
 Every vector here is the value of a plan, so V is a lower bound throughout, and no step lowers it
-at any of the beliefs by more than a fraction of the precision.
+at any of the beliefs by more than a fraction of the precision. A `precision` (B,) is the gain at
+each belief that is too small to be worth a vector.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
-from solver.planning.backup_kernel import follow_plans
-from solver.planning.bellman import SLACK, Bellman
-from solver.planning.vectors import AlphaVectors, cover
+from solver.planning.bellman import Bellman
+from solver.planning.effort import Effort
+from solver.planning.fixed_point import BELOW, Equation, Step, solve_from
+from solver.planning.lookahead import Plans
+from solver.planning.vectors import AlphaVectors
 
 _FIRST_BATCH = 16
-_CONTROLLER_SWEEPS = 100
 
 
 @dataclass(frozen=True)
@@ -28,70 +31,127 @@ class ValueFunction:
 
     @classmethod
     def at(cls, beliefs: Floats, candidates: AlphaVectors) -> "ValueFunction":
-        """The candidates that are the best at one or more of the beliefs (B, n)."""
+        """Those of the candidates that are the best at one of these beliefs."""
         values, winners = candidates.best(beliefs)
         useful, winners = np.unique(winners, return_inverse=True)
         return cls(beliefs, candidates[useful], values, winners)
 
-    def thinned(self, slack: float) -> "ValueFunction":
+    def joined(self, others: AlphaVectors) -> "ValueFunction":
+        """With the other vectors too, where they are better."""
+        if not len(others):
+            return self
+        values, winners = others.best(self.beliefs)
+        is_better = values > self.values
+        winners = np.where(is_better, len(self.alpha_vectors) + winners, self.winners)
+        useful, winners = np.unique(winners, return_inverse=True)
+        vectors = (self.alpha_vectors + others)[useful]
+        return ValueFunction(self.beliefs, vectors, np.maximum(values, self.values), winners)
+
+    def thinned(self, slack: Floats) -> "ValueFunction":
         """Fewer vectors, which lose at most `slack` at any belief. Backups cost by the vector."""
         own = self.alpha_vectors[self.winners]
         return ValueFunction.at(self.beliefs, own.covering(self.beliefs, slack))
 
+    @cached_property
+    def support(self) -> float:
+        """How many states a belief holds possible, on average."""
+        sample = self.beliefs[:: len(self.beliefs) // 64 + 1]
+        return np.count_nonzero(sample) / len(sample)
+
+    @property
+    def cost(self) -> float:
+        """Roughly the operations of finding every belief's best vector."""
+        vectors = len(self.alpha_vectors)
+        return 8 * self.beliefs.size + len(self.beliefs) * (self.support + 4) * vectors
+
+
+def sweep(
+    bellman: Bellman, old: ValueFunction, precision: Floats, effort: Effort
+) -> tuple[ValueFunction, bool]:
+    """Back up every belief, and say too whether none gained more than its precision.
+
+    Algorithm 2 can stand still while a belief that it never draws could gain much, which is why
+    the paper's two values of replacing differ. Only this sweep can confirm convergence.
+    """
+    lookahead = bellman.onto(old.alpha_vectors)
+    plans, values = lookahead.plan(old.beliefs, precision, effort.check_deadline)
+    gains = (values - old.values) / precision
+    rows = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0.5)]
+    found = lookahead.vectors(plans[rows])
+    kept = found.covering(old.beliefs[rows], precision[rows] / 2)
+    effort.spend(len(plans) * lookahead.cost(old.support) + len(rows) * bellman.sizes.per_plan)
+    effort.spend(2 * old.cost + 2e6)
+    return old.joined(kept), bool(gains.max() <= 1)
+
 
 def perseus_stage(
-    bellman: Bellman, old: ValueFunction, precision: float, rng: np.random.Generator
+    bellman: Bellman,
+    old: ValueFunction,
+    precision: Floats,
+    rng: np.random.Generator,
+    effort: Effort,
 ) -> ValueFunction:
     """Algorithm 2: back up random beliefs until every belief is at least as well off as before.
 
     Beliefs are drawn in batches of a fixed size, which the threads share.
     """
     beliefs = old.beliefs
+    lookahead = bellman.onto(old.alpha_vectors)
     pending = rng.permutation(len(beliefs))
     found: list[AlphaVectors] = []
     while len(pending):
         size = _FIRST_BATCH << len(found) // 2
         batch, pending = pending[:size], pending[size:]
-        backed_up = bellman.back_up(beliefs[batch], old.alpha_vectors, precision)
-        improved = np.einsum("bi,bi->b", backed_up.vectors, beliefs[batch]) > old.values[batch]
-        found.append(backed_up[improved] + old.alpha_vectors[old.winners[batch[~improved]]])
+        plans, values = lookahead.plan(beliefs[batch], precision[batch], effort.check_deadline)
+        improved = values > old.values[batch]
+        unchanged = old.alpha_vectors[old.winners[batch[~improved]]]
+        found.append(lookahead.vectors(plans[np.flatnonzero(improved)]) + unchanged)
         pending = pending[found[-1].best(beliefs[pending])[0] < old.values[pending]]
+        effort.spend(len(batch) * (lookahead.cost(old.support) + bellman.sizes.per_plan) + 1e6)
+    effort.spend(3 * old.cost)
     return ValueFunction.at(beliefs, AlphaVectors.joined(found))
 
 
-def evaluate_controller(bellman: Bellman, old: ValueFunction, precision: float) -> ValueFunction:
-    """Policy evaluation: follow the vectors' plans into one another, far past one backup.
+def evaluate_controller(
+    bellman: Bellman, old: ValueFunction, precision: Floats, accuracy: float, effort: Effort
+) -> ValueFunction:
+    """Policy evaluation: let the vectors' plans lead into one another, and solve for their value.
 
-    Value iteration gains one action's discount a stage, which takes thousands of stages when
-    actions are short. Following fixed plans needs no search, so it is far cheaper.
+    The controller has a node for each vector, whose plan is the backup at the centre of the
+    beliefs that it wins. Value iteration gains one action's discount a stage, which takes thousands
+    of stages when actions are short. This gains all that these plans can give, at once.
     """
     current = old.alpha_vectors
-    centres = np.zeros(current.vectors.shape)
-    np.add.at(centres, old.winners, old.beliefs)
-    centres /= centres.sum(axis=1, keepdims=True)
-    actions = bellman.back_up(centres, current, precision).actions
-    vectors = follow_plans(
-        bellman.packed,
-        centres,
-        actions,
-        current.vectors,
-        precision * SLACK,
-        precision / 10,
-        _CONTROLLER_SWEEPS,
-    )
-    return ValueFunction.at(old.beliefs, AlphaVectors(vectors, actions) + current).thinned(
-        precision / 8
-    )
+    counts = np.bincount(old.winners)
+    by_winner = np.argsort(old.winners, kind="stable")
+    firsts = np.cumsum(counts) - counts
+    centres = np.add.reduceat(old.beliefs[by_winner], firsts) / counts[:, None]
+    finest = np.minimum.reduceat(precision[by_winner], firsts)
+    lookahead = bellman.onto(current)
+    plans, _ = lookahead.plan(centres, finest, effort.check_deadline)
+    effort.spend(len(plans) * lookahead.cost(old.support) + 4 * old.cost + 3e6)
+
+    equation = controller_equation(bellman, plans)
+    values = solve_from(BELOW, equation, current.vectors.ravel(), accuracy, effort)
+    if values is None:
+        return old
+    nodes = AlphaVectors(values.reshape(current.vectors.shape), plans.actions)
+    return old.joined(nodes).thinned(precision / 8)
 
 
-def sweep(bellman: Bellman, old: ValueFunction, precision: float) -> tuple[ValueFunction, float]:
-    """Back up every belief, and return the largest gain too.
+def controller_equation(bellman: Bellman, plans: Plans) -> Equation:
+    """For the vectors (P, n), flattened, of plans whose links lead to one another."""
+    rewards = bellman.rewards[plans.actions]
+    cost = len(plans) * bellman.sizes.per_plan
+    if bellman.sizes.table_rows:
+        cost += 6 * len(plans.links) * rewards.shape[1]
 
-    Algorithm 2 can stand still while a belief that it never draws could gain much, which is why
-    the paper's two values of replacing differ. Only this sweep can confirm convergence.
-    """
-    backed_up = bellman.back_up(old.beliefs, old.alpha_vectors, precision)
-    gains = np.einsum("bi,bi->b", backed_up.vectors, old.beliefs) - old.values
-    order = np.argsort(-gains, kind="stable")
-    chosen = cover(old.beliefs, backed_up.vectors, order, old.values, precision / 2)
-    return ValueFunction.at(old.beliefs, backed_up[chosen] + old.alpha_vectors), float(gains.max())
+    def sweep_nodes(constant: Floats, values: Floats) -> None:
+        nodes = values.reshape(rewards.shape)
+        plans.follow(bellman.packed, constant.reshape(rewards.shape), nodes, nodes)
+
+    def step(values: Floats) -> Step:
+        followed = plans.vectors(bellman.packed, values.reshape(rewards.shape))
+        return Step(followed.vectors.ravel(), sweep_nodes, cost)
+
+    return Equation(step, rewards.ravel(), bellman.modulus, bellman.least_amount, is_linear=True)

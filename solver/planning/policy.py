@@ -8,21 +8,19 @@ from functools import cached_property
 import numpy as np
 
 from solver.core.arguments import as_number, check_each, check_instance, checked_belief
-from solver.core.arrays import Floats, Ints
+from solver.core.arrays import Floats
 from solver.core.errors import InputError, format_value
 from solver.model.compiled import Model
-from solver.planning.backup_kernel import Branches, action_values
 from solver.planning.bellman import Bellman
 from solver.planning.bound import UpperBound
 from solver.planning.horizon import Horizon, TimedBellman
+from solver.planning.lookahead import Lookahead
 from solver.planning.options import Iteration, StopReason
 from solver.planning.vectors import AlphaVectors
 
 # The share of the value that a decision may leave unclaimed at each break point of the reading.
-_SLACK = 1e-7
-
-# The Bellman operator, the vectors (n, K) that follow it, and each branch's span of them (J, 2).
-Lookahead = tuple[Branches, Floats, Ints]
+_SLACK, _LEAST_SLACK = 1e-7, 1e-10
+_LOSS = 1e-5  # the share that all decisions together may
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,6 @@ class Policy:
         self.vector_sets = tuple(vector_sets)
         self.horizon = horizon
         self.upper_bound = upper_bound
-        self.slack = _SLACK * float(np.abs(self.vector_sets[-1].vectors.max(axis=0)).max())
 
     def decide(self, belief: Floats, time: float = 0.0) -> Decision:
         """The best action at a belief, by one backup. A simulation makes the same choice.
@@ -102,8 +99,7 @@ class Policy:
         """
         belief = checked_belief(belief, len(self.model.hidden))
         steps_left = self._steps_left(time)
-        branches, columns, spans = self.lookahead(steps_left)
-        values = action_values(branches, belief, columns, spans, self.slack).tolist()
+        values = self.lookahead(steps_left).action_values(belief, float(self.slacks @ belief))
 
         by_name: dict[str, float] = {}
         for action, value in zip(self.model.actions, values, strict=True):
@@ -128,16 +124,23 @@ class Policy:
         """What a decision backs up with. The steps left count only with a horizon."""
         if self.horizon is None:
             return self._stationary
-        branches, columns, spans, _ = self._timed.at(steps_left, self.vector_sets)
-        return branches, columns, spans
+        return self._timed.at(steps_left, self.vector_sets)
+
+    @cached_property
+    def slacks(self) -> Floats:
+        """(n,): what a decision may leave unclaimed at a break point of the reading, by state."""
+        share = _SLACK
+        if self.horizon is None:
+            # Where decisions come often, each must lose less.
+            share = min(share, max(_LOSS * (1 - self._bellman.modulus), _LEAST_SLACK))
+        return np.asarray(share * np.abs(self.vector_sets[-1].vectors.max(axis=0)))
 
     @cached_property
     def decision_cost(self) -> float:
         """Roughly how many operations a decision takes."""
         if self.horizon:
             return np.inf
-        packed, columns, _ = self._stationary
-        return float(packed.matrices.size + len(packed.matrices) * columns.size)
+        return self._stationary.cost(len(self.model.hidden))
 
     def vectors_by_name(self, time: float = 0.0) -> AlphaVectors:
         """The vectors in force at a time, over named states as `Model.belief` spreads them."""
@@ -152,9 +155,12 @@ class Policy:
         return self.horizon.steps_left(number) if self.horizon else 1
 
     @cached_property
+    def _bellman(self) -> Bellman:
+        return Bellman(self.model)
+
+    @cached_property
     def _stationary(self) -> Lookahead:
-        bellman, vectors = Bellman(self.model), self.vector_sets[0]
-        return bellman.packed, vectors.columns, bellman.spans(vectors)
+        return self._bellman.onto(self.vector_sets[0])
 
     @cached_property
     def _timed(self) -> TimedBellman:

@@ -5,13 +5,13 @@ from solver.core.errors import InputError
 from solver.core.threads import one_blas_thread
 from solver.core.watcher import UNWATCHED, Watcher
 from solver.model.compiled import Model
+from solver.planning.bellman import Bellman
 from solver.planning.finite import solve_finite
 from solver.planning.horizon import Horizon
 from solver.planning.infinite import solve_infinite
+from solver.planning.lower import MOST_BELIEF_ENTRIES
 from solver.planning.options import SolveOptions
 from solver.planning.policy import Solution
-
-_MOST_BELIEF_ENTRIES = 5_000_000
 
 
 def solve(
@@ -52,10 +52,9 @@ def solve(
 
 def check_solvable(model: Model, options: SolveOptions) -> None:
     """Raise at once what a solve would refuse."""
-    if (options.beliefs or 0) > (most := _MOST_BELIEF_ENTRIES // len(model.hidden)):
+    if (options.beliefs or 0) > (most := MOST_BELIEF_ENTRIES // len(model.hidden)):
         raise InputError("beliefs", f"got {options.beliefs}; this model allows at most {most}")
     if options.horizon is not None:
         Horizon(options.horizon, options.time_step)
     elif model.discount_rate == 0:
-        problem = "is 0, so an infinite horizon has no finite value"
-        raise InputError("discount_rate", f"{problem}; give a horizon or a discount")
+        Bellman(model)  # which refuses one that does not surely end

@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from solver.core.arrays import Bools, Floats, Ints, kernel
+from solver.core.arrays import Bools, Floats, Ints, inline_kernel, leaf_kernel
+
+_MANY_STATES = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,43 +41,83 @@ class AlphaVectors:
     def best(self, beliefs: Floats) -> tuple[Floats, Ints]:
         """V(b) and the index of the vector that gives it, for each belief: (B,) and (B,)."""
         rows = max(2**18 // len(self), 1)
-        values, winners = np.empty(len(beliefs)), np.empty(len(beliefs), np.int64)
+        values = np.empty(len(beliefs))
+        winners = np.empty(len(beliefs), np.int64)
         for first in range(0, len(beliefs), rows):
-            scores = beliefs[first : first + rows] @ self.columns
+            block = beliefs[first : first + rows]
+            if is_sparse(block):
+                scores = np.empty((len(block), len(self)))
+                _sparse_product(np.ascontiguousarray(block), self.columns, scores)
+            else:
+                scores = block @ self.columns
             winners[first : first + rows] = best = scores.argmax(axis=1)
             values[first : first + rows] = scores[np.arange(len(best)), best]
         return values, winners
 
-    def covering(self, beliefs: Floats, slack: float) -> "AlphaVectors":
+    def covering(self, beliefs: Floats, slack: Floats | float) -> "AlphaVectors":
         """Of one vector for each belief, few that leave no belief over `slack` worse off."""
         nothing = np.full(len(beliefs), -np.inf)
         return self[cover(beliefs, self.vectors, np.arange(len(beliefs)), nothing, slack)]
 
 
-@kernel
-def cover(beliefs: Floats, vectors: Floats, order: Ints, values: Floats, slack: float) -> Ints:
+def is_sparse(beliefs: Floats) -> bool:
+    """Whether skipping the zeros of beliefs (B, n) beats a dense product, by a sample of them."""
+    if beliefs.shape[1] < _MANY_STATES:
+        return False
+    sample = beliefs[:: len(beliefs) // 16 + 1]
+    return bool(np.count_nonzero(sample) < sample.size / 6)
+
+
+def cover(
+    beliefs: Floats, vectors: Floats, order: Ints, values: Floats, slack: Floats | float
+) -> Ints:
     """Few of `vectors`, one for each belief, that bring all within `slack` of their own.
 
     They are tried in `order`; `values` (B,) is what the beliefs have without them.
     """
-    count, n = beliefs.shape
-    columns = np.ascontiguousarray(beliefs.T)
-    values, scores = values.copy(), np.empty(count)
-    chosen = []
-    for row in order:
-        own = 0.0
-        for i in range(n):
-            own += vectors[row, i] * beliefs[row, i]
-        if own > values[row] + slack:
-            chosen.append(row)
-            scores[:] = 0.0
-            for i in range(n):
-                weight = vectors[row, i]
-                for other in range(count):
-                    scores[other] += weight * columns[i, other]
-            for other in range(count):
-                values[other] = max(values[other], scores[other])
-    return np.array(chosen, np.int64)
+    wanted = np.einsum("bi,bi->b", vectors, beliefs) - slack
+    order = order[wanted[order] > values[order]]
+    columns = np.empty((beliefs.shape[1], len(order)))
+    chosen = _cover(beliefs, vectors, order, wanted, columns, np.empty(len(order)))
+    return order[:chosen]
+
+
+@leaf_kernel
+def _cover(
+    beliefs: Floats, vectors: Floats, order: Ints, wanted: Floats, columns: Floats, scores: Floats
+) -> int:
+    """Move the rows whose vectors are needed to the front of `order`, and count them."""
+    chosen = 0
+    for place in range(len(order)):
+        row = order[place]
+        _score(beliefs[row], columns, chosen, scores)
+        enough = 0
+        for k in range(chosen):
+            enough += scores[k] >= wanted[row]
+        if not enough:
+            for i in range(len(columns)):
+                columns[i, chosen] = vectors[row, i]
+            order[chosen] = row
+            chosen += 1
+    return chosen
+
+
+@leaf_kernel
+def _sparse_product(beliefs: Floats, columns: Floats, scores: Floats) -> None:
+    for row in range(len(beliefs)):
+        _score(beliefs[row], columns, columns.shape[1], scores[row])
+
+
+@inline_kernel
+def _score(belief: Floats, columns: Floats, count: int, scores: Floats) -> None:
+    """⟨α, b⟩ for the first `count` vectors, in a time that follows the belief's support."""
+    for k in range(count):
+        scores[k] = 0.0
+    for i in range(len(belief)):
+        weight = belief[i]
+        if weight != 0.0:
+            for k in range(count):
+                scores[k] += weight * columns[i, k]
 
 
 def format_alpha(alpha_vectors: AlphaVectors) -> str:

@@ -1,0 +1,119 @@
+"""The Bellman operator as the flat arrays that the kernels read.
+
+An action has one *branch* for each thing that its duration can reveal, with a discounted matrix M.
+A reading follows each branch. Its likelihoods are a dense *table* of cells for a continuous sensor,
+and sparse *lists* of labels otherwise.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from solver.core.arrays import Floats, Indices, Ints
+from solver.model.compiled import Model
+from solver.model.sensors.base import Sensor
+
+_PROBES = 8
+LISTED = 0  # in place of the probes' spacing, for a branch whose reading is a label
+
+Matrix = Floats | sparse.csr_array
+
+
+class Branches(NamedTuple):
+    """J branches, sorted by action. Sparse rows are stored as their starts, columns and values."""
+
+    rewards: Floats  # (A, n): R̄
+    first: Ints  # (A + 1,): action a has the branches first[a] to first[a + 1]
+    starts: Ints  # (J n + 1,): row j n + i is that of state i in the matrix of branch j
+    targets: Indices
+    weights: Floats
+    # For a table: its first and last row in `mass`, and the probes' spacing. For lists: its first
+    # row in `label_starts`, the number of labels, and LISTED.
+    cells: Ints  # (J, 3)
+    mass: Floats  # (rows, m): g(cell), each table's after a row of zeros
+    cumulative: Floats  # (rows, m): the running sum of `mass` within each table
+    label_starts: Ints  # a row for each named state under each sensor with labels
+    labels: Indices
+    chances: Floats
+    names: Indices  # (n,): the named state of each hidden one
+
+
+class Evidence(NamedTuple):
+    """The likelihoods (C, m) of what is read after an action."""
+
+    likelihoods: Matrix
+    spacing: int  # how many cells apart to probe a table, or LISTED
+
+
+def evidence_of(sensor: Sensor) -> Evidence:
+    """Finite evidence that is no better than the sensor's reading."""
+    likelihoods = sensor.cells()
+    if sensor.labels:
+        return Evidence(likelihoods, LISTED)
+    return Evidence(likelihoods, -(-likelihoods.shape[0] // _PROBES) if sensor.ordered else 1)
+
+
+def pack(
+    model: Model,
+    rewards: Floats,
+    matrices: Sequence[Sequence[Matrix] | Floats],
+    evidence: Sequence[Evidence] | None = None,
+) -> Branches:
+    """Flatten each action's matrices (n, n) and its evidence, which by default is its sensor's."""
+    if evidence is None:
+        by_sensor = {s: evidence_of(s) for s in dict.fromkeys(a.sensor for a in model.actions)}
+        evidence = [by_sensor[action.sensor] for action in model.actions]
+
+    named = len(model.states)
+    tables: list[Floats] = [np.zeros((0, named))]
+    lists: list[Matrix] = []
+    cells_of: dict[int, tuple[int, int, int]] = {}
+    for likelihoods, spacing in evidence:
+        if id(likelihoods) in cells_of:
+            continue
+        count = likelihoods.shape[0]
+        if spacing == LISTED:
+            cells_of[id(likelihoods)] = (named * len(lists), count, LISTED)
+            lists.append(likelihoods.T)
+        else:
+            first = sum(map(len, tables)) + 1
+            cells_of[id(likelihoods)] = (first, first + count - 1, spacing)
+            tables.append(np.vstack([np.zeros(named), likelihoods]))
+
+    counts = [len(stack) for stack in matrices]
+    cells = np.array([cells_of[id(each.likelihoods)] for each in evidence], np.int64)
+    return Branches(
+        np.ascontiguousarray(rewards),
+        np.cumsum([0, *counts]),
+        *_stacked_rows([matrix for stack in matrices for matrix in stack]),
+        np.repeat(cells, counts, axis=0),
+        np.ascontiguousarray(np.vstack(tables)),
+        np.ascontiguousarray(np.vstack([np.cumsum(table, axis=0) for table in tables])),
+        *_stacked_rows(lists),
+        model.hidden.names.astype(np.uint32),
+    )
+
+
+def matrices_of(branches: Branches) -> sparse.csr_array:
+    """All branches' matrices, one below the other: (J n, n)."""
+    shape = (len(branches.starts) - 1, len(branches.names))
+    return sparse.csr_array((branches.weights, branches.targets, branches.starts), shape)
+
+
+def _stacked_rows(matrices: Sequence[Matrix]) -> tuple[Ints, Indices, Floats]:
+    """The starts, columns and values of the rows of some matrices, which may differ in width."""
+    lengths, columns, values = [np.zeros(1, np.int64)], [np.empty(0, np.uint32)], [np.empty(0)]
+    for matrix in matrices:
+        if isinstance(matrix, np.ndarray):
+            present = matrix != 0
+            lengths.append(present.sum(axis=1))
+            columns.append(np.nonzero(present)[1].astype(np.uint32))
+            values.append(matrix[present])
+        else:
+            rows = sparse.csr_array(matrix)
+            lengths.append(np.diff(rows.indptr))
+            columns.append(rows.indices.astype(np.uint32))
+            values.append(rows.data)
+    return np.cumsum(np.concatenate(lengths)), np.concatenate(columns), np.concatenate(values)

@@ -1,0 +1,27 @@
+"""Counting work. A solve shares out, and ends by, operations and not seconds, so that it gives the
+same policy on every machine."""
+
+from solver.core.watcher import Watcher
+
+
+class OutOfTimeError(Exception):
+    """Abandons the step under way. Both bounds are replaced whole, so they stay valid."""
+
+
+class Effort:
+    """Roughly how many operations have been spent, and the caller's say on spending more."""
+
+    def __init__(self, watcher: Watcher, budget: float) -> None:
+        self.watcher = watcher
+        self.budget = budget
+        self.spent = 0.0
+
+    def spend(self, operations: float) -> None:
+        """Count some work."""
+        self.spent += operations
+
+    def check_deadline(self) -> None:
+        """Report progress, and raise `OutOfTimeError` if the caller's time is up."""
+        self.watcher.progress(min(self.spent / self.budget, 0.99))
+        if self.watcher.out_of_time():
+            raise OutOfTimeError
