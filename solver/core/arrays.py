@@ -51,3 +51,9 @@ def inline_kernel(function: Callable[P, R]) -> Callable[P, R]:
     """The same, for an inner loop that is to be copied into its callers."""
     flags = _FLAGS | {"cache": False, "no_cpython_wrapper": True, "forceinline": True}
     return cast(Callable[P, R], numba.njit(**flags, _nrt=False)(function))
+
+
+def spread_ranges(firsts: Ints, counts: Ints) -> Ints:
+    """The ranges of so many numbers from each of the firsts, end to end."""
+    ends = np.cumsum(counts)
+    return np.asarray(np.repeat(firsts - (ends - counts), counts) + np.arange(counts.sum()))

@@ -1,7 +1,13 @@
-"""Counting work. A solve shares out, and ends by, operations and not seconds, so that it gives the
-same policy on every machine."""
+"""Counting work.
+
+A solve shares out and ends by operations, and not by seconds. So a busy or a slow machine gives
+the same policy.
+"""
 
 from solver.core.watcher import Watcher
+
+_OVERTIME = 1.3
+OVERHEAD = 2e6  # of a step that calls NumPy some hundred times, whatever its size
 
 
 class OutOfTimeError(Exception):
@@ -15,6 +21,11 @@ class Effort:
         self.watcher = watcher
         self.budget = budget
         self.spent = 0.0
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether even the overtime is over, in which work that was begun may be finished."""
+        return self.spent > _OVERTIME * self.budget
 
     def spend(self, operations: float) -> None:
         """Count some work."""

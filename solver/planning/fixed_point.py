@@ -72,7 +72,7 @@ def solve_from(
         elif equation.modulus < 1:
             shift = shortfall * equation.modulus / (1 - equation.modulus)
             proven = _tighter(side, proven, step.result + side * shift)
-        if effort.spent > 1.5 * effort.budget:
+        if effort.is_spent and proven is not None:
             break
         values = values + solve_linear(step, side * (margin - lead), margin, reduction, effort)
         if not np.isfinite(values).all():

@@ -42,6 +42,12 @@ class GridBound:
     def _offsets(self) -> Ints:
         return grid_offsets(self.states, self.resolution)
 
+    def corner_values(self) -> Floats:
+        """Those of the grid points where one state is certain: (n, A)."""
+        if self.resolution == 1:
+            return self.values
+        return np.asarray(self.values[grid_points(self._offsets).argmax(axis=0)])
+
     def __call__(self, beliefs: Floats) -> Floats:
         """The bound at each of the beliefs (B, n): (B,)."""
         if self.resolution == 1:

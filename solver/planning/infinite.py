@@ -1,47 +1,170 @@
-from contextlib import suppress
+"""Point-based value iteration for the infinite horizon (Section III), between two true bounds.
 
-from solver.core.watcher import UNWATCHED, Watcher
+The lower bound is the policy's own: `lower.py`, with the paper's Algorithms 1 to 3. The upper bound
+is on a grid while there are few states (`grid_bound.py`), and then at chosen points (`upper.py`).
+They take turns, and each guides the other. A solve ends when the gap is within the tolerance at
+every belief that is backed up, when neither bound has more to gain, or when its budget is spent.
+"""
+
+import os
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from solver.core.watcher import Watcher
 from solver.model.compiled import Model
 from solver.planning.bellman import Bellman
-from solver.planning.effort import Effort, OutOfTimeError
-from solver.planning.grid_bound import GridBound, finer_grid
-from solver.planning.lower import LowerSearch
-from solver.planning.options import SolveOptions
+from solver.planning.effort import OVERHEAD, Effort, OutOfTimeError
+from solver.planning.gaps import Bounds
+from solver.planning.grid_bound import finer_grid
+from solver.planning.lower import MOST_BELIEF_ENTRIES
+from solver.planning.options import SolveOptions, StopReason
 from solver.planning.policy import Policy, Solution
-from solver.planning.starts import blind_vectors, observable_values
+from solver.planning.upper import UpperSearch
+
+_USUAL_TOLERANCE = 1e-4
+_BUDGET = 2.4e10  # operations at the usual tolerance: some ten seconds of one core
+_MOST_BUDGETS = 100
+_WIDE_GAP = 0.02  # a narrower gap is worth a part of the budget in proportion, down to a tenth
+_HEAD_START = 1e9  # for the lower bound of a model with few states, which is then often solved
+_FEW_STATES = 6
+_GRID_STEP_BUDGET = 3e8
+_STALLED = 0.7  # a finer grid that leaves more than this share of the gap is the last
+_MOST_ROOTS = 64
+_MOST_NODES = 2000
 
 
 def solve_infinite(model: Model, options: SolveOptions, watcher: Watcher) -> Solution:
-    effort = Effort(watcher, 1e12)
-    bellman = Bellman(model)
-    start = blind_vectors(bellman, Effort(UNWATCHED, 1e12))
-    upper = GridBound(
-        len(model.hidden), 1, observable_values(bellman, start, Effort(UNWATCHED, 1e12))
-    )
-    lower = LowerSearch(bellman, options, start, effort)
+    """A stationary policy, and bounds that are true however the solve ends."""
+    budgets = float(np.clip(_USUAL_TOLERANCE / options.tolerance, 1, _MOST_BUDGETS))
+    effort = Effort(watcher, _BUDGET * budgets)
+    bounds = Bounds(Bellman(model), options, effort)
+    try:
+        if len(model.hidden) <= _FEW_STATES:
+            _raise_lower(bounds, _HEAD_START)
+            _refine_grid(bounds, _GRID_STEP_BUDGET * min(budgets, 20))
+        else:
+            _raise_lower(bounds, _HEAD_START / 10)
+        if bounds.gap() > options.tolerance:
+            _take_turns(bounds)
+    except OutOfTimeError:
+        return _solution(bounds, out_of_time=True)
+    return _solution(bounds, out_of_time=False)
 
-    def gap():
-        return float(
-            ((upper(lower.function.beliefs) - lower.function.values) / lower.scales()).max()
-        )
 
-    with suppress(OutOfTimeError):
-        while not lower.iterate(100 * lower.allowed_loss(gap())):
-            pass
-        lower.expand(lower.usual_beliefs)
-        while not lower.iterate(lower.allowed_loss(gap())) and len(lower.trace) < 50:
-            pass
-        while len(model.hidden) < 7 and (g := gap()) > options.tolerance:
-            finer = finer_grid(
-                bellman,
-                upper,
-                g / options.tolerance,
-                max(options.tolerance, g / 10) / 30 * (1 - bellman.modulus),
-                3e8,
-                effort,
+def _raise_lower(bounds: Bounds, until: float) -> None:
+    """The paper's loop alone, on the usual number of beliefs."""
+    lower = bounds.lower
+    while bounds.effort.spent < until:
+        gap = bounds.initial_gap()
+        will_expand = lower.lacks_beliefs
+        if not lower.is_at_rest(gap, will_expand=will_expand):
+            lower.iterate(gap, will_expand=will_expand)
+        elif will_expand:
+            lower.expand()
+        else:
+            return
+
+
+def _refine_grid(bounds: Bounds, step_budget: float) -> None:
+    lower = bounds.lower
+    gap = bounds.gap()
+    while gap > lower.tolerance:
+        coarser = bounds.grid
+        accuracy = max(lower.tolerance, min(gap, 0.1) / 10) / 50 * lower.fading
+        excess = gap / lower.tolerance
+        finer = finer_grid(lower.bellman, coarser, excess, accuracy, step_budget, bounds.effort)
+        if finer is None:
+            return
+        bounds.grid = finer
+        before, gap = gap, bounds.gap()
+        if os.environ.get("V"):
+            print(
+                f"  G {time.process_time():.2f} {bounds.effort.spent:.1e} {finer.resolution} {gap:.2e}"
             )
-            if finer is None:
-                break
-            upper = finer
-    policy = Policy(model, [lower.function.alpha_vectors], upper_bound=upper)
-    return Solution(policy, "converged", True, gap(), len(lower.function.beliefs), lower.trace)
+        if coarser.resolution > 1 and gap > _STALLED * before:
+            return
+
+
+def _take_turns(bounds: Bounds) -> None:
+    """Whichever bound has had less work goes next, if it has any to do."""
+    effort, lower = bounds.effort, bounds.lower
+    upper = bounds.upper = UpperSearch(lower.bellman, bounds.grid.corner_values(), effort)
+    roots = np.zeros(1, np.int64)
+    upper.aim_at(lower.function.beliefs[roots], bounds.guide(roots))
+    lead = 0.0  # of the lower bound's work over the upper's
+    while not effort.is_spent:
+        # The initial belief comes first, and then those with the widest gaps.
+        if bounds.gaps_at(roots).max() <= lower.tolerance:
+            roots = bounds.beliefs_beyond_tolerance(_MOST_ROOTS)
+            if not len(roots):
+                return
+            upper.aim_at(lower.function.beliefs[roots], bounds.guide(roots))
+
+        gap = bounds.initial_gap()
+        allowance = effort.budget * float(np.clip(gap / _WIDE_GAP, 0.1, 1))
+        lower_turn = _lower_turn(bounds, upper, gap, may_grow=effort.spent < 0.7 * allowance)
+        upper_has_work = effort.spent < allowance and upper.has_work(gap)
+        before = effort.spent
+        effort.spend(OVERHEAD)
+        if lower_turn and (lead <= 0 or not upper_has_work):
+            lower_turn()
+            lead = min(lead + effort.spent - before, effort.spent / 3)
+        elif upper_has_work:
+            upper.improve(bounds.guide(roots), gap)
+            lead = max(
+                lead - (effort.spent - before) * float(os.environ.get("SH", 1)), -_HEAD_START
+            )
+            if os.environ.get("V"):
+                print(
+                    f"  U {time.process_time():.2f} {effort.spent:.1e} {float(bounds.upper_bound(lower.function.beliefs[:1])[0]):.7g} N {len(upper.graph.hull)} roots {len(roots)} gap {bounds.initial_gap():.2e} fine {upper._successors.fineness}"
+                )
+        else:
+            return
+
+
+def _lower_turn(
+    bounds: Bounds, upper: UpperSearch, gap: float, *, may_grow: bool
+) -> Callable[[], None] | None:
+    """What the lower bound would do next, if anything."""
+    lower, effort = bounds.lower, bounds.effort
+    count = len(lower.function.beliefs)
+    will_expand = may_grow and lower.would_gain_by_beliefs(gap)
+    will_expand |= lower.lacks_beliefs and effort.spent < 0.7 * effort.budget
+    is_at_rest = lower.is_at_rest(gap, will_expand=will_expand)
+
+    def take_news() -> None:
+        lower.add(upper.offer(_MOST_NODES if is_cheap else count // 2))
+        if lower.fades_slowly:
+            most = min(_MOST_NODES, MOST_BELIEF_ENTRIES // (10 * bounds.grid.states))
+            lower.try_policy(*upper.policy(most), gap)
+        lower.iterate(gap, will_expand=will_expand)
+
+    is_cheap = lower.function.cost < OVERHEAD
+    is_stuck = (is_at_rest and not will_expand) or lower.is_crawling
+    enough_news = count / 2
+    if is_stuck:
+        enough_news = 0 if is_cheap else count / 10
+    if (may_grow or is_cheap) and upper.count_news() > enough_news:
+        return take_news
+    if not is_at_rest:
+        return partial(lower.iterate, gap, will_expand=will_expand)
+    return lower.expand if will_expand else None
+
+
+def _solution(bounds: Bounds, *, out_of_time: bool) -> Solution:
+    lower = bounds.lower
+    gap = bounds.gap()
+    converged = gap <= lower.tolerance or lower.is_converged(bounds.initial_gap())
+    stopped: StopReason
+    if gap <= lower.tolerance:
+        stopped = "converged"
+    elif out_of_time:
+        stopped = "time_limit"
+    else:
+        stopped = "gap_stalled" if converged else "iteration_limit"
+    vectors = [lower.function.alpha_vectors]
+    policy = Policy(lower.bellman.model, vectors, upper_bound=bounds.upper_bound)
+    return Solution(policy, stopped, converged, gap, len(lower.function.beliefs), lower.trace)

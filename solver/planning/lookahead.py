@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.core.arrays import Floats, Ints
+from solver.core.arrays import Floats, Ints, spread_ranges
 from solver.core.threads import in_parts
 from solver.planning.backup_kernel import Scratch, choose_plans, follow_plans
 from solver.planning.branches import LISTED, Branches
@@ -34,8 +34,9 @@ class Plans:
     def __getitem__(self, rows: Ints) -> "Plans":
         lengths = np.diff(self.starts)[rows]
         starts = np.append(0, np.cumsum(lengths))
-        places = np.repeat(self.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
-        return Plans(self.actions[rows], starts, self.links[places])
+        return Plans(
+            self.actions[rows], starts, self.links[spread_ranges(self.starts[rows], lengths)]
+        )
 
     @classmethod
     def blind(cls, branches: Branches, successors: Ints) -> "Plans":
@@ -147,11 +148,21 @@ class Lookahead:
         return np.asarray(self.vectors(plans).vectors[0])
 
     def plan(
-        self, beliefs: Floats, precision: Floats | float, check_deadline: Callable[[], None]
+        self,
+        beliefs: Floats,
+        precision: Floats | float,
+        check_deadline: Callable[[], None],
+        actions: Ints | None = None,
     ) -> tuple[Plans, Floats]:
-        """The best plan at each of the beliefs (B, n), within `precision`; and its value (B,)."""
+        """The best plan at each of the beliefs (B, n), within `precision`; and its value (B,).
+
+        With `actions` (B,), it is the best that starts with that action.
+        """
         slacks = np.broadcast_to(SLACK * precision, len(beliefs)).copy()
-        values = beliefs @ self.ceilings.T
+        if actions is None:
+            values = beliefs @ self.ceilings.T
+        else:
+            values = np.where(np.arange(len(self.branches.rewards)) == actions[:, None], 0, -np.inf)
         cost = self.cost(np.count_nonzero(beliefs) / len(beliefs))
         at_once = max(int(_WORK_BETWEEN_CHECKS // cost), 8)
         found = []

@@ -1,4 +1,4 @@
-"""Improving a value function on a fixed set of beliefs: Algorithm 2, and two steps beside it.
+"""Improving a value function on a fixed set of beliefs: Algorithm 2, and the sweep beside it.
 
 Every vector here is the value of a plan, so V is a lower bound throughout, and no step lowers it
 at any of the beliefs by more than a fraction of the precision. A `precision` (B,) is the gain at
@@ -12,9 +12,7 @@ import numpy as np
 
 from solver.core.arrays import Floats, Ints
 from solver.planning.bellman import Bellman
-from solver.planning.effort import Effort
-from solver.planning.fixed_point import BELOW, Equation, Step, solve_from
-from solver.planning.lookahead import Plans
+from solver.planning.effort import OVERHEAD, Effort
 from solver.planning.vectors import AlphaVectors
 
 _FIRST_BATCH = 16
@@ -53,6 +51,13 @@ class ValueFunction:
         return ValueFunction.at(self.beliefs, own.covering(self.beliefs, slack))
 
     @cached_property
+    def centres(self) -> Floats:
+        """The mean of the beliefs that each vector wins: (K, n)."""
+        counts = np.bincount(self.winners)
+        by_winner = self.beliefs[np.argsort(self.winners, kind="stable")]
+        return np.asarray(np.add.reduceat(by_winner, np.cumsum(counts) - counts) / counts[:, None])
+
+    @cached_property
     def support(self) -> float:
         """How many states a belief holds possible, on average."""
         sample = self.beliefs[:: len(self.beliefs) // 64 + 1]
@@ -67,8 +72,8 @@ class ValueFunction:
 
 def sweep(
     bellman: Bellman, old: ValueFunction, precision: Floats, effort: Effort
-) -> tuple[ValueFunction, bool]:
-    """Back up every belief, and say too whether none gained more than its precision.
+) -> tuple[ValueFunction, Floats]:
+    """Back up every belief, and give its gain too, in units of its precision: (B,).
 
     Algorithm 2 can stand still while a belief that it never draws could gain much, which is why
     the paper's two values of replacing differ. Only this sweep can confirm convergence.
@@ -80,8 +85,8 @@ def sweep(
     found = lookahead.vectors(plans[rows])
     kept = found.covering(old.beliefs[rows], precision[rows] / 2)
     effort.spend(len(plans) * lookahead.cost(old.support) + len(rows) * bellman.sizes.per_plan)
-    effort.spend(2 * old.cost + 2e6)
-    return old.joined(kept), bool(gains.max() <= 1)
+    effort.spend(2 * old.cost + OVERHEAD)
+    return old.joined(kept), gains.clip(min=0)
 
 
 def perseus_stage(
@@ -107,51 +112,8 @@ def perseus_stage(
         unchanged = old.alpha_vectors[old.winners[batch[~improved]]]
         found.append(lookahead.vectors(plans[np.flatnonzero(improved)]) + unchanged)
         pending = pending[found[-1].best(beliefs[pending])[0] < old.values[pending]]
-        effort.spend(len(batch) * (lookahead.cost(old.support) + bellman.sizes.per_plan) + 1e6)
+        effort.spend(
+            len(batch) * (lookahead.cost(old.support) + bellman.sizes.per_plan) + OVERHEAD / 2
+        )
     effort.spend(3 * old.cost)
     return ValueFunction.at(beliefs, AlphaVectors.joined(found))
-
-
-def evaluate_controller(
-    bellman: Bellman, old: ValueFunction, precision: Floats, accuracy: float, effort: Effort
-) -> ValueFunction:
-    """Policy evaluation: let the vectors' plans lead into one another, and solve for their value.
-
-    The controller has a node for each vector, whose plan is the backup at the centre of the
-    beliefs that it wins. Value iteration gains one action's discount a stage, which takes thousands
-    of stages when actions are short. This gains all that these plans can give, at once.
-    """
-    current = old.alpha_vectors
-    counts = np.bincount(old.winners)
-    by_winner = np.argsort(old.winners, kind="stable")
-    firsts = np.cumsum(counts) - counts
-    centres = np.add.reduceat(old.beliefs[by_winner], firsts) / counts[:, None]
-    finest = np.minimum.reduceat(precision[by_winner], firsts)
-    lookahead = bellman.onto(current)
-    plans, _ = lookahead.plan(centres, finest, effort.check_deadline)
-    effort.spend(len(plans) * lookahead.cost(old.support) + 4 * old.cost + 3e6)
-
-    equation = controller_equation(bellman, plans)
-    values = solve_from(BELOW, equation, current.vectors.ravel(), accuracy, effort)
-    if values is None:
-        return old
-    nodes = AlphaVectors(values.reshape(current.vectors.shape), plans.actions)
-    return old.joined(nodes).thinned(precision / 8)
-
-
-def controller_equation(bellman: Bellman, plans: Plans) -> Equation:
-    """For the vectors (P, n), flattened, of plans whose links lead to one another."""
-    rewards = bellman.rewards[plans.actions]
-    cost = len(plans) * bellman.sizes.per_plan
-    if bellman.sizes.table_rows:
-        cost += 6 * len(plans.links) * rewards.shape[1]
-
-    def sweep_nodes(constant: Floats, values: Floats) -> None:
-        nodes = values.reshape(rewards.shape)
-        plans.follow(bellman.packed, constant.reshape(rewards.shape), nodes, nodes)
-
-    def step(values: Floats) -> Step:
-        followed = plans.vectors(bellman.packed, values.reshape(rewards.shape))
-        return Step(followed.vectors.ravel(), sweep_nodes, cost)
-
-    return Equation(step, rewards.ravel(), bellman.modulus, bellman.least_amount, is_linear=True)

@@ -7,9 +7,11 @@ Readings and durations are replaced by finite evidence that is at least as infor
 import numpy as np
 from scipy import sparse
 
+from solver.model.compiled import Action
 from solver.model.sojourn import revealing_branches, wears_for_a_random_time
 from solver.planning.bellman import Bellman
 from solver.planning.branches import LISTED, Branches, Evidence, Matrix, pack
+from solver.probability.distributions import Density
 
 _MOST_MATRIX_ENTRIES = 20_000_000
 
@@ -30,8 +32,7 @@ def revealing_operator(bellman: Bellman, cells: int, *, listed: bool) -> Branche
     seen = []
     for index, action in enumerate(model.actions):
         discounted = bellman.discounted[index * states : (index + 1) * states]
-        bulky = len(action.sojourns) * cells * discounted.nnz > _MOST_MATRIX_ENTRIES
-        if not (wears_for_a_random_time(action) or (bulky and len(action.sojourns) > 1)):
+        if not shows_next_state(bellman, index, cells):
             revealed = revealing_branches(action, model.discount_rate, max(cells // 2, 1))
             matrices.append([bellman.until_ended(matrix) for matrix in revealed])
             seen.append(readings[action.sensor])
@@ -42,3 +43,18 @@ def revealing_operator(bellman: Bellman, cells: int, *, listed: bool) -> Branche
             matrices.append(list(discounted.toarray() * np.eye(states)[:, None, :]))
             seen.append(evidence(np.ones((1, len(model.states)))))
     return pack(model, bellman.rewards, matrices, seen)
+
+
+def shows_next_state(bellman: Bellman, index: int, cells: int) -> bool:
+    """Whether an action's duration cannot be cut into cells, so that the bound must give more."""
+    action = bellman.model.actions[index]
+    states = len(bellman.model.hidden)
+    entries = np.diff(bellman.discounted.indptr[index * states :: states])[0]
+    is_bulky = len(action.sojourns) * cells * int(entries) > _MOST_MATRIX_ENTRIES
+    return wears_for_a_random_time(action) or (is_bulky and len(action.sojourns) > 1)
+
+
+def has_continuous_evidence(action: Action) -> bool:
+    """Whether finer cells could make the revealing machine more like the real one."""
+    is_timed = any(isinstance(sojourn.distribution, Density) for sojourn in action.sojourns)
+    return not action.sensor.labels or (is_timed and len(action.sojourns) > 1)

@@ -5,15 +5,17 @@ from scipy import sparse
 
 from solver.core.arrays import Floats
 from solver.core.errors import InputError
+from solver.core.watcher import UNWATCHED
 from solver.planning.bellman import Bellman
 from solver.planning.effort import Effort
 from solver.planning.fixed_point import ABOVE, BELOW, Equation, Step, solve_from, sparse_step
 from solver.planning.vectors import AlphaVectors
 
 _ACCURACY = 1e-10
+_BUDGET = 4e9
 
 
-def blind_vectors(bellman: Bellman, effort: Effort) -> AlphaVectors:
+def blind_vectors(bellman: Bellman) -> AlphaVectors:
     """The value of repeating each action for ever.
 
     The paper starts from min R2 / θ, which is no lower bound where lump sums are negative. Without
@@ -22,16 +24,16 @@ def blind_vectors(bellman: Bellman, effort: Effort) -> AlphaVectors:
     actions = np.arange(len(bellman.rewards))
     states = bellman.rewards.shape[1]
     if bellman.modulus == 1:
-        future = _chain_value(bellman, _at_random(bellman), bellman.rewards.mean(axis=0), effort)
+        future = _chain_value(bellman, _at_random(bellman), bellman.rewards.mean(axis=0))
         vectors = bellman.rewards + (bellman.discounted @ future).reshape(-1, states)
         return AlphaVectors(vectors, actions)
     chains = [bellman.discounted[action * states : (action + 1) * states] for action in actions]
     together = sparse.csr_array(sparse.block_diag(chains))
-    values = _chain_value(bellman, together, bellman.rewards.ravel(), effort)
+    values = _chain_value(bellman, together, bellman.rewards.ravel())
     return AlphaVectors(values.reshape(-1, states), actions)
 
 
-def observable_values(bellman: Bellman, lower: AlphaVectors, effort: Effort) -> Floats:
+def observable_values(bellman: Bellman, lower: AlphaVectors) -> Floats:
     """At least each action's value if the hidden state were seen after every action: (n, A)."""
     rewards = bellman.rewards
     states = np.arange(rewards.shape[1])
@@ -49,14 +51,14 @@ def observable_values(bellman: Bellman, lower: AlphaVectors, effort: Effort) -> 
     start = lower.vectors.max(axis=0)
     sizes = np.abs(rewards).min(axis=0)
     equation = Equation(step, sizes, bellman.modulus, bellman.least_amount, is_linear=False)
-    values = _proven(solve_from(ABOVE, equation, start, _accuracy(bellman), effort))
+    values = _proven(solve_from(ABOVE, equation, start, _accuracy(bellman), _untimed()))
     return np.ascontiguousarray(action_values(values).T)
 
 
-def decisions_until_the_end(bellman: Bellman, effort: Effort) -> float:
+def decisions_until_the_end(bellman: Bellman) -> float:
     """How many decisions random actions take from the initial belief, each counted as discounted."""
     ones = np.ones(bellman.rewards.shape[1])
-    counts = _chain_value(bellman, _at_random(bellman), ones, effort)
+    counts = _chain_value(bellman, _at_random(bellman), ones)
     return max(float(bellman.model.initial_belief @ counts), 1.0)
 
 
@@ -66,14 +68,14 @@ def _at_random(bellman: Bellman) -> sparse.csr_array:
     return sparse.csr_array(averaging @ bellman.discounted)
 
 
-def _chain_value(
-    bellman: Bellman, matrix: sparse.csr_array, rewards: Floats, effort: Effort
-) -> Floats:
+def _chain_value(bellman: Bellman, matrix: sparse.csr_array, rewards: Floats) -> Floats:
     def step(values: Floats) -> Step:
         return sparse_step(rewards + matrix @ values, matrix)
 
     equation = Equation(step, rewards, bellman.modulus, bellman.least_amount, is_linear=True)
-    return _proven(solve_from(BELOW, equation, np.zeros(len(rewards)), _accuracy(bellman), effort))
+    return _proven(
+        solve_from(BELOW, equation, np.zeros(len(rewards)), _accuracy(bellman), _untimed())
+    )
 
 
 def _accuracy(bellman: Bellman) -> float:
@@ -85,3 +87,8 @@ def _proven(values: Floats | None) -> Floats:
         problem = "is 0, and this model takes too long to end for its value to be bounded"
         raise InputError("discount_rate", f"{problem}; give a horizon or a discount")
     return values
+
+
+def _untimed() -> Effort:
+    """A solve must have both bounds to give, so these are found whatever the time."""
+    return Effort(UNWATCHED, _BUDGET)

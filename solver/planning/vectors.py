@@ -56,8 +56,15 @@ class AlphaVectors:
 
     def covering(self, beliefs: Floats, slack: Floats | float) -> "AlphaVectors":
         """Of one vector for each belief, few that leave no belief over `slack` worse off."""
-        nothing = np.full(len(beliefs), -np.inf)
-        return self[cover(beliefs, self.vectors, np.arange(len(beliefs)), nothing, slack)]
+        return self[self.needed_by(beliefs, slack)]
+
+    def needed_by(self, beliefs: Floats, slack: Floats | float) -> Ints:
+        """The indices of the vectors that `covering` keeps. Earlier ones are tried first."""
+        wanted = np.einsum("bi,bi->b", self.vectors, beliefs) - slack
+        columns = np.empty((beliefs.shape[1], len(self)))
+        chosen = np.empty(len(self), np.int64)
+        count = _cover(beliefs, self.vectors, wanted, columns, np.empty(len(self)), chosen)
+        return chosen[:count]
 
 
 def is_sparse(beliefs: Floats) -> bool:
@@ -68,38 +75,23 @@ def is_sparse(beliefs: Floats) -> bool:
     return bool(np.count_nonzero(sample) < sample.size / 6)
 
 
-def cover(
-    beliefs: Floats, vectors: Floats, order: Ints, values: Floats, slack: Floats | float
-) -> Ints:
-    """Few of `vectors`, one for each belief, that bring all within `slack` of their own.
-
-    They are tried in `order`; `values` (B,) is what the beliefs have without them.
-    """
-    wanted = np.einsum("bi,bi->b", vectors, beliefs) - slack
-    order = order[wanted[order] > values[order]]
-    columns = np.empty((beliefs.shape[1], len(order)))
-    chosen = _cover(beliefs, vectors, order, wanted, columns, np.empty(len(order)))
-    return order[:chosen]
-
-
 @leaf_kernel
 def _cover(
-    beliefs: Floats, vectors: Floats, order: Ints, wanted: Floats, columns: Floats, scores: Floats
+    beliefs: Floats, vectors: Floats, wanted: Floats, columns: Floats, scores: Floats, chosen: Ints
 ) -> int:
-    """Move the rows whose vectors are needed to the front of `order`, and count them."""
-    chosen = 0
-    for place in range(len(order)):
-        row = order[place]
-        _score(beliefs[row], columns, chosen, scores)
+    """Choose each row whose belief gets less than it wants from those chosen before; count them."""
+    count = 0
+    for row in range(len(beliefs)):
+        _score(beliefs[row], columns, count, scores)
         enough = 0
-        for k in range(chosen):
+        for k in range(count):
             enough += scores[k] >= wanted[row]
         if not enough:
             for i in range(len(columns)):
-                columns[i, chosen] = vectors[row, i]
-            order[chosen] = row
-            chosen += 1
-    return chosen
+                columns[i, count] = vectors[row, i]
+            chosen[count] = row
+            count += 1
+    return count
 
 
 @leaf_kernel

@@ -1,0 +1,64 @@
+"""Both bounds of a solve as they stand, and the gaps between them."""
+
+import numpy as np
+
+from solver.core.arrays import Floats, Ints
+from solver.planning.bellman import Bellman
+from solver.planning.bound import UpperBound
+from solver.planning.effort import OVERHEAD, Effort
+from solver.planning.grid_bound import GridBound
+from solver.planning.lower import LowerSearch
+from solver.planning.mixing import Guide
+from solver.planning.options import SolveOptions
+from solver.planning.starts import blind_vectors, observable_values
+from solver.planning.upper import UpperSearch
+
+
+class Bounds:
+    """A gap is relative to the value at its own belief, which is one of the lower bound's."""
+
+    def __init__(self, bellman: Bellman, options: SolveOptions, effort: Effort) -> None:
+        blind = blind_vectors(bellman)
+        self.effort = effort
+        self.grid = GridBound(blind.vectors.shape[1], 1, observable_values(bellman, blind))
+        self.lower = LowerSearch(bellman, options, blind, effort)
+        self.upper: UpperSearch | None = None
+
+    @property
+    def upper_bound(self) -> UpperBound:
+        """All that has been proven from above."""
+        return UpperBound(self.grid, self.upper.bound if self.upper else None)
+
+    def gaps_at(self, rows: Ints) -> Floats:
+        """At these of the beliefs."""
+        function = self.lower.function
+        distances = self.upper_bound(function.beliefs[rows]) - function.values[rows]
+        return np.asarray(distances.clip(min=0) / self.lower.scales[rows])
+
+    def initial_gap(self) -> float:
+        """At the initial belief."""
+        return float(self.gaps_at(np.zeros(1, np.int64))[0])
+
+    def gap(self) -> float:
+        """The widest."""
+        _, gaps = self._widest(1)
+        return max(float(gaps[0]), self.initial_gap())
+
+    def beliefs_beyond_tolerance(self, most: int) -> Ints:
+        """Up to so many, the widest gap first."""
+        rows, gaps = self._widest(most)
+        return rows[gaps > self.lower.tolerance]
+
+    def guide(self, roots: Ints) -> Guide:
+        """For the search at points, which goes by its own gap at these beliefs and not the grid's."""
+        assert self.upper is not None
+        lower = self.lower
+        scales = lower.scales[roots]
+        distances = self.upper.bound(lower.function.beliefs[roots]) - lower.function.values[roots]
+        gap = float(np.clip((distances / scales).mean(), lower.tolerance / 10, 0.3))
+        return Guide(lower.function.alpha_vectors, gap, float(scales.min()), lower.fading)
+
+    def _widest(self, count: int) -> tuple[Ints, Floats]:
+        function = self.lower.function
+        self.effort.spend(10 * function.beliefs.size + OVERHEAD)
+        return self.upper_bound.gaps(function.beliefs, function.values, self.lower.scales, count)
