@@ -9,7 +9,7 @@ from service.tracking.readings import reading_from
 from service.tracking.state import Checkpoint
 from solver import InputError, Model, Update, update_belief
 from solver.core import Floats, Notice
-from solver.inference import UNLIKELY, advance, update_running
+from solver.inference import UNLIKELY, advance, advance_rounds, update_running
 from solver.model import Action, Reading
 
 # `surprise` is a fading average of how many readings were far out.
@@ -51,9 +51,7 @@ class BeliefTracker:
 
     def repeat(self, action: Action, elapsed: float, rounds: int) -> None:
         """Let an action start anew for many rounds, each lasting `elapsed`, with no reading."""
-        matrix = action.dynamics.matrices(np.array([elapsed]))[0]
-        belief = self.belief @ np.linalg.matrix_power(matrix, rounds)
-        self.belief = belief / belief.sum()
+        self.belief = advance_rounds(action, self.belief, elapsed, rounds)
 
     def apply_action(self, action: Action, elapsed: float, reading: Reading) -> list[Notice]:
         """Take the effect of an action, and what was read after it."""

@@ -18,6 +18,7 @@ from solver.fitting.options import FitOptions
 from solver.fitting.search import Estimate, Search
 from solver.fitting.space import Space
 from solver.model.compiled import Model
+from solver.model.limits import MOST_DENSE_STATES
 
 _FEWEST_READINGS = 10
 _MANY_UNITS = 8
@@ -66,6 +67,9 @@ def fit(
     """
     options = options or FitOptions()
     check_instance("template", template, Model)
+    if len(template.states) > MOST_DENSE_STATES:
+        problem = f"has {len(template.states)} states; a fit takes at most {MOST_DENSE_STATES}"
+        raise InputError("template", problem)
     check_each("histories", histories, History)
     check_instance("options", options, FitOptions)
     check_instance("watcher", watcher, Watcher)

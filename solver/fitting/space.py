@@ -61,7 +61,9 @@ class Space:
         self._speed = self._add(1, _SPEED_SD, one_speed)
         self._state_speed = self._add(len(states) - 1, _SPEED_SD / 2, one_speed)
 
-        self.matrices = {a.name: np.array(a.transition) for a in template.actions if a.transition}
+        self.matrices = {
+            a.name: a.dense_transition(template.states) for a in template.actions if a.transition
+        }
         self.open_entries = {
             name: (matrix > 0) & ((matrix > 0).sum(axis=1, keepdims=True) > 1)
             for name, matrix in self.matrices.items()

@@ -11,7 +11,7 @@ def in_continuous_time(template: Model) -> Model:
     document = template.document.model_dump(exclude_unset=True)
     document["ageing"] = True
     for action, written in zip(document["actions"], template.document.actions, strict=True):
-        action["renews"] = written.always_renews()
+        action["renews"] = written.always_renews(template.states)
     return Model(document)
 
 

@@ -16,8 +16,9 @@ from solver.core.arguments import check_instance, checked_belief, checked_time
 from solver.core.arrays import Bools, Floats
 from solver.core.errors import InputError, Notice, format_value
 from solver.core.schema import LARGEST
-from solver.model.compiled import Action, Model
+from solver.model.compiled import Action, Model, Sojourn
 from solver.model.dynamics import Jump
+from solver.model.limits import MOST_DENSE_STATES
 from solver.model.sensors.base import Reading
 from solver.model.sensors.labels import NoSensor
 from solver.model.sojourn import mean_matrix
@@ -26,6 +27,7 @@ from solver.probability.distributions import PointMasses
 # Clocks and people round: a time this close to a point mass, relatively, is that point mass.
 DURATION_TOLERANCE = 1e-3
 UNLIKELY = 1e-3
+_SETTLED = 1e-15
 
 
 @dataclass(frozen=True)
@@ -155,7 +157,7 @@ def predict(action: Action, beliefs: Floats, elapsed: Floats) -> tuple[Floats, B
             return priors, np.ones(len(beliefs), bool)
         return priors, _log_sojourn(action, elapsed)[0] > -np.inf
 
-    flows = np.array([advance(action, beliefs, elapsed, s.applies) for s in action.sojourns])
+    flows = np.array([advance(action, beliefs, elapsed, s) for s in action.sojourns])
     log_sojourn = np.where(flows.any(axis=2), _log_sojourn(action, elapsed), -np.inf)
     atomic = np.array([isinstance(s.distribution, PointMasses) for s in action.sojourns])
     matched = (log_sojourn[atomic] > -np.inf).any(axis=0)
@@ -173,10 +175,16 @@ def condition(priors: Floats, log_likelihood: Floats) -> Floats:
         return _normalised(np.log(priors) + log_likelihood)
 
 
-def advance(action: Action, beliefs: Floats, elapsed: Floats, only: Bools | bool = True) -> Floats:
-    """Σ_i b_i p_ij(u) over the transitions in `only`: (B, n)."""
+def advance(
+    action: Action, beliefs: Floats, elapsed: Floats, sojourn: Sojourn | None = None
+) -> Floats:
+    """Σ_i b_i p_ij(u), over all transitions or only those of one sojourn: (B, n)."""
     dynamics = action.dynamics
-    if isinstance(dynamics, Jump) or len(elapsed) == 1 or (elapsed == elapsed[0]).all():
+    if isinstance(dynamics, Jump):
+        matrix = dynamics.matrix if sojourn is None else action.moves(sojourn)
+        return np.ascontiguousarray(beliefs @ matrix)
+    only = True if sojourn is None else sojourn.applies
+    if len(elapsed) == 1 or (elapsed == elapsed[0]).all():
         return np.asarray(beliefs @ (dynamics.matrices(elapsed[:1])[0] * only))
     rows = max(2**22 // beliefs.shape[1] ** 2, 1)
     return np.vstack(
@@ -185,6 +193,22 @@ def advance(action: Action, beliefs: Floats, elapsed: Floats, only: Bools | bool
             for i in range(0, len(beliefs), rows)
         ]
     )
+
+
+def advance_rounds(action: Action, belief: Floats, elapsed: float, rounds: int) -> Floats:
+    """The belief (n,) once an action has begun anew so many times, each lasting `elapsed`."""
+    dynamics = action.dynamics
+    if isinstance(dynamics, Jump) and len(belief) > MOST_DENSE_STATES:
+        # Powers of a sparse matrix fill in, so the rounds are taken one by one.
+        backwards = dynamics.matrix.T
+        for _ in range(rounds):
+            before = belief
+            belief = backwards @ before
+            if np.abs(belief - before).sum() < _SETTLED:
+                break
+    else:
+        belief = belief @ np.linalg.matrix_power(dynamics.matrices(np.array([elapsed]))[0], rounds)
+    return np.asarray(belief / belief.sum())
 
 
 def _normalised(log_weights: Floats) -> Floats:

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from solver.core.arguments import check_instance, checked_belief, checked_time
 from solver.core.arrays import Floats
 from solver.inference.belief import advance, update_running
+from solver.inference.passage import start_passage
 from solver.model.compiled import Action, Model
+from solver.model.matrices import Matrix
 from solver.model.sensors.base import Reading
 from solver.model.sojourn import mean_matrix
 from solver.probability.distributions import Time
@@ -21,6 +24,7 @@ _REPORTED_EVERY = 4
 _NEARLY_CERTAIN = 0.98
 # A forecast ends at these limits even if the last state is not yet nearly certain.
 _MOST_STEPS = 1000
+_MOST_PROBABILITIES = 1_000_000  # steps × states
 _MOST_EXTENSIONS = 60
 
 # From times from now (T,) to the probabilities of the named states then (T, m).
@@ -71,7 +75,8 @@ def forecast(
 
     A wear action runs on without end. In a model with none, the first action is repeated, each
     step taking its mean duration. The forecast ends when the last state is 98% certain, or where
-    it is clear that it will not be.
+    it is clear that it will not be. Above 1,000 states it may end sooner, to keep within a million
+    probabilities and a few seconds.
 
     Parameters
     ----------
@@ -204,19 +209,18 @@ def _stepping(
         belief, step = _step_given(model, action, belief, elapsed, reading)
     duration = _time_left(action, belief, elapsed)
 
-    better = model.hidden.names < np.arange(len(model.states))[:, None]  # (m, n)
-    waiting = belief * better  # row j: the machines that have not yet reached state j
+    passage = start_passage(belief, model.hidden.names)
+    most_steps = min(_MOST_STEPS, _MOST_PROBABILITIES // len(model.states))
     times = [0.0]
     beliefs = [belief]
-    reached = [1 - waiting.sum(axis=1)]
+    reached = [passage.reached()]
     # What is not reached when this ends is reported as beyond the forecast.
-    while len(times) <= _MOST_STEPS and reached[-1][-1] < _NEARLY_CERTAIN:
-        before = waiting
-        waiting = (before @ step) * better
+    while len(times) <= most_steps and reached[-1][-1] < _NEARLY_CERTAIN and passage.can_step(step):
+        passage.step(step)
         times.append(times[-1] + duration)
         beliefs.append(beliefs[-1] @ step)
-        reached.append(1 - waiting.sum(axis=1))
-        if step is matrix and np.abs(waiting - before).max() < 1e-12:
+        reached.append(passage.reached())
+        if step is matrix and passage.has_settled:
             break
         step = matrix
         duration = action.mean_duration(beliefs[-1])
@@ -229,11 +233,12 @@ def _stepping(
 
 def _step_given(
     model: Model, action: Action, belief: Floats, elapsed: float, reading: Reading
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Matrix]:
     """The state before a step (n,) and its transitions (n, n), given a reading of its outcome."""
-    flows = belief[:, None] * mean_matrix(action)
+    flows = mean_matrix(action) * belief[:, None]
     prior = flows.sum(axis=0)
     posterior = update_running(model, belief, action, elapsed, reading).belief
     joint = flows / np.where(prior > 0, prior, 1.0) * posterior
     start = joint.sum(axis=1)
-    return start, joint / np.where(start > 0, start, 1.0)[:, None]
+    step = joint / np.where(start > 0, start, 1.0)[:, None]
+    return start, sparse.csr_array(step) if action.is_sparse else step

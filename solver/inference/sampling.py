@@ -6,7 +6,7 @@ from solver.core.arrays import Floats, Ints
 from solver.inference.belief import advance, condition, predict
 from solver.model.compiled import Action, Model
 from solver.model.dynamics import Jump
-from solver.model.sensors.labels import draw
+from solver.model.sensors.labels import LabelSensor, draw
 
 
 def sample_transitions(
@@ -16,10 +16,13 @@ def sample_transitions(
     elapsed = np.empty(len(states))
     jump = action.dynamics if isinstance(action.dynamics, Jump) else None
     # A jump's duration may depend on where it leads; where wear leads depends on its duration.
-    ends = draw(rng, jump.matrix[states]) if jump else states
-    for sojourn in action.sojourns:
-        chosen = sojourn.applies[states, ends]
-        elapsed[chosen] = sojourn.distribution.sample(rng, int(chosen.sum()))
+    ends = jump.sampler.columns(states, rng.random(len(states))) if jump else states
+    if len(action.sojourns) == 1:
+        elapsed[:] = action.sojourns[0].distribution.sample(rng, len(states))
+    elif len(states):
+        for sojourn in action.sojourns:
+            chosen = np.asarray(sojourn.applies[states, ends])
+            elapsed[chosen] = sojourn.distribution.sample(rng, int(chosen.sum()))
     if jump is None:
         ends = draw(rng, advance(action, np.eye(len(action.reward))[states], elapsed))
     return ends, elapsed
@@ -34,5 +37,11 @@ def observe(
 ) -> Floats:
     """Equation (2) on many simulated machines. An impossible reading is left out."""
     priors, _ = predict(action, beliefs, elapsed)
+    if action.is_sparse and isinstance(action.sensor, LabelSensor):
+        # No label lies far in a tail, so this needs no logarithms, which would take most time.
+        joint = action.sensor.likelihood(readings)
+        joint *= priors
+        totals = joint.sum(axis=1, keepdims=True)
+        return np.divide(joint, totals, out=priors, where=totals > 0)
     posteriors = condition(priors, action.sensor.log_likelihood(readings)[:, model.hidden.names])
     return np.where(np.isnan(posteriors), priors, posteriors)

@@ -1,76 +1,34 @@
 """A model document compiled into arrays: the one form that everything else works on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from solver.core.arguments import checked_belief
-from solver.core.arrays import Bools, Floats
+from solver.core.arrays import Floats
 from solver.core.errors import InputError, position
+from solver.model.action import Action, Sojourn
 from solver.model.bundled import example_document
-from solver.model.document import ActionDocument, Choice, ModelDocument, NextState, belief_array
+from solver.model.document import ActionDocument, Categorical, ModelDocument, belief_array
+from solver.model.durations import compile_sojourns, most_branches
 from solver.model.dynamics import AgeingWear, Dynamics, Jump, MemorylessWear
 from solver.model.hidden_states import HiddenStates
+from solver.model.limits import (
+    DURATION_CELLS,
+    MOST_DENSE_STATES,
+    MOST_DISTINCT_LIFETIMES,
+    MOST_MATRIX_ENTRIES,
+    MOST_STATES,
+)
+from solver.model.matrices import dense, is_better_sparse, with_unit_rows
 from solver.model.sensors import build_sensor
-from solver.model.sensors.base import Sensor
-from solver.probability.distributions import Density, Fixed, PointMasses, Time
+from solver.probability.distributions import Density
 from solver.probability.wear import WearChain
 
-MOST_HIDDEN_STATES = 1000
-MOST_DISTINCT_LIFETIMES = 50
-MOST_MATRIX_ENTRIES = 50_000_000
-DURATION_CELLS = 32  # into which a solve cuts a random duration that is evidence
+__all__ = ["DURATION_CELLS", "MOST_MATRIX_ENTRIES", "Action", "Model", "NamedBelief", "Sojourn"]
 
 NamedBelief = Sequence[float] | Mapping[str, float] | Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Sojourn:
-    """A distribution F_ij of an action's duration, and the transitions that it holds for."""
-
-    distribution: Time
-    applies: Bools  # (n, n)
-    by_name: Bools  # (m, m)
-
-
-@dataclass(frozen=True, eq=False)
-class Action:
-    """One thing to do. An action with a `choice` of durations compiles into one for each."""
-
-    name: str
-    dynamics: Dynamics
-    sojourns: tuple[Sojourn, ...]
-    reward: Floats  # (n,): R1
-    reward_rate: Floats  # (n,): R2
-    sensor: Sensor
-
-    def mean_duration(self, belief: Floats) -> float:
-        """The planned duration, or its mean where it is random."""
-        return float(belief @ self._means) if len(self.sojourns) > 1 else self._first_mean
-
-    def lasting(self, duration: float) -> "Action":
-        """The same action, for a fixed time."""
-        first = self.sojourns[0]
-        fixed = Fixed.model_construct(value=duration)
-        everywhere = Sojourn(fixed, np.ones_like(first.applies), np.ones_like(first.by_name))
-        return replace(self, sojourns=(everywhere,))
-
-    def shares(self, sojourn: Sojourn) -> Floats:
-        """The probability, from each state, that the duration follows this sojourn: (n,)."""
-        if isinstance(self.dynamics, Jump):
-            return np.asarray((self.dynamics.matrix * sojourn.applies).sum(axis=1))
-        return sojourn.applies[:, 0].astype(np.float64)
-
-    @cached_property
-    def _first_mean(self) -> float:
-        return self.sojourns[0].distribution.moments()[0]
-
-    @cached_property
-    def _means(self) -> Floats:
-        means = [self.shares(s) * s.distribution.moments()[0] for s in self.sojourns]
-        return np.asarray(np.sum(means, axis=0))
 
 
 class Model:
@@ -110,16 +68,9 @@ class Model:
         self.action_names = tuple(action.name for action in document.actions)
         self.discount_rate = document.discount_rate
         self.hidden = HiddenStates(document)
-        if len(self.hidden) > MOST_HIDDEN_STATES:
-            problem = f"they make {len(self.hidden)} hidden states, counting ages and speeds"
-            raise InputError("states", f"{problem}; the limit is {MOST_HIDDEN_STATES}")
-
-        branches = sum(map(_most_branches, document.actions))
-        if (entries := branches * len(self.hidden) ** 2) > MOST_MATRIX_ENTRIES:
-            problem = (
-                f"they need {entries:,} matrix entries, and the limit is {MOST_MATRIX_ENTRIES:,}"
-            )
-            raise InputError("actions", f"{problem}; use fewer states or fewer distinct durations")
+        self._only_jumps = not document.ageing and all(a.transition for a in document.actions)
+        self._check_states()
+        self._check_entries()
 
         start = document.initial_belief or {self.states[0]: 1.0}
         self.initial_belief = self.hidden.fresh(belief_array("initial_belief", start, self.states))
@@ -140,8 +91,9 @@ class Model:
 
     @cached_property
     def certain_beliefs(self) -> Floats:
-        """Certainty of each named state, at an unknown age: (m, n)."""
-        return np.array([self.hidden.of_unknown_age(state) for state in np.eye(len(self.states))])
+        """Certainty of each named state, at an unknown age: (m, n). `belief` gives one row."""
+        is_within = self.hidden.names == np.arange(len(self.states))[:, None]
+        return np.asarray(is_within * self.hidden.age_shares)
 
     @property
     def reads_a_ratio(self) -> bool:
@@ -156,7 +108,7 @@ class Model:
         Names left out have probability 0. Raises `InputError` unless the probabilities are 0 or
         more and sum to within 0.001 of 1.
         """
-        return belief_array("belief", probabilities, self.states) @ self.certain_beliefs
+        return self.hidden.of_unknown_age(belief_array("belief", probabilities, self.states))
 
     def by_name(self, belief: Floats) -> dict[str, float]:
         """Each named state's probability under a belief (n,). Raises `InputError` if it is none."""
@@ -211,6 +163,37 @@ class Model:
     def _running(self) -> list[str]:
         return [action.name for action in self.wear_actions() or [self.default_action]]
 
+    def _check_states(self) -> None:
+        count = len(self.hidden)
+        if count > MOST_STATES:
+            raise InputError(
+                "states", f"they make {count} hidden states; the limit is {MOST_STATES}"
+            )
+        observations = [self.document.observation, *(a.observation for a in self.document.actions)]
+        only_labels = all(
+            isinstance(o[0], Categorical) for o in observations if isinstance(o, list)
+        )
+        if count > MOST_DENSE_STATES and not (self._only_jumps and only_labels):
+            problem = f"they make {count} hidden states, counting ages and speeds"
+            kinds = "wear, ageing or a sensor of numbers or of several parts"
+            raise InputError("states", f"{problem}; with {kinds}, the limit is {MOST_DENSE_STATES}")
+
+    def _check_entries(self) -> None:
+        entries = 0
+        for action in self.document.actions:
+            stored = action.non_zero_entries() if self._is_sparse(action) else len(self.hidden) ** 2
+            entries += most_branches(action) * stored
+        if entries > MOST_MATRIX_ENTRIES:
+            problem = (
+                f"they need {entries:,} matrix entries, and the limit is {MOST_MATRIX_ENTRIES:,}"
+            )
+            fix = "use fewer states, successors or distinct durations"
+            raise InputError("actions", f"{problem}; {fix}")
+
+    def _is_sparse(self, action: ActionDocument) -> bool:
+        size = len(self.states) ** 2
+        return self._only_jumps and is_better_sparse(size, action.non_zero_entries())
+
     def _compile(self, field: str, action: ActionDocument) -> list[Action]:
         lifetimes = action.lifetimes(len(self.states))
         if len(set(lifetimes)) > 1 and len(lifetimes) > MOST_DISTINCT_LIFETIMES:
@@ -218,9 +201,10 @@ class Model:
             raise InputError(f"{field}.wear", f"{problem}, or one for all states")
 
         dynamics: Dynamics
-        if action.transition is not None:
-            matrix = np.array(action.transition)
-            matrix /= matrix.sum(axis=1, keepdims=True)
+        if self._is_sparse(action):
+            dynamics = Jump(with_unit_rows(action.sparse_transition(self.states)))
+        elif action.transition is not None:
+            matrix = dense(with_unit_rows(action.dense_transition(self.states)))
             dynamics = Jump(self.hidden.jump(matrix, renews=action.renews))
         elif self.document.ageing:
             dynamics = AgeingWear(self.hidden.generator(lifetimes))
@@ -232,55 +216,11 @@ class Model:
             sensor = build_sensor(f"{field}.observation", action.observation, self.document)
         reward = self._by_hidden_state(action.reward)
         rate = self._by_hidden_state(action.reward_rate)
+        names = self.hidden.names
         return [
-            Action(action.name, dynamics, self._sojourns(durations, dynamics), reward, rate, sensor)
-            for durations in self._duration_tables(action)
+            Action(action.name, dynamics, sojourns, reward, rate, sensor, self.entry_reward, names)
+            for sojourns in compile_sojourns(action, self.states, names, dynamics)
         ]
 
     def _by_hidden_state(self, values: float | list[float]) -> Floats:
         return np.broadcast_to(np.array(values, np.float64), len(self.states))[self.hidden.names]
-
-    def _duration_tables(self, action: ActionDocument) -> list[dict[Time, Bools]]:
-        """For each variant of the action, where by name (m, m) each distribution holds."""
-        count = len(self.states)
-        everywhere = np.ones((count, count), bool)
-        duration = action.duration
-        if isinstance(duration, NextState):
-            start = self.states.index(duration.start)
-            best = WearChain(action.lifetimes(count)[start : start + 2]).likeliest_step(0)
-            return [{Fixed.model_construct(value=best): everywhere}]
-        if isinstance(duration, Choice):
-            return [{Fixed(value=value): everywhere} for value in duration.values]
-        if not isinstance(duration, list):
-            return [{duration: everywhere}]
-        table: dict[Time, Bools] = {}
-        for i, row in enumerate(duration):
-            entries = enumerate(row) if isinstance(row, list) else [(slice(None), row)]
-            for j, entry in entries:
-                if entry is not None:
-                    if entry not in table:
-                        table[entry] = ~everywhere
-                    table[entry][i, j] = True
-        return [table]
-
-    def _sojourns(self, table: dict[Time, Bools], dynamics: Dynamics) -> tuple[Sojourn, ...]:
-        pairs = np.ix_(self.hidden.names, self.hidden.names)
-        possible = dynamics.matrix > 0 if isinstance(dynamics, Jump) else True
-        sojourns = (
-            Sojourn(duration, applies[pairs], applies) for duration, applies in table.items()
-        )
-        return tuple(sojourn for sojourn in sojourns if (sojourn.applies & possible).any())
-
-
-def _most_branches(action: ActionDocument) -> int:
-    """How many matrices (n, n) it may take to describe the action."""
-    duration = action.duration
-    if isinstance(duration, Choice):
-        return len(duration.values)
-    if isinstance(duration, NextState) or not (isinstance(duration, list) or action.wear):
-        return 1
-    rows = duration if isinstance(duration, list) else [duration]
-    distinct = {entry for row in rows for entry in (row if isinstance(row, list) else [row])}
-    atoms = sum(len(d.atoms()[0]) if isinstance(d, PointMasses) else 1 for d in distinct)
-    has_density = any(isinstance(d, Density) for d in distinct)
-    return atoms + DURATION_CELLS if has_density else atoms

@@ -1,14 +1,16 @@
 """The model document: its keys, and the checks that need more than one of them."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, Tag, model_validator
+from scipy import sparse
 
 from solver.core.arguments import as_number, checked_numbers
 from solver.core.arrays import Floats
-from solver.core.errors import InputError, format_value, position
+from solver.core.errors import InputError, format_value, listed, position
 from solver.core.schema import (
     LARGEST,
     Flag,
@@ -141,7 +143,7 @@ class ActionDocument(Schema):
     """One thing to do: how it moves the state, how long it lasts, and what it earns and reads."""
 
     name: Name
-    transition: list[list[NonNegative]] | None = None
+    transition: list[Belief] | None = None
     wear: Wear | None = None
     duration: Duration
     reward: PerState = 0.0
@@ -149,9 +151,45 @@ class ActionDocument(Schema):
     observation: Observation | None = None
     renews: Flag = False
 
-    def always_renews(self) -> bool:
-        """Without ageing there is no `renews`. One outcome from every state then stands for it."""
-        return bool(self.transition) and len({tuple(row) for row in self.transition or []}) == 1
+    def always_renews(self, states: Sequence[str] = ()) -> bool:
+        """Without ageing there is no `renews`. One outcome from every state then stands for it.
+
+        It takes the `states` to see that a row in state order equals one by name.
+        """
+        outcomes = set()
+        for row in self.transition or []:
+            pairs = (
+                row.items()
+                if isinstance(row, dict)
+                else zip(states or itertools.count(), row, strict=False)
+            )
+            outcomes.add(frozenset(pair for pair in pairs if pair[1] > 0))
+        return len(outcomes) == 1
+
+    def non_zero_entries(self) -> int:
+        """How many `transition` has; none for a wear action."""
+        rows = map(_probabilities, self.transition or [])
+        return sum(len(row) - row.count(0.0) for row in rows)
+
+    def dense_transition(self, states: Sequence[str]) -> Floats:
+        """`transition` as it was written, however its rows were: (m, m)."""
+        if any(isinstance(row, dict) for row in self.transition or []):
+            return self.sparse_transition(states).toarray()
+        return np.array(self.transition)
+
+    def sparse_transition(self, states: Sequence[str]) -> sparse.csr_array:
+        """The non-zero entries of `transition` as it was written: (m, m)."""
+        positions = _positions(states)
+        starts = [0]
+        columns: list[int] = []
+        values: list[float] = []
+        for row in self.transition or []:
+            for column, value in _non_zero(row, positions):
+                columns.append(column)
+                values.append(value)
+            starts.append(len(columns))
+        arrays = (np.array(values), np.array(columns), np.array(starts))
+        return sparse.csr_array(arrays, (len(states), len(states))).sorted_indices()
 
     def lifetimes(self, states: int) -> list[Time]:
         """The lifetime of each state but the last; empty for a `transition` action."""
@@ -234,20 +272,25 @@ class ModelDocument(Schema):
                 fix = "use an earlier state or a fixed duration"
                 raise InputError("duration.from", f"{format_value(start)} {problem}; {fix}")
 
-    def _check_transition(self, matrix: list[list[float]], action: ActionDocument) -> None:
+    def _check_transition(self, matrix: list[Belief], action: ActionDocument) -> None:
         count = len(self.states)
-        _check_square("transition", matrix, count, "state")
+        positions = _positions(self.states)
+        check_length("transition", matrix, count, "state")
         for i, row in enumerate(matrix):
-            check_sums_to_one(f"transition[{i}]", row)
+            if isinstance(row, dict):
+                _check_names(f"transition[{i}]", row, positions)
+            else:
+                check_length(f"transition[{i}]", row, count, "state")
+            check_sums_to_one(f"transition[{i}]", _probabilities(row))
         if isinstance(action.duration, NextState | Choice):
             problem = f"type {format_value(action.duration.type)} needs wear; use a fixed duration"
             raise InputError("duration", problem)
         for i, durations in enumerate(action.duration if isinstance(action.duration, list) else []):
             if isinstance(durations, list):
                 check_length(f"duration[{i}]", durations, count, "state")
-                for j, duration in enumerate(durations):
-                    if duration is None and matrix[i][j] > 0:
-                        problem = f"is null, but the transition has probability {matrix[i][j]:g}"
+                for j, probability in _non_zero(matrix[i], positions):
+                    if durations[j] is None:
+                        problem = f"is null, but the transition has probability {probability:g}"
                         raise InputError(f"duration[{i}][{j}]", f"{problem}; give a distribution")
 
 
@@ -256,9 +299,11 @@ def belief_array(
 ) -> Floats:
     """A belief in state order or by name, checked and rescaled to sum to 1: (m,)."""
     if isinstance(belief, Mapping):
+        positions = _positions(states)
+        _check_names(field, belief, positions)
         values = [0.0] * len(states)
         for name, probability in belief.items():
-            values[position(field, "state", name, states)] = as_number(probability)
+            values[positions[name]] = as_number(probability)
     else:
         values = checked_numbers(field, belief)
         check_length(field, values, len(states), "state")
@@ -266,6 +311,28 @@ def belief_array(
         raise InputError(field, f"got {format_value(belief)}; give probabilities from 0 to 1")
     check_sums_to_one(field, values)
     return np.array(values, np.float64) / sum(values)
+
+
+def _positions(states: Sequence[str]) -> dict[str, int]:
+    return {state: index for index, state in enumerate(states)}
+
+
+def _check_names(field: str, row: Mapping[str, float], positions: Mapping[str, int]) -> None:
+    for name in row:
+        if name not in positions:
+            problem = f"unknown state {format_value(name)}"
+            raise InputError(field, f"{problem}; use one of {listed(positions)}")
+
+
+def _probabilities(row: Belief) -> list[float]:
+    return list(row.values()) if isinstance(row, dict) else row
+
+
+def _non_zero(row: Belief, positions: Mapping[str, int]) -> list[tuple[int, float]]:
+    """The position and the probability of each state that a row allows."""
+    if isinstance(row, dict):
+        return [(positions[name], value) for name, value in row.items() if value > 0]
+    return [(column, value) for column, value in enumerate(row) if value > 0]
 
 
 def _check_square(field: str, matrix: Sequence[Sequence[object]], size: int, each: str) -> None:

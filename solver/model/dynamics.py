@@ -1,12 +1,13 @@
 """How the hidden state moves, and reward accrues, while an action lasts."""
 
 from abc import ABC, abstractmethod
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg, special
 
 from solver.core.arrays import Floats
+from solver.model.matrices import Matrix, RowSampler, dense
 from solver.probability.wear import WearChain
 
 
@@ -22,7 +23,7 @@ class Dynamics(ABC):
 
     @abstractmethod
     def matrices(self, elapsed: Floats) -> Floats:
-        """p_ij for each elapsed time: (U, n, n)."""
+        """p_ij for each elapsed time: (U, n, n). This is dense, even for a sparse jump."""
 
     def bends(self) -> Floats:
         """Times at which the matrices are not smooth."""
@@ -41,11 +42,16 @@ class Jump(Dynamics):
 
     depends_on_time = False
 
-    def __init__(self, matrix: Floats) -> None:
+    def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
 
     def matrices(self, elapsed: Floats) -> Floats:
-        return np.broadcast_to(self.matrix, (len(elapsed), *self.matrix.shape))
+        return np.broadcast_to(dense(self.matrix), (len(elapsed), *self.matrix.shape))
+
+    @cached_property
+    def sampler(self) -> RowSampler:
+        """Draws the state that follows each of some states."""
+        return RowSampler(self.matrix)
 
 
 class MemorylessWear(Dynamics):

@@ -5,6 +5,7 @@ phase of that state's lifetime, ordered in that way.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -61,11 +62,15 @@ class HiddenStates:
 
     def of_unknown_age(self, belief: Floats) -> Floats:
         """A belief by name (m,) for a machine met at a random moment of its state: (n,)."""
+        return belief[self.names] * self.age_shares
+
+    @cached_property
+    def age_shares(self) -> Floats:
+        """Each hidden state's share of its named one, for a machine met at a random time: (n,)."""
         if not self._wear:
-            return self.fresh(belief)
+            return self.fresh(np.ones(len(self.phase_counts)))
         spread = [phases.occupancy() for phases in self.phases(self._wear[0])]
-        phases = np.repeat(belief, self.phase_counts) * np.concatenate([*spread, [1.0]])
-        return np.outer(self.speed_shares, phases).ravel()
+        return np.outer(self.speed_shares, np.concatenate([*spread, [1.0]])).ravel()
 
     def phases(self, lifetimes: Sequence[Time]) -> list[Phases]:
         """The chain that stands for each of a wear action's lifetimes."""
@@ -84,7 +89,10 @@ class HiddenStates:
         return np.asarray(self.speed_factors[self.speeds, self.names, None] * blocks)
 
     def jump(self, matrix: Floats, *, renews: bool) -> Floats:
-        """A matrix by name (m, m) over hidden states (n, n). A state entered starts fresh."""
+        """A matrix by name (m, m) over hidden states (n, n). A state entered starts fresh.
+
+        Both are dense. A sparse model has no ages, so its matrices need no such step.
+        """
         size = self._starts[-1]
         names = self.names[:size]
         staying = np.zeros(len(matrix)) if renews else np.diag(matrix)

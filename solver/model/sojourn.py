@@ -10,15 +10,18 @@ The paper takes the expectation in R̄ given the belief, which is not linear in 
 durations depend on the state. Here it is taken given the state.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from solver.core.arrays import Floats, Ints
-from solver.model.compiled import DURATION_CELLS, Action, Sojourn
+from solver.model.action import Action, Sojourn
 from solver.model.dynamics import Jump
+from solver.model.limits import DURATION_CELLS
+from solver.model.matrices import Matrix
 from solver.probability.cells import Cells, fine_edges, interval_cells
 from solver.probability.distributions import PointMasses, Time
 
@@ -50,8 +53,11 @@ def expected_reward(action: Action, discount_rate: float, limit: float = np.inf)
 
 
 @lru_cache(maxsize=64)
-def mean_matrix(action: Action, discount_rate: float = 0.0) -> Floats:
+def mean_matrix(action: Action, discount_rate: float = 0.0) -> Matrix:
     """E[exp(-θU) p_ij(U)], whatever the duration turns out to be: (n, n)."""
+    if action.is_sparse:
+        discounts = [_discounted(action, s, discount_rate)[1].sum() for s in action.sojourns]
+        return _mixtures(action, action.sojourns, np.array([discounts]))[0]
     total = np.zeros((1, *action.sojourns[0].applies.shape))
     for sojourn in action.sojourns:
         times, weights = _discounted(action, sojourn, discount_rate)
@@ -59,36 +65,35 @@ def mean_matrix(action: Action, discount_rate: float = 0.0) -> Floats:
     return np.asarray(total[0])
 
 
-def branches(action: Action, discount_rate: float) -> Floats:
-    """Matrices (J, n, n) for a policy that learns no more from the duration than it could."""
+def branches(action: Action, discount_rate: float) -> list[Matrix]:
+    """Matrices (n, n) for a policy that learns no more from the duration than it could."""
     if not _is_evidence(action):
-        return mean_matrix(action, discount_rate)[None]
+        return [mean_matrix(action, discount_rate)]
     atoms = _atom_branches(action, discount_rate)
     continuous = _continuous(action)
     if not continuous:
         return atoms
     if isinstance(action.dynamics, Jump):
         cells = _duration_cells(action, continuous, discount_rate).merged(DURATION_CELLS)
-        return np.concatenate([atoms, _matrices(action.dynamics, continuous, cells.mass)])
+        return atoms + _mixtures(action, continuous, cells.mass)
 
     cuts = _wear_cuts(action)
-    spans = np.zeros((len(cuts) + 1, *atoms.shape[1:]))
+    spans = np.zeros((len(cuts) + 1, *continuous[0].applies.shape))
     for sojourn in continuous:
         times, weights = _discounted(action, sojourn, discount_rate, cuts)
         _add(spans, action, sojourn, times, weights, np.searchsorted(cuts, times))
-    return np.concatenate([atoms, spans])
+    return [*atoms, *spans]
 
 
-def revealing_branches(action: Action, discount_rate: float, cells: int) -> Floats:
-    """Matrices (J, n, n) for a policy that learns no less from the duration than it could."""
+def revealing_branches(action: Action, discount_rate: float, cells: int) -> list[Matrix]:
+    """Matrices (n, n) for a policy that learns no less from the duration than it could."""
     continuous = _continuous(action)
     if not continuous or not _is_evidence(action):
         return branches(action, discount_rate)
     if not isinstance(action.dynamics, Jump):
         raise ValueError("wear for a random time has no finite set of revealing branches")
     vertices = _duration_cells(action, continuous, discount_rate).merged(cells).vertices()
-    spread = _matrices(action.dynamics, continuous, vertices)
-    return np.concatenate([_atom_branches(action, discount_rate), spread])
+    return _atom_branches(action, discount_rate) + _mixtures(action, continuous, vertices)
 
 
 def wears_for_a_random_time(action: Action) -> bool:
@@ -157,10 +162,13 @@ def _discounted(
 def _add(
     totals: Floats, action: Action, sojourn: Sojourn, times: Floats, weights: Floats, index: Ints
 ) -> None:
-    """Add weight × p_ij(time) to `totals[index]`, for the transitions of one sojourn."""
+    """Add weight × p_ij(time) to `totals[index]`, for the transitions of one sojourn.
+
+    The action must be dense.
+    """
     if isinstance(action.dynamics, Jump):
         sums = np.bincount(index, weights, len(totals))
-        totals += sums[:, None, None] * (action.dynamics.matrix * sojourn.applies)
+        totals += sums[:, None, None] * action.moves(sojourn)
         return
     rows = max(2**22 // sojourn.applies.size, 1)
     for first, last in pairwise([*range(0, len(times), rows), len(times)]):
@@ -168,14 +176,19 @@ def _add(
         np.add.at(totals, index[first:last], weights[first:last, None, None] * matrices)
 
 
-def _atom_branches(action: Action, discount_rate: float) -> Floats:
+def _atom_branches(action: Action, discount_rate: float) -> list[Matrix]:
     atomic = [s for s in action.sojourns if isinstance(s.distribution, PointMasses)]
     atoms = [_discounted(action, sojourn, discount_rate) for sojourn in atomic]
     values = np.unique([time for times, _ in atoms for time in times])
+    if action.is_sparse:
+        discounts = np.zeros((len(values), len(atomic)))
+        for column, (times, weights) in enumerate(atoms):
+            discounts[np.searchsorted(values, times), column] = weights
+        return _mixtures(action, atomic, discounts)
     totals = np.zeros((len(values), *action.sojourns[0].applies.shape))
     for sojourn, (times, weights) in zip(atomic, atoms, strict=True):
         _add(totals, action, sojourn, times, weights, np.searchsorted(values, times))
-    return totals
+    return list(totals)
 
 
 def _duration_cells(action: Action, sojourns: list[Sojourn], discount_rate: float) -> Cells:
@@ -190,6 +203,16 @@ def _duration_cells(action: Action, sojourns: list[Sojourn], discount_rate: floa
     return Cells(mass, cells.floor, ordered=True)
 
 
-def _matrices(jump: Jump, sojourns: list[Sojourn], likelihoods: Floats) -> Floats:
-    applies = np.array([sojourn.applies for sojourn in sojourns], np.float64)
-    return np.asarray(np.tensordot(likelihoods, applies, axes=1) * jump.matrix)
+def _mixtures(action: Action, sojourns: Sequence[Sojourn], weights: Floats) -> list[Matrix]:
+    """A jump's matrix for each row of weights (J, sojourns), which scale each sojourn's moves."""
+    assert isinstance(action.dynamics, Jump)
+    if not action.is_sparse:
+        applies = np.array([sojourn.applies for sojourn in sojourns], np.float64)
+        return list(np.tensordot(weights, applies, axes=1) * action.dynamics.matrix)
+
+    moves = [sparse.csr_array(action.moves(sojourn)) for sojourn in sojourns]
+    nothing = sparse.csr_array(action.dynamics.matrix.shape)
+    return [
+        sum((row[column] * moves[column] for column in np.flatnonzero(row)), start=nothing)
+        for row in weights
+    ]

@@ -146,7 +146,8 @@ class Policy:
         """The vectors in force at a time, over named states as `Model.belief` spreads them."""
         steps_left = self._steps_left(time)
         vectors = self.vector_sets[min(steps_left, len(self.vector_sets)) - 1]
-        return AlphaVectors(vectors.vectors @ self.model.certain_beliefs.T, vectors.actions)
+        hidden = self.model.hidden
+        return AlphaVectors(hidden.by_name(vectors.vectors * hidden.age_shares), vectors.actions)
 
     def _steps_left(self, time: float) -> int:
         number = as_number(time)

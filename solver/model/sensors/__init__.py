@@ -13,6 +13,7 @@ from solver.model.document import (
     Part,
     StateObservation,
 )
+from solver.model.limits import MOST_DENSE_STATES, MOST_OUTLIER_ENTRIES
 from solver.model.sensors.base import Reading, Sensor
 from solver.model.sensors.labels import LabelSensor, NoSensor
 from solver.model.sensors.outliers import OutlierSensor
@@ -75,6 +76,11 @@ def _one_part(
     if isinstance(states[0], Categorical):
         rows = [state.probabilities for state in _all_of(Categorical, field, states)]
         any_label = {label: 1.0 for row in rows for label in row}
+        entries = len(any_label) * len(rows)
+        if outliers and len(rows) > MOST_DENSE_STATES and entries > MOST_OUTLIER_ENTRIES:
+            problem = f"with outliers, its labels × states make {entries:,} non-zero entries"
+            fix = "use fewer labels, or no outlier_probability"
+            raise InputError(field, f"{problem}, and the limit is {MOST_OUTLIER_ENTRIES:,}; {fix}")
         return LabelSensor([*rows, any_label] if outliers else rows)
     densities = _all_of(Density, field, states)  # type: ignore[type-abstract]
     if outliers:

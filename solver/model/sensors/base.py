@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
+from solver.model.matrices import Matrix
 
 Reading = float | str | Sequence[float | str | None] | None
 
@@ -34,11 +35,11 @@ class Sensor(ABC):
         """A reading from each of the given states: (B, width)."""
 
     @abstractmethod
-    def cells(self) -> Floats:
+    def cells(self) -> Matrix:
         """Likelihoods (C, m) of finite evidence that is no better than the reading."""
 
     @abstractmethod
-    def vertices(self, cells: int) -> Floats:
+    def vertices(self, cells: int) -> Matrix:
         """Likelihoods (V, m) of finite evidence no worse than the reading, from so many cells."""
 
     def labels_of(self, part: int) -> Sequence[str]:

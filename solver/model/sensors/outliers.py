@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
+from solver.model.matrices import dense
 from solver.model.sensors.base import Reading, Sensor
 
 
@@ -46,7 +47,7 @@ class OutlierSensor(Sensor):
         return self.inner.sample(rng, np.where(is_outlier, self.states, states))
 
     def cells(self) -> Floats:
-        return self._mixed(self.inner.cells())
+        return self._mixed(dense(self.inner.cells()))
 
     def vertices(self, cells: int) -> Floats:
-        return self._mixed(self.inner.vertices(cells))
+        return self._mixed(dense(self.inner.vertices(cells)))

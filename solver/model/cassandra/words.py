@@ -1,0 +1,86 @@
+"""The words of a `.pomdp` file, each with its line for errors to name."""
+
+import re
+import sys
+from typing import NamedTuple
+
+from solver.core.errors import InputError, format_value
+from solver.core.schema import LARGEST
+
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+LISTS = ("states", "actions", "observations")
+KEYWORDS = frozenset({"discount", "values", "start", "T", "O", "R", *LISTS})
+
+_WORD = re.compile(r"[:*]|[^\s:*]+")
+
+
+class Word(NamedTuple):
+    """A name, a number, a colon or a wildcard."""
+
+    text: str
+    line: int
+
+    def error(self, problem: str) -> InputError:
+        """An error that names this word's line."""
+        return InputError(f"line {self.line}", problem)
+
+    def number(self, *, probability: bool) -> float:
+        """The word as a number, or `InputError`."""
+        if not NUMBER.fullmatch(self.text):
+            raise self.error(f"got {format_value(self.text)}; expected a number")
+        value = float(self.text)
+        if probability and not 0 <= value <= 1:
+            raise self.error(f"got {format_value(self.text)}; give a number from 0 to 1")
+        if abs(value) > LARGEST:
+            raise self.error(f"got {format_value(self.text)}; keep it within ±{LARGEST:g}")
+        return value
+
+
+class Words:
+    """A file's words without its comments, to be taken in turn."""
+
+    def __init__(self, text: str) -> None:
+        # Two flat lists, as millions of words are mostly the same few names.
+        self._texts: list[str] = []
+        self._lines: list[int] = []
+        for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1):
+            found = _WORD.findall(line.partition("#")[0])
+            self._texts += map(sys.intern, found)
+            self._lines += [number] * len(found)
+        self._texts.append("")
+        self._position = 0
+
+    def peek(self) -> str:
+        """The next word, which is empty at the end of the file."""
+        return self._texts[self._position]
+
+    def skip(self, text: str) -> bool:
+        """Pass over the next word if it is this one, and say whether it was."""
+        is_next = self._texts[self._position] == text
+        self._position += is_next
+        return is_next
+
+    def take(self, expected: str) -> Word:
+        """The next word. At the end of the file, an error says what was `expected`."""
+        position = self._position
+        if position == len(self._lines):
+            raise InputError(f"line {self._lines[-1]}", f"the file ends here; expected {expected}")
+        self._position += 1
+        return Word(self._texts[position], self._lines[position])
+
+    def rest(self, head: Word) -> list[Word]:
+        """The words up to the next statement, of which there must be some."""
+        first = self._position
+        while not self._at_statement():
+            self._position += 1
+        if first == self._position:
+            raise head.error(f"{head.text} is followed by no values; add them")
+        return [Word(self._texts[at], self._lines[at]) for at in range(first, self._position)]
+
+    def _at_statement(self) -> bool:
+        """A name may be a keyword that no colon follows."""
+        word = self._texts[self._position]
+        if word not in KEYWORDS:
+            return not word
+        following = self._texts[self._position + 1]
+        return following == ":" or (word == "start" and following in ("include", "exclude"))
