@@ -26,6 +26,8 @@ _ROUNDING = 1e-14
 _NEWTON_STEPS = 25
 _MOST_DIRECTIONS, _FEWEST_DIRECTIONS = 250, 4
 _MOST_BASIS_ENTRIES = 12_000_000
+_CALL = 150_000  # operations that a direction costs whatever its size
+_SWEEP_WORTH, _MOST_REPEATS = 300, 4  # a direction's operations for each entry; and its sweeps
 
 
 class Step(NamedTuple):
@@ -89,8 +91,15 @@ def solve_linear(
     each iteration, which on these sizes costs several times as much as all the rest.
     """
     size = len(constant)
+    # Cheap sweeps go several to a direction, since keeping directions orthogonal costs more.
+    repeats = int(np.clip(_SWEEP_WORTH * size / (step.cost + _CALL), 1, _MOST_REPEATS))
+
+    def sweep(constant: Floats, values: Floats) -> None:
+        for _ in range(repeats):
+            step.sweep(constant, values)
+
     start = np.zeros(size)
-    step.sweep(constant, start)
+    sweep(constant, start)
     norm = float(np.linalg.norm(start / tolerance))
     if not 0 < norm < np.inf:
         return start
@@ -105,10 +114,10 @@ def solve_linear(
     normal[0] = 1.0
     nothing = np.zeros(size)
     for count in range(1, most + 1):
-        effort.spend(step.cost + size * (4 * count + 30) + 150_000)
+        effort.spend(repeats * step.cost + size * (4 * count + 30) + _CALL)
         effort.check_deadline()
         moved = basis[count - 1] * tolerance
-        step.sweep(nothing, moved)
+        sweep(nothing, moved)
         direction = basis[count - 1] - moved / tolerance
         column = hessenberg[:count, count - 1]
         for _ in range(2):  # once more, to stay orthogonal

@@ -32,6 +32,7 @@ _HEAD_START = 1e9  # for the lower bound of a model with few states, which is th
 _FEW_STATES = 6
 _GRID_STEP_BUDGET = 3e8
 _STALLED = 0.7  # a finer grid that leaves more than this share of the gap is the last
+_DIVING_GAP = 0.1
 _MOST_ROOTS = 64
 _MOST_NODES = 2000
 
@@ -130,6 +131,9 @@ def _lower_turn(
 ) -> Callable[[], None] | None:
     """What the lower bound would do next, if anything."""
     lower, effort = bounds.lower, bounds.effort
+    if may_grow and gap > _DIVING_GAP and lower.would_gain_by_diving:
+        return partial(lower.dive, upper.corner_values, gap)
+
     count = len(lower.function.beliefs)
     will_expand = may_grow and lower.would_gain_by_beliefs(gap)
     will_expand |= lower.lacks_beliefs and effort.spent < 0.7 * effort.budget

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
-from solver.planning import controllers
+from solver.planning import controllers, dives
 from solver.planning.bellman import Bellman
 from solver.planning.effort import OVERHEAD, Effort
 from solver.planning.exploration import expand_beliefs, random_exploration
@@ -24,7 +24,7 @@ from solver.planning.fixed_point import FINEST
 from solver.planning.options import Iteration, SolveOptions
 from solver.planning.perseus import ValueFunction, perseus_stage, sweep
 from solver.planning.starts import decisions_until_the_end
-from solver.planning.vectors import AlphaVectors
+from solver.planning.vectors import AlphaVectors, is_sparse
 
 MOST_BELIEF_ENTRIES = 5_000_000
 _FIRST_BELIEFS, _USUAL_BELIEFS, _MOST_BELIEFS = 250, 1000, 16_000
@@ -35,8 +35,12 @@ _WIDE_GAP = 0.1  # a wider one says little about the lower bound, and counts as 
 _ROUGH_FACTOR, _ROUGH_LOSS = 100, 1e-3  # while more beliefs are sure to come
 _WORTH_MORE = 0.03  # the share of the gap that an expansion must gain for another to follow
 _MOST_IDLE = 8
+_GAIN_SHARE = float(os.environ.get('GS',0.01))
 _SLOW_FADING = 0.03
 _SHALLOWEST_WALK, _DEEPEST_WALK = 4, 100
+_DIVERS = 48
+_DIVE_PRECISION = 0.05  # the loss, as a share of the gap
+_IDLE_DIVE, _MOST_IDLE_DIVES = 0.01, 2  # a gain as a share of the gap; and so many in a row
 
 
 class LowerSearch:
@@ -61,6 +65,7 @@ class LowerSearch:
         self._is_explored = False  # walks find hardly any new beliefs
         self._confirmed = np.inf  # the loss within which the latest sweep found no gain
         self._idle = 0  # iterations in a row that gained next to nothing
+        self._idle_dives = 0
         self.is_crawling = False  # the latest evaluation gained no more than plain backups
 
         count = min(self._usual_beliefs, _FIRST_BELIEFS)
@@ -94,6 +99,34 @@ class LowerSearch:
         gained = (self.value - self._value_before_expanding) / float(self.scales[0])
         return gap > self.tolerance and gained > _WORTH_MORE * min(gap, _WIDE_GAP)
 
+    @property
+    def would_gain_by_diving(self) -> bool:
+        """Dives suit sparse beliefs, and a future that fades within some dozens of steps."""
+        if self.fades_slowly or not is_sparse(self.function.beliefs):
+            return False
+        has_room = len(self.function.beliefs) < self._most_beliefs
+        return has_room and self._idle_dives < _MOST_IDLE_DIVES
+
+    def dive(self, hopes: Floats, gap: float) -> None:
+        """See `dives.py`. `hopes` (n, A) are upper bounds on each action's value in each state."""
+        before = self.function
+        scale = float(self.scales[0])
+        depth = max(int(1.3 / self.fading), _SHALLOWEST_WALK)
+        shape = (depth, int(np.clip(MOST_BELIEF_ENTRIES // (depth * len(hopes)), 3, _DIVERS)))
+        layers = dives.walk(self.bellman, before.alpha_vectors, hopes, shape, self.rng)
+        precision = _DIVE_PRECISION * min(gap, _WIDE_GAP) * self.fading * scale
+        after = dives.back_up_from_the_end(self.bellman, before, layers, precision, self.effort)
+        if len(after.beliefs) > self._most_beliefs:
+            after = ValueFunction.at(after.beliefs[: self._most_beliefs], after.alpha_vectors)
+        self._adopt(after)
+        self._unsettle()
+        is_idle = after.values[0] - before.values[0] < _IDLE_DIVE * gap * scale
+        self._idle_dives = self._idle_dives + 1 if is_idle else 0
+        old_values = after.values[: len(before.values)]
+        self.trace.append(Iteration.of(old_values, before.values, len(after.alpha_vectors)))
+        if os.environ.get("V"):
+            print(f"  D {time.process_time():.2f} {self.effort.spent:.1e} {self.value:.7g} B {len(after.beliefs)} K {len(after.alpha_vectors)}")
+
     def iterate(self, gap: float, *, will_expand: bool) -> None:
         """A sweep; and unless that finds nothing to gain, Algorithm 2 and an evaluation."""
         loss = self._loss(gap, will_expand=will_expand)
@@ -111,7 +144,7 @@ class LowerSearch:
         self._confirmed = loss if is_confirmed else np.inf
         if not is_confirmed:
             self._adopt(perseus_stage(self.bellman, swept, precision, self.rng, self.effort))
-            self._evaluate(before, precision, step_loss / 20, will_expand=will_expand)
+            self._evaluate(before, precision, step_loss / 20)
 
         gained = (self.function.values - before.values) / scales
         is_idle = not is_confirmed and max(gained[0], gained.mean()) < loss / 2
@@ -156,15 +189,17 @@ class LowerSearch:
             self._unsettle()
 
     def _evaluate(
-        self, before: ValueFunction, precision: Floats, accuracy: float, *, will_expand: bool
+        self, before: ValueFunction, precision: Floats, accuracy: float
     ) -> None:
         scales = self.scales
         staged = self.function
-        self._join(controllers.by_vector(self.bellman, staged, precision, self.effort), accuracy)
         by_backups = ((staged.values - before.values) / scales).mean()
+        # While backups still gain much, the controller is about to change.
+        accuracy = max(accuracy, _GAIN_SHARE * min(by_backups, self.fading))
+        self._join(controllers.by_vector(self.bellman, staged, precision, self.effort), accuracy)
         by_evaluation = ((self.function.values - staged.values) / scales).mean()
         self.is_crawling = self.fades_slowly and bool(by_evaluation < by_backups)
-        if self.is_crawling and not will_expand:
+        if self.is_crawling:
             longer = controllers.unrolled(self.bellman, self.function, precision, self.effort)
             self._join(longer, accuracy)
         self._adopt(self.function.thinned(precision / 8))

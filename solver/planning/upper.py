@@ -35,6 +35,7 @@ _REMIXED = int(os.environ.get("RM", 6))  # outcomes that are mixed anew for each
 _DEEP_WAVES = 40  # a narrow path is followed so far in one round, even beyond the quota
 _ACCURACY = float(os.environ.get("ACC", 0.003))  # as a share of the gap
 _IDLE_GAIN, _MOST_IDLE = 0.005, 3
+_FEW_POINTS = 400
 _FINEST_EVIDENCE = 16
 _MOST_CORNER_ENTRIES = 3_000_000
 _MOST_ENTRIES = 6_000_000
@@ -56,6 +57,11 @@ class UpperSearch:
         self._idle = 0  # rounds in a row that gained next to nothing
         self._gap_when_idle = np.inf
         self._evidence_pays = any(map(has_continuous_evidence, bellman.model.actions))
+
+    @property
+    def corner_values(self) -> Floats:
+        """At least each action's value when each state is certain: (n, A)."""
+        return self.graph.values[: self.graph.states]
 
     def aim_at(self, beliefs: Floats, guide: Guide) -> None:
         """From now on work on the gaps at these beliefs (B, n)."""
@@ -86,7 +92,8 @@ class UpperSearch:
             self._grow(guide)
 
         # A long path may gain nothing until its end is reached.
-        is_on_its_way = len(self.graph.hull) >= points + _DEEP_WAVES and guide.gap > 0.01
+        grown = len(self.graph.hull) - points
+        is_on_its_way = guide.gap > 0.01 and grown >= (1 if points < _FEW_POINTS else _DEEP_WAVES)
         is_idle = self._gain_since(before, guide) < _IDLE_GAIN and not is_on_its_way
         self._idle = self._idle + 1 if is_idle else 0
         self._gap_when_idle = gap
