@@ -3,7 +3,7 @@
 The backup needs the expected reward R̄, and the discounted transitions split into *branches* by
 what the duration will reveal:
 
-    R̄_i = R1_i + E[∫_0^U exp(-θt) R2 dt | i]
+    R̄_i = R1_i + E[∫_0^U exp(-θt) R2 dt | i] + E[the discounted entry rewards | i]
     M_ij = p_ij E[exp(-θU); U in the branch | i, j]
 
 The paper takes the expectation in R̄ given the belief, which is not linear in the belief once
@@ -20,10 +20,21 @@ from scipy import sparse, special
 from solver.core.arrays import Floats, Ints
 from solver.model.action import Action, Sojourn
 from solver.model.dynamics import Jump
+from solver.model.entries import entry_value, expected_entry_reward
 from solver.model.limits import DURATION_CELLS
-from solver.model.matrices import Matrix
+from solver.model.matrices import Matrix, dense
 from solver.probability.cells import Cells, fine_edges, interval_cells
 from solver.probability.distributions import PointMasses, Time
+
+__all__ = [
+    "branches",
+    "entry_value",
+    "expected_reward",
+    "mean_matrix",
+    "quadrature",
+    "revealing_branches",
+    "wears_for_a_random_time",
+]
 
 # Gauss-Legendre panels in probability, graded towards both tails, where a quantile is steep.
 _PANELS = np.concatenate([[0], special.ndtr(np.linspace(-7, 7, 43)), [1]])
@@ -42,13 +53,17 @@ def quadrature(duration: Time, cuts: Floats = _NO_CUTS) -> tuple[Floats, Floats]
 
 
 def expected_reward(action: Action, discount_rate: float, limit: float = np.inf) -> Floats:
-    """R̄, when the rate stops after a time `limit`: (n,)."""
+    """R̄, when the rate and the entry rewards stop after a time `limit`: (n,)."""
     total = action.reward.copy()
     for sojourn in action.sojourns:
         times, weights = quadrature(sojourn.distribution, np.array([limit]))
         times, merged = np.unique(np.minimum(times, limit), return_inverse=True)
         accrued = action.dynamics.accrue(times, action.reward_rate[:, None], discount_rate)
         total += action.shares(sojourn) * (np.bincount(merged, weights) @ accrued[:, :, 0])
+        if action.entry_reward.any():
+            cuts = np.append(action.dynamics.bends(), limit)
+            times, weights = quadrature(sojourn.distribution, cuts)
+            total += expected_entry_reward(action, sojourn, times, weights, discount_rate, limit)
     return total
 
 
@@ -168,11 +183,11 @@ def _add(
     """
     if isinstance(action.dynamics, Jump):
         sums = np.bincount(index, weights, len(totals))
-        totals += sums[:, None, None] * action.moves(sojourn)
+        totals += sums[:, None, None] * dense(action.moves(sojourn))
         return
     rows = max(2**22 // sojourn.applies.size, 1)
     for first, last in pairwise([*range(0, len(times), rows), len(times)]):
-        matrices = action.dynamics.matrices(times[first:last]) * sojourn.applies
+        matrices = action.dynamics.matrices(times[first:last]) * np.asarray(sojourn.applies)
         np.add.at(totals, index[first:last], weights[first:last, None, None] * matrices)
 
 
@@ -208,7 +223,7 @@ def _mixtures(action: Action, sojourns: Sequence[Sojourn], weights: Floats) -> l
     assert isinstance(action.dynamics, Jump)
     if not action.is_sparse:
         applies = np.array([sojourn.applies for sojourn in sojourns], np.float64)
-        return list(np.tensordot(weights, applies, axes=1) * action.dynamics.matrix)
+        return list(np.tensordot(weights, applies, axes=1) * dense(action.dynamics.matrix))
 
     moves = [sparse.csr_array(action.moves(sojourn)) for sojourn in sojourns]
     nothing = sparse.csr_array(action.dynamics.matrix.shape)
