@@ -4,7 +4,7 @@ from solver.planning.bound import UpperBound
 from solver.planning.horizon import Horizon
 from solver.planning.options import Iteration, StopReason
 from solver.planning.solving import check_solvable
-from solver.planning.vectors import AlphaVectors, format_alpha
+from solver.planning.vectors import AlphaVectors, action_table, format_alpha
 
 __all__ = [
     "AlphaVectors",
@@ -12,6 +12,7 @@ __all__ = [
     "Iteration",
     "StopReason",
     "UpperBound",
+    "action_table",
     "check_solvable",
     "format_alpha",
 ]

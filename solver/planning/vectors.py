@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from solver.core.arrays import Bools, Floats, Ints, inline_kernel, leaf_kernel
+from solver.model.compiled import Model
 
 _MANY_STATES = 128
 
@@ -118,6 +119,18 @@ def _score(belief: Floats, columns: Floats, count: int, scores: Floats) -> None:
         if weight != 0.0:
             for k in range(count):
                 scores[k] += weight * columns[i, k]
+
+
+def action_table(model: Model) -> list[tuple[int, str, float]]:
+    """The index, name and duration of each action, as alpha vectors and `.alpha` files number them.
+
+    Each duration of a `choice` counts, in the document's order. A random duration is given as its
+    mean from the initial belief.
+    """
+    return [
+        (index, action.name, action.mean_duration(model.initial_belief))
+        for index, action in enumerate(model.actions)
+    ]
 
 
 def format_alpha(alpha_vectors: AlphaVectors) -> str:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from solver import InputError, Model, SolveOptions, solve
 from solver.model.cassandra import parse_pomdp
-from solver.planning.vectors import format_alpha
+from solver.planning import action_table, format_alpha
 from tests.support import outside_file, thorough
 from tests.support.models import raw_bound
 
@@ -194,3 +194,18 @@ def test_public_models_with_costs_or_without_a_discount():
         solve(machine)
     with pytest.raises(InputError, match="discount: the file gives none"):
         read("ejs4")
+
+
+def test_the_numbers_of_an_alpha_file_count_each_duration():
+    table = action_table(Model.example("rgf-ageing"))
+    assert [index for index, _, _ in table] == list(range(10))
+    assert table[3:5] == [(3, "do_nothing", 42), (4, "backwash_and_watch", 7)]
+    assert table[8:] == [(8, "dose_chemicals", 3), (9, "replace", pytest.approx(10))]
+
+
+def test_a_small_file_keeps_its_zeros():
+    """Stored versions are known by their digests, so a file's document must not change."""
+    document = parse_pomdp(HEAD + "T: * identity\nO: * : * : no 1")
+    assert "observation" not in document
+    assert document["actions"][1]["transition"][0] == [1, 0, 0]
+    assert document["actions"][1]["observation"][0]["probabilities"] == {"no": 1, "yes": 0}
