@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from solver.core.arguments import check_instance, checked_belief, checked_time
 from solver.core.arrays import Floats
 from solver.inference.belief import advance, update_running
 from solver.inference.passage import start_passage
 from solver.model.compiled import Action, Model
-from solver.model.matrices import Matrix
+from solver.model.matrices import Matrix, scaled
 from solver.model.sensors.base import Reading
 from solver.model.sojourn import mean_matrix
 from solver.probability.distributions import Time
@@ -22,6 +21,7 @@ _LEVELS = (0.1, 0.5, 0.9)
 _POINTS = 200
 _REPORTED_EVERY = 4
 _NEARLY_CERTAIN = 0.98
+_TINY = float(np.finfo(float).tiny)  # the least divisor whose inverse is finite
 # A forecast ends at these limits even if the last state is not yet nearly certain.
 _MOST_STEPS = 1000
 _MOST_PROBABILITIES = 1_000_000  # steps × states
@@ -235,10 +235,9 @@ def _step_given(
     model: Model, action: Action, belief: Floats, elapsed: float, reading: Reading
 ) -> tuple[Floats, Matrix]:
     """The state before a step (n,) and its transitions (n, n), given a reading of its outcome."""
-    flows = mean_matrix(action) * belief[:, None]
+    flows = scaled(mean_matrix(action), belief[:, None])
     prior = flows.sum(axis=0)
     posterior = update_running(model, belief, action, elapsed, reading).belief
-    joint = flows / np.where(prior > 0, prior, 1.0) * posterior
-    start = joint.sum(axis=1)
-    step = joint / np.where(start > 0, start, 1.0)[:, None]
-    return start, sparse.csr_array(step) if action.is_sparse else step
+    joint = scaled(flows, posterior / prior.clip(min=_TINY))
+    start = np.asarray(joint.sum(axis=1), np.float64)
+    return start, scaled(joint, 1 / start.clip(min=_TINY)[:, None])

@@ -80,4 +80,4 @@ class _SparsePassage(Passage):
         now = moved.col[kept]
         worst = np.maximum(moved.row[kept], now)
         self._pairs = sparse.csr_array((moved.data[kept], (worst, now)), before.shape)
-        self.has_settled = abs(self._pairs - before).sum() < _SETTLED
+        self.has_settled = bool(abs(self._pairs - before).sum() < _SETTLED)

@@ -42,6 +42,6 @@ def observe(
         joint = action.sensor.likelihood(readings)
         joint *= priors
         totals = joint.sum(axis=1, keepdims=True)
-        return np.divide(joint, totals, out=priors, where=totals > 0)
+        return np.asarray(np.divide(joint, totals, out=priors, where=totals > 0))
     posteriors = condition(priors, action.sensor.log_likelihood(readings)[:, model.hidden.names])
     return np.where(np.isnan(posteriors), priors, posteriors)

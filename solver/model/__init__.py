@@ -12,11 +12,14 @@ from solver.model.document import (
     MultivariateNormal,
     belief_array,
 )
+from solver.model.limits import MOST_DENSE_STATES
+from solver.model.matrices import dense
 from solver.model.sensors.base import Reading
 from solver.model.sensors.labels import NoSensor
 from solver.model.sojourn import mean_matrix
 
 __all__ = [
+    "MOST_DENSE_STATES",
     "SECONDS",
     "Action",
     "Belief",
@@ -27,6 +30,7 @@ __all__ = [
     "NoSensor",
     "Reading",
     "belief_array",
+    "dense",
     "discount_rate",
     "example_bytes",
     "example_document",

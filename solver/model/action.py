@@ -7,7 +7,7 @@ import numpy as np
 
 from solver.core.arrays import Floats, Ints
 from solver.model.dynamics import Dynamics, Jump
-from solver.model.matrices import Mask, Matrix
+from solver.model.matrices import Mask, Matrix, scaled
 from solver.model.sensors.base import Sensor
 from solver.probability.distributions import Fixed, Time
 
@@ -63,7 +63,7 @@ class Action:
         assert isinstance(self.dynamics, Jump)
         if len(self.sojourns) == 1:
             return self.dynamics.matrix
-        return self.dynamics.matrix * sojourn.applies
+        return scaled(self.dynamics.matrix, sojourn.applies)
 
     def shares(self, sojourn: Sojourn) -> Floats:
         """The probability, from each state, that the duration follows this sojourn: (n,)."""

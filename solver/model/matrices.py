@@ -26,6 +26,13 @@ def dense(matrix: Matrix) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def scaled(matrix: Matrix, factors: Floats | Mask) -> Matrix:
+    """The product entry by entry, which is sparse if the matrix is."""
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(matrix * factors)
+    return sparse.csr_array(matrix.multiply(factors))
+
+
 def entry_rows(matrix: sparse.csr_array) -> Ints:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
@@ -58,4 +65,4 @@ class RowSampler:
         beyond = self._matrix.indptr[rows + 1]
         levels = self._steps[first] + uniforms * (self._steps[beyond] - self._steps[first])
         entries = np.searchsorted(self._steps, levels, side="right") - 1
-        return self._matrix.indices[entries.clip(first, beyond - 1)].astype(np.int64)
+        return np.asarray(self._matrix.indices[entries.clip(first, beyond - 1)], np.int64)

@@ -109,7 +109,7 @@ class _Parser:
                 "duration": {"type": "fixed", "value": 1},
                 "reward": (self.sign * rewards[a] + 0.0).tolist(),
             }
-            if isinstance(shared, np.ndarray) or (shared != observations[a]).sum():
+            if isinstance(shared, np.ndarray) or not _are_equal(shared, observations[a]):
                 action["observation"] = _categoricals(observations[a], labels)
             document["actions"].append(action)
         return document
@@ -263,6 +263,11 @@ class _Parser:
 def _slack(entries: int) -> float:
     """How far from 1 a row may sum: enough for entries rounded to two decimals, up to a point."""
     return min(SUM_TOLERANCE + 0.005 * entries, 0.021)
+
+
+def _are_equal(first: Matrix, second: Matrix) -> bool:
+    difference = sparse.csr_array(first) - sparse.csr_array(second)
+    return not difference.data.any()
 
 
 def _categoricals(matrix: Matrix, labels: Sequence[str]) -> list[dict[str, Any]]:

@@ -21,9 +21,9 @@ _MOST_OUTCOME_WORK = 200_000_000
 
 
 class RewardLine(NamedTuple):
-    """One R entry. `values` has an axis for each of the four that `index` leaves out."""
+    """One R entry. `values` has an axis for each of the four that `where` leaves out."""
 
-    index: Index
+    where: Index
     values: Floats
 
 
@@ -42,7 +42,7 @@ def expected_rewards(
     work = 0
     for action, (moves, readings) in enumerate(zip(transitions, observations, strict=True)):
         own = _lines_of(action, lines)
-        by_observation = any(line.index[3:] != (ALL,) for line in own)
+        by_observation = any(line.where[3:] != (ALL,) for line in own)
         outcomes = _Outcomes(moves, readings if by_observation else np.ones((shape[1], 1)))
         for line in own:
             work += outcomes.write(line)
@@ -53,12 +53,12 @@ def expected_rewards(
 
 
 def _lines_of(action: int, lines: Sequence[RewardLine]) -> list[RewardLine]:
-    return [line for line in lines if line.index[0] in (action, ALL)]
+    return [line for line in lines if line.where[0] in (action, ALL)]
 
 
 def _entries_set(lines: Sequence[RewardLine], shape: tuple[int, ...]) -> int:
     table = np.broadcast_to(0.0, shape)
-    return sum(np.size(table[line.index]) for line in lines)
+    return sum(np.size(table[line.where]) for line in lines)
 
 
 def _state_by_state(
@@ -67,7 +67,7 @@ def _state_by_state(
     """Stored documents are known by their digests, so the order of these sums must not change."""
     by_state: list[list[RewardLine]] = [[] for _ in transitions]
     for line in lines:
-        state = line.index[1]
+        state = line.where[1]
         for own in [by_state[state]] if isinstance(state, int) else by_state:
             own.append(line)
     expected = np.zeros(len(transitions))
@@ -100,7 +100,7 @@ class _Outcomes:
 
     def write(self, line: RewardLine) -> int:
         """Set the rewards that the line gives, and say how many outcomes that looked at."""
-        index = line.index[1:]
+        index = line.where[1:]
         named = [(axis, at) for axis, at in enumerate(index) if isinstance(at, int)]
         chosen = self._group(*named[0]) if named else np.arange(len(self._rewards))
         work = len(chosen)
