@@ -34,9 +34,12 @@ def _read(request: Request, body: bytes) -> ModelDocument:
             "discount", f"got {format_value(text)}; give a factor from 0 to 1"
         ) from None
     settings = context_of(request).settings
-    return read_model(
-        body, discount, most={"states": settings.max_states, "actions": settings.max_actions}
-    )
+    most = {
+        "states": settings.max_states,
+        "actions": settings.max_actions,
+        "entries": settings.most_entries,
+    }
+    return read_model(body, discount, most=most)
 
 
 @router.put("/{name}", responses={201: {"model": Saved, "description": "A new version"}})

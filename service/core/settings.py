@@ -8,6 +8,7 @@ from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from solver import InputError
+from solver.model import MOST_DENSE_STATES
 
 MEGABYTE = 2**20
 
@@ -31,7 +32,8 @@ class Settings(BaseSettings):
 
     max_body_mb: float = Field(default=16, gt=0)
     max_upload_mb: float = Field(default=512, gt=0)
-    max_states: int = Field(default=500, ge=1)
+    max_states: int = Field(default=10_000, ge=1)
+    max_entries: int = Field(default=250_000, ge=1)
     max_actions: int = Field(default=100, ge=1)
     max_job_seconds: float = Field(default=3600, gt=0)
     max_queued_jobs: int = Field(default=100, ge=1)
@@ -40,6 +42,16 @@ class Settings(BaseSettings):
     @classmethod
     def _split(cls, value: object) -> object:
         return value.lower().replace(",", " ").split() if isinstance(value, str) else value
+
+    @property
+    def most_entries(self) -> int:
+        """The limit on one action's non-zero transition probabilities.
+
+        Whoever sets only `max_states` means dense models of that size too, as far as they can be.
+        """
+        if "max_entries" in self.model_fields_set or "max_states" not in self.model_fields_set:
+            return self.max_entries
+        return max(self.max_entries, min(self.max_states, MOST_DENSE_STATES) ** 2)
 
     def worker_environment(self) -> dict[str, str]:
         """For a child process that must use the same database, wherever that setting came from."""

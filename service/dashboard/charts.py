@@ -18,6 +18,8 @@ Chart = dict[str, Any]
 Series = Mapping[str, Sequence[float | None]]
 
 _MOST_SERIES = 8
+_MOST_SHARES = 100
+_BANDS = 20
 
 
 def _chart(
@@ -28,7 +30,7 @@ def _chart(
     kind: Literal["lines", "dots", "shares", "log"] = "lines",
     **extra: Any,
 ) -> Chart:
-    kept = list(series.items())[: None if kind == "shares" else _MOST_SERIES]
+    kept = _banded(series) if kind == "shares" else list(series.items())[:_MOST_SERIES]
     return {
         "title": title,
         "kind": kind,
@@ -40,6 +42,18 @@ def _chart(
         ],
         **extra,
     }
+
+
+def _banded(shares: Series) -> list[tuple[str, Sequence[float | None]]]:
+    """Each state's share; or, of more states than a chart can show, the sums of neighbours."""
+    if len(shares) <= _MOST_SHARES:
+        return list(shares.items())
+    states = list(shares)
+    values = np.array(list(shares.values()), np.float64)
+    return [
+        (f"{states[band[0]]} to {states[band[-1]]}", values[band].sum(axis=0).tolist())
+        for band in np.array_split(np.arange(len(states)), _BANDS)
+    ]
 
 
 def past(asset: Filter, events: Sequence[Event]) -> list[Chart]:

@@ -24,16 +24,19 @@ from solver import InputError
 router = page_router()
 
 _TURBIDITIES = ("turbidity_in", "turbidity_out")
+_MOST_EVENTS = 500
+_MOST_PROBABILITIES = 500_000  # events × states, as each event has a belief
 
 
 @router.get("/ui/filters/{id}")
 @needs("read")
 def filter_page(request: Request, id: Id) -> Response:
-    """The advice, the latest 500 events and the forecast."""
+    """The advice, the latest events and the forecast."""
     context = context_of(request)
     with context.database.read() as connection:
         asset = load_filter(connection, context.catalog, id)
-        events = history(connection, asset, HistorySelection(limit=500, order="newest")).items
+        limit = min(_MOST_EVENTS, _MOST_PROBABILITIES // len(asset.model.states))
+        events = history(connection, asset, HistorySelection(limit=limit, order="newest")).items
     ahead = forecast_of(asset)
     return render(
         request,

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver import Policy
+from solver.core import Floats
+from solver.model import MOST_DENSE_STATES
 
 _SIDE = 12
 _MOST_MAPS = 3
@@ -44,18 +46,18 @@ def policy_maps(policy: Policy) -> list[PolicyMap]:
             _map(
                 policy,
                 [model.states[0], "even odds", model.states[1]],
-                [[1, 0], [0.5, 0.5], [0, 1]],
+                np.array([[1, 0], [0.5, 0.5], [0, 1]]),
             )
         ]
+    # Each map takes 144 decisions, which are slow over many states.
+    most_maps = _MOST_MAPS if count <= MOST_DENSE_STATES else 1
     return [
-        _map(
-            policy, list(model.states[first : first + 3]), np.eye(count)[first : first + 3].tolist()
-        )
-        for first in range(min(count - 2, _MOST_MAPS))
+        _map(policy, list(model.states[first : first + 3]), np.eye(3, count, first))
+        for first in range(min(count - 2, most_maps))
     ]
 
 
-def _map(policy: Policy, names: list[str], beliefs: list[list[float]]) -> PolicyMap:
+def _map(policy: Policy, names: list[str], beliefs: Floats) -> PolicyMap:
     model = policy.model
     places = np.array([[0, _HEIGHT], [_WIDTH / 2, 0], [_WIDTH, _HEIGHT]])
     tiles = []

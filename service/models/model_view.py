@@ -12,14 +12,19 @@ from service.models.versions import ModelVersion, as_written
 from service.storage.paging import Page, Paging, fetch_page
 from service.storage.tables import model_versions
 from solver import Model
-from solver.model import Action, mean_matrix
+from solver.model import MOST_DENSE_STATES, Action, dense, mean_matrix
+
+_MOST_STATES_BY_NAME = 500
 
 
 class Course(BaseModel):
     """How long an action takes, and where it leads."""
 
     duration: float = Field(description="The planned one, or its mean from the initial belief.")
-    transition: list[list[float]] = Field(description="By named state, each entered fresh.")
+    transition: list[list[float]] = Field(
+        description="By named state, each entered fresh. Empty for a large sparse model: one of "
+        "over 1,000 states, or of over 500 with rows given by name. Its document has the matrix."
+    )
 
 
 class PhaseFit(BaseModel):
@@ -81,13 +86,16 @@ def list_models(connection: sa.Connection, catalog: Catalog, paging: Paging) -> 
 
 def derive(model: Model) -> Derived:
     """Work out each action's durations, matrices and phases."""
-    fresh = np.array([model.hidden.fresh(state) for state in np.eye(len(model.states))])
+    fresh = None
+    if not _is_large_and_sparse(model):
+        fresh = np.array([model.hidden.fresh(state) for state in np.eye(len(model.states))])
 
     def course(action: Action) -> Course:
-        matrix = model.hidden.by_name(fresh @ mean_matrix(action))
-        return Course(
-            duration=action.mean_duration(model.initial_belief), transition=matrix.tolist()
-        )
+        duration = action.mean_duration(model.initial_belief)
+        if fresh is None:
+            return Course(duration=duration, transition=[])
+        matrix = model.hidden.by_name(fresh @ dense(mean_matrix(action)))
+        return Course(duration=duration, transition=matrix.tolist())
 
     actions = []
     for document in model.document.actions:
@@ -106,3 +114,11 @@ def derive(model: Model) -> Derived:
             )
         )
     return Derived(actions=actions, hidden_states=len(model.hidden))
+
+
+def _is_large_and_sparse(model: Model) -> bool:
+    actions = model.document.actions
+    if any(action.wear is not None for action in actions):
+        return False  # its matrices are nowhere else
+    by_name = any(isinstance(row, dict) for action in actions for row in action.transition or [])
+    return len(model.states) > (_MOST_STATES_BY_NAME if by_name else MOST_DENSE_STATES)

@@ -42,7 +42,7 @@ def layout_of(model: Model) -> str:
 
 
 def compile_within_limits(document: ModelDocument, settings: Settings) -> Model:
-    """Refuse a document with more states or actions than the settings allow."""
+    """Refuse a document with more states, actions or non-zero entries than the settings allow."""
     durations = [action.duration for action in document.actions]
     actions = sum(len(d.values) if isinstance(d, Choice) else 1 for d in durations)
     for field, count, most in (
@@ -52,6 +52,14 @@ def compile_within_limits(document: ModelDocument, settings: Settings) -> Model:
         if count > most:
             fix = f"use fewer, or raise POSMDP_MAX_{field.upper()}"
             raise InputError(field, f"there are {count}, and the limit is {most}; {fix}")
+    for index, action in enumerate(document.actions):
+        # Wear is worked out on a full matrix.
+        entries = action.non_zero_entries() if action.transition else len(document.states) ** 2
+        if entries > settings.most_entries:
+            problem = f"its matrix over {len(document.states)} states has {entries:,} entries"
+            limit = f"the limit is {settings.most_entries:,}"
+            fix = "use fewer states or successors, or raise POSMDP_MAX_ENTRIES"
+            raise InputError(f"actions[{index}]", f"{problem}, and {limit}; {fix}")
     return Model(document)
 
 

@@ -234,10 +234,17 @@ def command_line(old, new):
                 yield from gone(f"{where} value", before["accepts"], after["accepts"])
 
 
+def is_raised_limit(name, old, new):
+    defaults = [setting.get("default") for setting in (old, new)]
+    are_numbers = all(isinstance(default, int | float) for default in defaults)
+    return name.startswith("POSMDP_MAX_") and are_numbers and defaults[1] > defaults[0]
+
+
 def settings(old, new):
     yield from gone("", old, new)
     for name, before, after in shared(old, new):
-        yield from changed_default(name, before, after)
+        if not is_raised_limit(name, before, after):
+            yield from changed_default(name, before, after)
     for name, after in new.items():
         if "default" not in after and old.get(name) != after:
             yield f"{name} is newly required"

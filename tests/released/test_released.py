@@ -96,6 +96,8 @@ NULLABLE = {"anyOf": [{"type": "number"}, {"type": "null"}]}
         ("command_line", f"{FIT}>flags>--observe>accepts", ["=ratio"], "=best is gone"),
         ("settings", "POSMDP_PORT", REMOVED, "POSMDP_PORT is gone"),
         ("settings", "POSMDP_PORT>default", 80, "another default"),
+        ("settings", "POSMDP_PORT>default", 9000, "another default"),
+        ("settings", "POSMDP_MAX_STATES>default", 499, "another default"),
         ("settings", "POSMDP_ZONE", {}, "newly required"),
         ("models", "pump", REMOVED, "model pump is gone"),
         ("models", "rgf>discount_rate", 0.02, "model rgf changed"),
@@ -120,6 +122,7 @@ def test_a_break_is_found(part, path, value, words):
         ("command_line", f"{FIT}>flags>--zone", FLAG),
         ("command_line", f"{FIT}>flags>--time>default", None),
         ("settings", "POSMDP_ZONE", {"default": "UTC"}),
+        ("settings", "POSMDP_MAX_STATES>default", 501),
         ("models", "valve", {}),
     ],
 )

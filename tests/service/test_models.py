@@ -2,8 +2,10 @@ import json
 
 import pytest
 
+from service.core.settings import Settings
 from solver.model.bundled import example_bytes, example_document, example_names
 from tests.support.api import ok, refused
+from tests.support.large import ladder_file
 from tests.support.models import changed
 
 TIGER = """discount: 0.75
@@ -15,6 +17,7 @@ O: * uniform  O: listen 0.9 0.1 0.1 0.9
 R: * : * : * : * 10  R: listen : * : * : * -1
 R: go-left : left : * : * -50  R: go-right : right : * : * -50
 """
+SIZED = "states: {} actions: 1 observations: 1 discount: 0.9 T: * {} O: * uniform"
 
 
 def test_the_same_content_keeps_its_version(api):
@@ -83,8 +86,11 @@ def test_a_model_in_any_unicode_encoding(lite, encoding):
                     ],
                 )
             ),
-            ["501", "POSMDP_MAX_STATES"],
+            ["501 states", "250,000", "POSMDP_MAX_ENTRIES"],
         ),
+        (SIZED.format(501, "uniform"), ["251,001", "POSMDP_MAX_ENTRIES"]),
+        (SIZED.format(1200, "uniform"), ["1,440,000 non-zero entries", "250,000"]),
+        (SIZED.format(10_001, "identity"), ["10001 states", "10000"]),
         ('{"states": ["a"], "states": ["b"]}', ['"states" appears twice']),
         ('{"states": [', ["line 1", "not valid JSON"]),
         ('{"name": "é"}'.encode("cp1252"), ["0xE9", "UTF-8"]),
@@ -110,6 +116,27 @@ def test_cassandras_format_in_and_alpha_out(api):
     best = max(sum(map(float, vector.split()[1:])) / 2 for vector in vectors)
     assert best == pytest.approx(result["decision"]["ecd_value"], rel=1e-4)
     assert best > 10
+
+
+def test_a_large_sparse_model_is_stored_and_shown(lite):
+    ok(lite.put("/v1/models/ladder", content=ladder_file(1500)))
+    view = ok(lite.get("/v1/models/ladder"))
+    assert [action["transition"] for action in view["derived"]["actions"]] == [[], []]
+    assert view["document"]["actions"][0]["transition"][7] == {"7": 0.6, "8": 0.4}
+    assert ok(lite.put("/v1/models/ladder", json=view["document"]))["version"] == 1
+
+
+@pytest.mark.parametrize(
+    ("given", "entries"),
+    [
+        ({}, 250_000),
+        ({"max_states": 800}, 640_000),
+        ({"max_states": 50_000}, 1_000_000),
+        ({"max_states": 800, "max_entries": 9}, 9),
+    ],
+)
+def test_a_raised_limit_on_states_admits_dense_models(given, entries):
+    assert Settings(**given).most_entries == entries
 
 
 def test_what_is_not_there(api):

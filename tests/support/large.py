@@ -4,7 +4,7 @@
 def ladder_file(count):
     """A `.pomdp` file: `run` may move one state on, and the state is read to within one."""
     lines = [
-        f"discount: 0.95 states: {count} actions: run replace observations: {count} start: 0",
+        f"states: {count} actions: run replace observations: {count} discount: 0.95 start: 0",
         "T: * : * : * 0.0",
         "T: run identity",
         "T: replace : * : 0 1",
