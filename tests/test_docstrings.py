@@ -12,7 +12,8 @@ def undocumented(module):
         yield module.__name__
     for name, member in vars(module).items():
         is_code = inspect.isclass(member) or inspect.isroutine(member)
-        if name.startswith("_") or not is_code or member.__module__ != module.__name__:
+        is_public = name.isidentifier() and not name.startswith("_")
+        if not is_public or not is_code or member.__module__ != module.__name__:
             continue
         # A dataclass or named tuple with no docstring is given its signature for one.
         if not member.__doc__ or member.__doc__.startswith(f"{name}("):
@@ -25,7 +26,8 @@ def undocumented_methods(kind):
     """An override may rely on its base's docstring."""
     for name, attribute in vars(kind).items():
         is_code = inspect.isroutine(attribute) or isinstance(attribute, property)
-        if is_code and not name.startswith(("_", "model_")):
+        is_field = name in inspect.get_annotations(kind)
+        if is_code and not is_field and not name.startswith(("_", "model_")):
             versions = [vars(base)[name] for base in kind.__mro__ if name in vars(base)]
             if not any(version.__doc__ for version in versions):
                 yield name
