@@ -1,4 +1,4 @@
-"""Where a replay starts, when a policy was pinned, and the time unit of logged durations.
+"""A replay's start, a pin's time, the unit of logged durations, and upper bounds at points.
 
 Streamed filters whose beliefs schema 0001's release got wrong are marked for a replay.
 """
@@ -44,6 +44,7 @@ def upgrade() -> None:
     op.add_column("filters", sa.Column("given_belief", _JSON))
     op.add_column("filters", sa.Column("pinned_at", sa.BigInteger()))
     op.add_column("events", sa.Column("time_unit", sa.Text(), nullable=False, server_default="day"))
+    op.add_column("policies", sa.Column("bound_points", sa.LargeBinary()))
 
     connection = op.get_bind()
     for version in connection.execute(sa.select(_versions)).all():

@@ -13,9 +13,9 @@ from service.core.errors import NotFoundError
 from service.models.results import summary_of
 from service.models.versions import ModelVersion
 from service.storage.tables import alpha_vector_sets, model_versions, policies
-from solver import Policy, Solution
+from solver import Model, Policy, Solution
 from solver.core import format_value
-from solver.planning import AlphaVectors, Horizon, UpperBound
+from solver.planning import AlphaVectors, GridBound, Horizon, PointBound, UpperBound
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,6 @@ def save_policy(
 ) -> str:
     """Store a solution with the settings that made it, and return the policy's new id."""
     policy_id, policy = uuid.uuid4().hex, solution.policy
-    bound = policy.upper_bound
     insert = policies.insert().values(
         id=policy_id,
         model_version_id=version.id,
@@ -40,9 +39,8 @@ def save_policy(
         settings=settings,
         summary=summary_of(solution),
         trace=[asdict(iteration) for iteration in solution.trace],
-        bound_resolution=bound.resolution if bound else None,
-        bound_values=bound.values.astype("<f8").tobytes() if bound else None,
         created_at=now(),
+        **_bound_columns(policy.upper_bound),
     )
     key = connection.scalar(insert.returning(policies.c.key))
     rows = [
@@ -82,14 +80,32 @@ def load_policy(
         )
         for stored in connection.execute(query.order_by(alpha_vector_sets.c.position))
     ]
-    bound = None
-    if row["bound_values"] is not None:
-        values = np.frombuffer(row["bound_values"], "<f8").astype(np.float64)
-        bound = UpperBound(states, row["bound_resolution"], values.reshape(-1, len(model.actions)))
+    bound = _bound_of(row, model)
     horizon = Horizon(row["horizon"], row["settings"]["time_step"]) if row["horizon"] else None
     policy = Policy(model, sets, horizon=horizon, upper_bound=bound)
     policy.decide(model.initial_belief)  # the first decision builds tables and loads the kernels
     return StoredPolicy(policy_id, version, policy)
+
+
+def _bound_columns(bound: UpperBound | None) -> dict[str, Any]:
+    if bound is None:
+        return {}
+    return {
+        "bound_resolution": bound.grid.resolution,
+        "bound_values": bound.grid.values.astype("<f8").tobytes(),
+        "bound_points": bound.points.to_bytes() if bound.points else None,
+    }
+
+
+def _bound_of(row: sa.RowMapping, model: Model) -> UpperBound | None:
+    if row["bound_values"] is None:
+        return None
+    values = np.frombuffer(row["bound_values"], "<f8").astype(np.float64)
+    by_action = values.reshape(-1, len(model.actions))
+    grid = GridBound(len(model.hidden), row["bound_resolution"], by_action)
+    if row["bound_points"] is None:
+        return UpperBound(grid)
+    return UpperBound(grid, PointBound.from_bytes(row["bound_points"]))
 
 
 def newest_policy(where: Callable[[Any], sa.ColumnElement[bool]]) -> sa.Select[str]:

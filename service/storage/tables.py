@@ -49,6 +49,7 @@ policies = sa.Table(
     sa.Column("trace", Json, nullable=False),
     sa.Column("bound_resolution", sa.Integer),
     sa.Column("bound_values", sa.LargeBinary),  # (grid points, actions)
+    sa.Column("bound_points", sa.LargeBinary),  # `PointBound.to_bytes`, where the grid fell short
     sa.Column("created_at", sa.BigInteger, nullable=False),
 )
 

@@ -1,15 +1,19 @@
 """Finding a policy: backups, Algorithms 1 to 3, the bounds, and both horizons."""
 
 from solver.planning.bound import UpperBound
+from solver.planning.grid_bound import GridBound
 from solver.planning.horizon import Horizon
+from solver.planning.hull import PointBound
 from solver.planning.options import Iteration, StopReason
 from solver.planning.solving import check_solvable
 from solver.planning.vectors import AlphaVectors, action_table, format_alpha
 
 __all__ = [
     "AlphaVectors",
+    "GridBound",
     "Horizon",
     "Iteration",
+    "PointBound",
     "StopReason",
     "UpperBound",
     "action_table",

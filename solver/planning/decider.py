@@ -22,7 +22,7 @@ from solver.planning.precedent_kernel import BELIEF, NOWHERE, ROOTS, VECTOR, set
 # each break point. A lead of this many slacks, 1e-5 of the value, is one that it cannot reverse.
 _MARGIN = 100
 _MOST_CORNERS = 1000  # with more states, a backup at each costs more than it saves
-_MOST_ENTRIES = 8_000_000  # of all precedents together: 64 MB
+_MOST_ENTRIES = 16_000_000  # of all precedents together: 128 MB, taken only as they come
 
 
 @dataclass

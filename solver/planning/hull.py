@@ -1,6 +1,6 @@
 """An upper bound at any belief, from upper bounds on the action values at some points."""
 
-import os
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,13 +12,11 @@ from solver.core.arrays import Floats, Indices, Ints
 from solver.core.threads import in_parts
 from solver.planning.hull_kernel import HullScratch, Points, decompose
 
-_MOST_COLUMNS = int(os.environ.get("E", 96))  # points in one linear programme
-_TABLEAU_ENTRIES = int(
-    os.environ.get("TE", 8192)
-)  # so that it stays in the processor's nearest caches
+_MOST_COLUMNS = 96  # points in one linear programme
+_TABLEAU_ENTRIES = 8192  # so that it stays in the processor's nearest caches
 _FEWEST_COLUMNS = 8
 FAINTEST = 1e-200  # a smaller probability counts as none, as dividing by it could overflow
-_MOST_PIVOTS = int(os.environ.get("PIV", 30))
+_MOST_PIVOTS = 30
 
 
 class Hull:
@@ -138,6 +136,23 @@ class PointBound:
 
     points: sparse.csr_array  # (N, n)
     values: Floats  # (n + N, A)
+
+    def to_bytes(self) -> bytes:
+        """As a NumPy `.npz` archive of `values`, and of the points' `starts`, `states`, `masses`."""
+        points = self.points
+        arrays = {"starts": points.indptr, "states": points.indices, "masses": points.data}
+        stream = io.BytesIO()
+        np.savez(stream, allow_pickle=False, values=self.values, **arrays)
+        return stream.getvalue()
+
+    @classmethod
+    def from_bytes(cls, archive: bytes) -> "PointBound":
+        """The inverse of `to_bytes`."""
+        with np.load(io.BytesIO(archive), allow_pickle=False) as arrays:
+            values, starts = arrays["values"], arrays["starts"]
+            count = len(starts) - 1
+            rows = (arrays["masses"], arrays["states"], starts)
+            return cls(sparse.csr_array(rows, (count, len(values) - count)), values)
 
     @cached_property
     def _hull(self) -> Hull:

@@ -6,8 +6,6 @@ They take turns, and each guides the other. A solve ends when the gap is within 
 every belief that is backed up, when neither bound has more to gain, or when its budget is spent.
 """
 
-import os
-import time
 from collections.abc import Callable
 from functools import partial
 
@@ -32,7 +30,7 @@ _HEAD_START = 1e9  # for the lower bound of a model with few states, which is th
 _FEW_STATES = 6
 _GRID_STEP_BUDGET = 3e8
 _STALLED = 0.7  # a finer grid that leaves more than this share of the gap is the last
-_DIVING_GAP = 0.1
+_DIVING_GAP = 0.1  # dives are for gaps wider than this
 _MOST_ROOTS = 64
 _MOST_NODES = 2000
 
@@ -81,10 +79,6 @@ def _refine_grid(bounds: Bounds, step_budget: float) -> None:
             return
         bounds.grid = finer
         before, gap = gap, bounds.gap()
-        if os.environ.get("V"):
-            print(
-                f"  G {time.process_time():.2f} {bounds.effort.spent:.1e} {finer.resolution} {gap:.2e}"
-            )
         if coarser.resolution > 1 and gap > _STALLED * before:
             return
 
@@ -115,13 +109,7 @@ def _take_turns(bounds: Bounds) -> None:
             lead = min(lead + effort.spent - before, effort.spent / 3)
         elif upper_has_work:
             upper.improve(bounds.guide(roots), gap)
-            lead = max(
-                lead - (effort.spent - before) * float(os.environ.get("SH", 1)), -_HEAD_START
-            )
-            if os.environ.get("V"):
-                print(
-                    f"  U {time.process_time():.2f} {effort.spent:.1e} {float(bounds.upper_bound(lower.function.beliefs[:1])[0]):.7g} N {len(upper.graph.hull)} roots {len(roots)} gap {bounds.initial_gap():.2e} fine {upper._successors.fineness}"
-                )
+            lead = max(lead - (effort.spent - before), -_HEAD_START)
         else:
             return
 

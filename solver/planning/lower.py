@@ -9,8 +9,6 @@ steps to come, so a backup's gain counts only if it is above loss × (1 - discou
 Weakness: the bound is only as good as the beliefs are near to those that matter.
 """
 
-import os
-import time
 from functools import cached_property
 
 import numpy as np
@@ -35,7 +33,7 @@ _WIDE_GAP = 0.1  # a wider one says little about the lower bound, and counts as 
 _ROUGH_FACTOR, _ROUGH_LOSS = 100, 1e-3  # while more beliefs are sure to come
 _WORTH_MORE = 0.03  # the share of the gap that an expansion must gain for another to follow
 _MOST_IDLE = 8
-_GAIN_SHARE = float(os.environ.get('GS',0.01))
+_GAIN_SHARE = 0.01  # an evaluation's accuracy, as a share of what the backups before it gained
 _SLOW_FADING = 0.03
 _SHALLOWEST_WALK, _DEEPEST_WALK = 4, 100
 _DIVERS = 48
@@ -124,8 +122,6 @@ class LowerSearch:
         self._idle_dives = self._idle_dives + 1 if is_idle else 0
         old_values = after.values[: len(before.values)]
         self.trace.append(Iteration.of(old_values, before.values, len(after.alpha_vectors)))
-        if os.environ.get("V"):
-            print(f"  D {time.process_time():.2f} {self.effort.spent:.1e} {self.value:.7g} B {len(after.beliefs)} K {len(after.alpha_vectors)}")
 
     def iterate(self, gap: float, *, will_expand: bool) -> None:
         """A sweep; and unless that finds nothing to gain, Algorithm 2 and an evaluation."""
@@ -151,10 +147,6 @@ class LowerSearch:
         self._idle = self._idle + 1 if is_idle else 0
         vectors = len(self.function.alpha_vectors)
         self.trace.append(Iteration.of(self.function.values, before.values, vectors))
-        if os.environ.get("V"):
-            print(
-                f"  L {time.process_time():.2f} {self.effort.spent:.1e} {self.value:.7g} B {len(scales)} K {vectors} loss {loss:.1e} conv {is_confirmed} mean {gained.mean():.1e} fad {self.fading:.1e}"
-            )
 
     def expand(self) -> None:
         """Algorithm 3: up to four times the beliefs while they are few, and then twice."""
@@ -188,9 +180,7 @@ class LowerSearch:
         if (self.function.values > before).any():
             self._unsettle()
 
-    def _evaluate(
-        self, before: ValueFunction, precision: Floats, accuracy: float
-    ) -> None:
+    def _evaluate(self, before: ValueFunction, precision: Floats, accuracy: float) -> None:
         scales = self.scales
         staged = self.function
         by_backups = ((staged.values - before.values) / scales).mean()

@@ -1,6 +1,5 @@
 """Making a belief graph's outcomes, writing them as mixtures, and turning some into points."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from solver.planning.successors import Successors
 from solver.planning.vectors import AlphaVectors
 
 # Where the lower bound is poor, it shows no loss. So this share of a step's gap counts as one too.
-_GAP_AS_LOSS = float(os.environ.get("KAPPA", 0.3))
+_GAP_AS_LOSS = 0.3
 
 
 class Guide(NamedTuple):

@@ -13,7 +13,6 @@ beliefs that are spread over all of them, the bound comes down slowly.
 """
 
 import itertools
-import os
 
 import numpy as np
 from scipy import sparse
@@ -29,11 +28,11 @@ from solver.planning.revealing import has_continuous_evidence
 from solver.planning.successors import Successors
 
 # The quota of new points in a wave, as a share of those there are.
-_GROWTH = float(os.environ.get("G", 0.2))
+_GROWTH = 0.2
 _LEAST_QUOTA = 12
-_REMIXED = int(os.environ.get("RM", 6))  # outcomes that are mixed anew for each new point
+_REMIXED = 6  # outcomes that are mixed anew for each new point
 _DEEP_WAVES = 40  # a narrow path is followed so far in one round, even beyond the quota
-_ACCURACY = float(os.environ.get("ACC", 0.003))  # as a share of the gap
+_ACCURACY = 0.003  # as a share of the gap
 _IDLE_GAIN, _MOST_IDLE = 0.005, 3
 _FEW_POINTS = 400
 _FINEST_EVIDENCE = 16
