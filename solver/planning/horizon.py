@@ -12,8 +12,9 @@ import numpy as np
 from solver.core.arrays import Floats, Ints
 from solver.core.errors import InputError, format_value
 from solver.model.compiled import MOST_MATRIX_ENTRIES, Model
-from solver.model.sojourn import expected_reward, lagged_branches
+from solver.model.sojourn import expected_reward
 from solver.planning.branches import pack
+from solver.planning.lags import lagged_branches
 from solver.planning.lookahead import Lookahead, Sizes
 from solver.planning.vectors import AlphaVectors
 from solver.probability.distributions import Fixed
