@@ -5,16 +5,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
-from service.cli.output import AsJson, errors, figure, print_json, print_table, watching
+from service.cli.output import AsJson, figure, print_json, print_table, watching
 from service.models.files import read_model
 from service.models.results import SimulationRequest, simulation_result, summary_of
 from solver import InputError, Model, Solution, SolveOptions, solve
-from solver.core import format_value, listed
+from solver.core import Floats, format_value, listed
 from solver.model import example_bytes, example_names
 from solver.planning import check_solvable, format_alpha
-from solver.warm_up import compile_kernels
 
 app = typer.Typer()
 
@@ -22,7 +22,10 @@ ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A JSON, YAML or .pomdp file, or a bundled name.")
 ]
 HorizonOption = Annotated[float | None, typer.Option(help="Time to plan for. Default: for ever.")]
-TimeStep = Annotated[float, typer.Option(help="Spacing of a finite horizon's grid.")]
+TimeStep = Annotated[
+    float | None,
+    typer.Option(help="Longest spacing of a finite horizon's grid. Default: from the durations."),
+]
 Discount = Annotated[
     float | None,
     typer.Option(help="A factor per time unit, such as 0.95, in place of the model's."),
@@ -58,7 +61,7 @@ def load_model(name: str, discount: float | None = None) -> Model:
 def solve_command(
     model_name: ModelName,
     horizon: HorizonOption = None,
-    time_step: TimeStep = 1.0,
+    time_step: TimeStep = None,
     discount: Discount = None,
     tolerance: Annotated[
         float, typer.Option(help="Relative gap between the bounds to reach.")
@@ -90,8 +93,10 @@ def solve_command(
     if as_json:
         return print_json(asdict(decision) | summary_of(solution) | {"seconds": seconds})
 
-    certain = list(zip(model.states, model.certain_beliefs, strict=True))[:_MOST_ROWS]
-    rows = [(f"surely {state}", policy.decide(each)) for state, each in certain]
+    rows = [
+        (f"surely {state}", policy.decide(_certainty(model, index)))
+        for index, state in enumerate(model.states[:_MOST_ROWS])
+    ]
     print_table(
         ["belief", "action", f"duration ({model.document.time_unit})", "ECD value", "upper bound"],
         [
@@ -100,23 +105,28 @@ def solve_command(
         ],
     )
     gap = "" if solution.gap is None else f", gap {solution.gap:.4%}"
+    step = f", time step {policy.horizon.time_step:.6g}" if policy.horizon else ""
     vectors = sum(map(len, policy.vector_sets))
-    return print(
+    print(
         f"{_STOPS[solution.stopped]}: {seconds:.2f} s, {solution.beliefs} beliefs, "
-        f"{vectors} vectors{gap}"
+        f"{vectors} vectors{gap}{step}"
     )
+    return _print_warnings(solution)
 
 
 @app.command("simulate")
 def simulate_command(
     model_name: ModelName,
-    runs: Annotated[int, typer.Option(help="How many machines.")] = 10_000,
+    runs: Annotated[
+        int | None,
+        typer.Option(help="How many machines. Default: 10,000, or fewer if runs are long."),
+    ] = None,
     physical: Annotated[bool, typer.Option("--physical", help="Draw true lifetimes.")] = False,
     compare: Annotated[
         bool, typer.Option("--compare", help="Add simpler rules; physical.")
     ] = False,
     horizon: HorizonOption = None,
-    time_step: TimeStep = 1.0,
+    time_step: TimeStep = None,
     discount: Discount = None,
     belief: BeliefOption = None,
     seed: Seed = 0,
@@ -140,18 +150,27 @@ def simulate_command(
     with watching("simulating") as watcher:
         result = simulation_result(solution.policy, request, watcher)
     if as_json:
-        print_json(result)
+        print_json(result | {"warnings": summary_of(solution)["warnings"]})
     else:
         _print_simulation(model, result)
+        _print_warnings(solution)
 
 
 def _solve(model: Model, options: SolveOptions, time_limit: float | None) -> tuple[Solution, float]:
     check_solvable(model, options)
-    errors.print("loading the kernels; the first run compiles them, which takes some 20 s")
-    compile_kernels()
     with watching("solving", time_limit) as watcher:
         began = time.perf_counter()
         return solve(model, options, watcher), time.perf_counter() - began
+
+
+def _certainty(model: Model, state: int) -> Floats:
+    """One row of `Model.certain_beliefs`, all of which a large model has no room for."""
+    return model.hidden.of_unknown_age(np.eye(1, len(model.states), state)[0])
+
+
+def _print_warnings(solution: Solution) -> None:
+    for warning in solution.warnings:
+        print(f"warning ({warning.code}): {warning.message}")
 
 
 def _probabilities(text: str | None) -> list[float] | None:

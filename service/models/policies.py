@@ -33,12 +33,17 @@ def save_policy(
     """Store a solution with the settings that made it, and return the policy's new id."""
     policy_id, policy = uuid.uuid4().hex, solution.policy
     bound = policy.upper_bound
+    summary = summary_of(solution)
+    if policy.horizon:
+        # The vectors hold only on the grid that was used, which need not be the one asked for.
+        settings = settings | {"time_step": policy.horizon.time_step}
+        summary["pays_last_start"] = policy.horizon.pays_last_start
     insert = policies.insert().values(
         id=policy_id,
         model_version_id=version.id,
         horizon=policy.horizon.length if policy.horizon else None,
         settings=settings,
-        summary=summary_of(solution),
+        summary=summary,
         trace=[asdict(iteration) for iteration in solution.trace],
         bound_resolution=bound.resolution if bound else None,
         bound_values=bound.values.astype("<f8").tobytes() if bound else None,
@@ -86,10 +91,16 @@ def load_policy(
     if row["bound_values"] is not None:
         values = np.frombuffer(row["bound_values"], "<f8").astype(np.float64)
         bound = UpperBound(states, row["bound_resolution"], values.reshape(-1, len(model.actions)))
-    horizon = Horizon(row["horizon"], row["settings"]["time_step"]) if row["horizon"] else None
-    policy = Policy(model, sets, horizon=horizon, upper_bound=bound)
+    policy = Policy(model, sets, horizon=_horizon_of(row), upper_bound=bound)
     policy.decide(model.initial_belief)  # the first decision builds tables and loads the kernels
     return StoredPolicy(policy_id, version, policy)
+
+
+def _horizon_of(row: sa.RowMapping) -> Horizon | None:
+    if row["horizon"] is None:
+        return None
+    pays_last_start = row["summary"].get("pays_last_start", False)
+    return Horizon(row["horizon"], row["settings"]["time_step"], pays_last_start)
 
 
 def newest_policy(where: Callable[[Any], sa.ColumnElement[bool]]) -> sa.Select[str]:

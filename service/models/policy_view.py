@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from service.core.clock import as_datetime
 from service.models.policies import StoredPolicy, policy_row
 from solver import Policy
+from solver.core import Notice
 from solver.planning import AlphaVectors, Iteration, StopReason
 
 
@@ -25,6 +26,7 @@ class PolicyView(BaseModel):
     gap: float | None = Field(description="The largest relative distance between the bounds.")
     beliefs: int
     vectors: int
+    warnings: list[Notice] = Field(default=[], description="Why its values may mislead.")
     trace: list[Iteration]
     created_at: datetime
 

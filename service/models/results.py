@@ -42,6 +42,7 @@ def simulation_result(
 
 def summary_of(solution: Solution) -> dict[str, Any]:
     """A solve's outcome without its policy and trace."""
+    horizon = solution.policy.horizon
     return {
         "stopped": solution.stopped,
         "converged": solution.converged,
@@ -49,4 +50,6 @@ def summary_of(solution: Solution) -> dict[str, Any]:
         "beliefs": solution.beliefs,
         "vectors": sum(map(len, solution.policy.vector_sets)),
         "iterations": len(solution.trace),
+        "time_step": horizon.time_step if horizon else None,
+        "warnings": [asdict(warning) for warning in solution.warnings],
     }

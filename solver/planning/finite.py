@@ -1,108 +1,145 @@
-"""Backward induction for a finite horizon (Section II-C and Appendix C-B).
+"""The finite horizon: settle on a time grid, and solve on it by backward induction.
 
-Every belief is backed up at every step, and only the vectors that some belief needs are kept.
-Algorithm 2 is not used here: it keeps an old vector when a backup is worse, and with one more
-step to pay for, a value may rightly fall.
+An exact grid is taken as it is. Any other is tried at a few beliefs, and its step is halved until
+that changes no value by more than the tolerance, or a finer grid would cost too much. The last
+change is taken for the error. That is an estimate and no bound, but a generous one where values
+are smooth in time: halving the step then leaves a quarter of the error.
 """
 
-from collections import deque
-from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from solver.core.arrays import Floats
-from solver.core.errors import InputError
+from solver.core.errors import Notice
 from solver.core.watcher import Watcher
-from solver.model.compiled import Model
-from solver.planning.exploration import expand_beliefs, random_exploration
-from solver.planning.horizon import Horizon, TimedBellman
-from solver.planning.options import Iteration, SolveOptions, StopReason
+from solver.model.compiled import MOST_MATRIX_ENTRIES, Model
+from solver.planning.exploration import random_exploration
+from solver.planning.horizon import MOST_STEPS, Horizon, matrix_entries
+from solver.planning.induction import MOST_REPEATS, USUAL_BELIEFS, Induction, induce
+from solver.planning.options import SolveOptions, StopReason
 from solver.planning.policy import Policy, Solution
-from solver.planning.vectors import AlphaVectors
+from solver.planning.time_steps import blurred_jump, is_exact
 
-_USUAL_BELIEFS = 500
-# As shares of the tolerance: what pruning may lose in a step, and what reuse may lose in all.
-_PRECISION = 0.01
-_SETTLED = 0.1
-_MOST_REPEATS = 200
+_TRIAL_BELIEFS = 24
+_TRIAL_SHARE = 0.2  # of the progress that is shown
+# The step is halved only if a solve before that would take fewer operations: a few seconds.
+_AFFORDABLE_WORK = 4e9
+_SWEEP_OVERHEAD = 2e6  # the time that Python takes over a sweep, in a kernel's operations
+
+
+@dataclass(frozen=True)
+class _GridError:
+    """How far the values on a grid may be from the true ones."""
+
+    amount: float  # at the initial belief
+    share: float  # of the value, at the belief where that is largest
+
+
+_NO_ERROR = _GridError(0.0, 0.0)
 
 
 def solve_finite(
     model: Model, horizon: Horizon, options: SolveOptions, watcher: Watcher
 ) -> Solution:
-    """A vector set for each step left, until the values settle. There is no upper bound."""
-    rng = np.random.default_rng(options.seed)
-    bellman = TimedBellman(model, horizon)
-    count = options.beliefs or _USUAL_BELIEFS
-    beliefs = random_exploration(model, -(-count // 2), rng)
-    # The policy guides the second half of the beliefs once it looks a few actions ahead.
-    memory = int(bellman.lags.max(initial=1))
-    expand_at = min(4 * memory, horizon.steps // 2)
+    """Solve on this grid or a finer one, and warn if it may cost more than the tolerance.
 
-    sets: list[AlphaVectors] = []
-    trace: list[Iteration] = []
-    recent: deque[Floats] = deque(maxlen=memory + 1)
-    converged = True
-
-    def check_deadline() -> None:
-        watcher.progress(len(sets) / horizon.steps)
-        if watcher.out_of_time():
-            # Vectors for a shorter horizon would misstate the value, so there is no policy to give.
-            problem = f"ran out after {len(sets)} of the horizon's {horizon.steps} steps"
-            raise InputError("time_limit", f"{problem}; raise it, or use a longer time_step")
-
-    while len(sets) < horizon.steps and not _settled(recent, model, horizon, options.tolerance):
-        if len(sets) == expand_at:
-            beliefs = (
-                expand_beliefs(model, beliefs, sets[-1], count, rng)
-                if sets
-                else random_exploration(model, count, rng)
-            )
-            recent.clear()
-        vectors, values, settled = _step(bellman, beliefs, sets, options.tolerance, check_deadline)
-        converged = converged and settled
-        before = recent[-1] if recent else sets[-1].best(beliefs)[0] if sets else 0.0
-        trace.append(Iteration.of(values, before, len(vectors)))
-        sets.append(vectors)
-        recent.append(values)
-    policy = Policy(model, sets, horizon=horizon)
-    stopped: StopReason = "converged" if converged else "iteration_limit"
-    return Solution(policy, stopped, converged, None, len(beliefs), trace)
-
-
-def _step(
-    bellman: TimedBellman,
-    beliefs: Floats,
-    sets: Sequence[AlphaVectors],
-    tolerance: float,
-    check_deadline: Callable[[], None],
-) -> tuple[AlphaVectors, Floats, bool]:
-    """The vectors with one more step left than `sets` cover, and their values at the beliefs.
-
-    The flag is false if the repeats ran out before the values held still.
+    There is no upper bound. Raises `InputError` if the time runs out.
     """
-    known = sets
-    values = np.full(len(beliefs), np.inf)
-    for _ in range(_MOST_REPEATS):
-        lookahead = bellman.at(len(sets) + 1, known)
-        precision = _PRECISION * tolerance * np.abs((beliefs @ lookahead.ceilings.T).max(axis=1))
-        backed_up = lookahead.back_up(beliefs, precision, check_deadline)
-        before, values = values, np.einsum("bi,bi->b", backed_up.vectors, beliefs)
-        slack = _PRECISION * tolerance * float(np.abs(values).max())
-        kept = backed_up.covering(beliefs, slack)
-        # An action shorter than a step leads back to this very set, which is then a fixed point.
-        if bellman.feedback < 1e-6 or bellman.feedback * np.abs(values - before).max() <= slack:
-            return kept, values, True
-        known = [*sets, kept]
-    return kept, values, False
+    error = _NO_ERROR
+    if not is_exact(model, horizon):
+        horizon, error = _refine(model, horizon, options, _between(watcher, 0, _TRIAL_SHARE))
+        watcher = _between(watcher, _TRIAL_SHARE, 1)
+    induction = induce(model, horizon, options, None, watcher)
+
+    stopped: StopReason = "converged" if induction.is_settled else "iteration_limit"
+    warnings = []
+    if not induction.is_settled:
+        warnings.append(_unsettled_notice(induction))
+    if error.share > options.tolerance:
+        warnings.append(_step_notice(induction, error))
+    policy = Policy(model, induction.vector_sets, horizon=horizon)
+    beliefs = len(induction.beliefs)
+    return Solution(
+        policy, stopped, induction.is_settled, None, beliefs, induction.trace, tuple(warnings)
+    )
 
 
-def _settled(recent: deque[Floats], model: Model, horizon: Horizon, tolerance: float) -> bool:
-    """Whether the values have held still for as long as the longest action looks back."""
-    if len(recent) != recent.maxlen:
-        return False
-    fading = -np.expm1(-model.discount_rate * horizon.time_step * (len(recent) - 1))
-    allowed = _SETTLED * tolerance * fading * np.abs(recent[-1]).max()
-    if np.abs(recent[-1] - recent[0]).max() > allowed:
-        return False
-    return bool(fading > 0 and np.ptp(recent, axis=0).max() <= allowed)
+def _refine(
+    model: Model, horizon: Horizon, options: SolveOptions, watcher: Watcher
+) -> tuple[Horizon, _GridError]:
+    """The grid to solve on, and its error."""
+    wanted = options.beliefs or USUAL_BELIEFS
+    rng = np.random.default_rng(options.seed)
+    beliefs = random_exploration(model, min(wanted, _TRIAL_BELIEFS), rng)
+
+    def trial(grid: Horizon, number: int) -> Induction:
+        # Nobody knows how many will follow, so each takes half of the progress that is left.
+        part = _between(watcher, 1 - 0.5**number, 1 - 0.5 ** (number + 1))
+        return induce(model, grid, options, beliefs, part)
+
+    fine = trial(horizon, 0)
+    # A single step has no coarser grid to be compared with.
+    other_steps = -(-horizon.steps // 2) if horizon.steps > 1 else 2
+    coarse = trial(Horizon(horizon.length, horizon.length / other_steps), 1)
+    error = _error(model, fine, coarse)
+    trials = 2
+    while error.share > options.tolerance or not fine.is_settled:
+        if not _can_halve(model, fine, wanted):
+            break
+        coarse = fine
+        fine = trial(Horizon(horizon.length, coarse.horizon.time_step / 2), trials)
+        error = _error(model, fine, coarse)
+        trials += 1
+    return fine.horizon, error
+
+
+def _can_halve(model: Model, trial: Induction, wanted_beliefs: int) -> bool:
+    # More beliefs also need more vectors. A trial that found few has found all that there are.
+    growth = wanted_beliefs / _TRIAL_BELIEFS if len(trial.beliefs) == _TRIAL_BELIEFS else 1
+    work = trial.sweeps * _SWEEP_OVERHEAD + trial.operations * growth**1.5
+    return (
+        work <= _AFFORDABLE_WORK
+        and 2 * trial.horizon.steps <= MOST_STEPS
+        and 2 * matrix_entries(model, trial.horizon) <= MOST_MATRIX_ENTRIES
+    )
+
+
+def _error(model: Model, trial: Induction, other: Induction) -> _GridError:
+    """That of the first of two trials at the same beliefs."""
+    if is_exact(model, trial.horizon):
+        return _NO_ERROR
+    errors = np.abs(trial.values - other.values)
+    errors[0] = max(errors[0], blurred_jump(model, trial.horizon))
+    scales = np.maximum(trial.scales, other.scales)
+    # The value that is reported answers for itself, whatever cancels within it.
+    scales[0] = abs(trial.values[0])
+    is_off = errors > 0
+    shares = errors[is_off] / np.maximum(scales, errors)[is_off]
+    return _GridError(float(errors[0]), float(shares.max(initial=0)))
+
+
+def _between(watcher: Watcher, first: float, last: float) -> Watcher:
+    """A watcher for the work from one share of the whole to another."""
+    return Watcher(
+        lambda done: watcher.progress(first + done * (last - first)), watcher.out_of_time
+    )
+
+
+def _step_notice(induction: Induction, error: _GridError) -> Notice:
+    problem = f"durations miss the time grid, whose step is {induction.horizon.time_step:.6g}"
+    size = f"{_size(induction, error.amount)}, and values at any belief by {100 * error.share:.2g}%"
+    return Notice("time_step_error", f"{problem}: {size}; a shorter time_step lessens that")
+
+
+def _unsettled_notice(induction: Induction) -> Notice:
+    problem = (
+        f"an action is so much shorter than the time step, {induction.horizon.time_step:.6g}, "
+        f"that values still moved after {MOST_REPEATS} repeats of a step"
+    )
+    size = _size(induction, induction.unsettled)
+    return Notice("time_step_unsettled", f"{problem}: {size}; give a shorter time_step")
+
+
+def _size(induction: Induction, amount: float) -> str:
+    value = f"the value at the initial belief, {induction.values[0]:.6g}"
+    return f"{value}, may be off by about {float(f'{amount:.2g}'):g}"

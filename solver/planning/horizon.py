@@ -1,48 +1,65 @@
 """A finite horizon's time grid, and the Bellman operator on it: Equation (14).
 
 Any action may start before the horizon, and its rate stops there (Section II-C). Appendix C-B
-would pay an action that outlasts the horizon for ever.
+would pay an action that outlasts the horizon for ever. The action that reaches the horizon is also
+paid the terminal reward of the state that the machine is then in.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
 from solver.core.errors import InputError, format_value
-from solver.model.compiled import MOST_MATRIX_ENTRIES, Model
+from solver.model.compiled import MOST_MATRIX_ENTRIES, Action, Model
 from solver.model.sojourn import expected_reward
 from solver.planning.branches import pack
-from solver.planning.lags import lagged_branches
+from solver.planning.lags import ROUNDING, lagged_branches, longest_time, point_masses
 from solver.planning.lookahead import Lookahead, Sizes
+from solver.planning.terminal import expected_terminal_reward, last_moment_vectors
 from solver.planning.vectors import AlphaVectors
-from solver.probability.distributions import Fixed
+from solver.probability.distributions import PointMasses
 
 MOST_STEPS = 100_000
+_ENDED = -1  # in place of a number of steps left, for a branch after which nothing is earned
 
 
 @dataclass(frozen=True)
 class Horizon:
-    """A length of time in equal steps. Raises `InputError` unless their number is whole."""
+    """A length of time in equal steps from its start. Raises `InputError` if they are too many.
+
+    The last step is shorter if the length is no multiple of `time_step`, which suits only
+    durations that are. With `pays_last_start`, an action that ends within the last step leaves
+    time to start another. A policy must decide with the setting that it was solved with.
+    """
 
     length: float
     time_step: float
+    pays_last_start: bool = True
 
     def __post_init__(self) -> None:
         steps = self.length / self.time_step
-        if steps > MOST_STEPS:
+        if steps > MOST_STEPS * (1 + ROUNDING):
             problem = f"{self.length:g} is {steps:.3g} time steps, and the limit is {MOST_STEPS:,}"
-            raise InputError("horizon", f"{problem}; use a longer time_step")
-        if abs(steps - self.steps) > 1e-9 * steps:
-            problem = f"{self.length:g} is not a whole number of time steps of {self.time_step:g}"
-            fix = f"set time_step to {self.length / np.ceil(steps):.12g}, for example"
-            raise InputError("horizon", f"{problem}; {fix}")
+            raise InputError("horizon", f"{problem}; use a longer time_step, or no horizon")
 
-    @property
+    @cached_property
     def steps(self) -> int:
         """How many time steps there are."""
-        return round(self.length / self.time_step)
+        return math.ceil(self.length / self.time_step * (1 - ROUNDING))
+
+    @cached_property
+    def overhang(self) -> float:
+        """How much shorter than the others the last step is."""
+        missing = self.steps * self.time_step - self.length
+        return missing if missing > ROUNDING * self.length else 0.0
+
+    def time_left(self, steps_left: int) -> float:
+        """The time from the start of a step to the horizon."""
+        return steps_left * self.time_step - self.overhang
 
     def has_passed(self, time: float) -> bool:
         """Whether a time since the start is at or beyond the end, up to rounding."""
@@ -57,56 +74,96 @@ class Horizon:
 
     def steps_in(self, time_left: Floats) -> Ints:
         """The nearest whole number of steps in each of these times, and at least one."""
-        return np.maximum(np.rint(time_left / self.time_step), 1).astype(np.int64)
+        steps = np.rint((time_left + self.overhang) / self.time_step)
+        return np.maximum(steps, 1).astype(np.int64)
 
 
 class TimedBellman:
-    """H for each number of steps left."""
+    """H for each number of steps left. Raises `InputError` if the steps are too short to store.
+
+    `memory` is the most steps that an action can last. `feedback` is the largest weight that a
+    value puts on values with the same number of steps left.
+    """
 
     def __init__(self, model: Model, horizon: Horizon) -> None:
-        self.model, self.horizon = model, horizon
-        tail = np.array([1 - 1e-9])
-        self._longest = [
-            max(float(s.distribution.quantile(tail)[0]) for s in action.sojourns)
-            for action in model.actions
-        ]
-        self._check_size()
+        check_size(model, horizon)
+        self.model = model
+        self.horizon = horizon
         rate = model.discount_rate
-        lagged = [lagged_branches(a, rate, horizon.time_step, horizon.steps) for a in model.actions]
+        self._longest = [max(map(longest_time, action.sojourns)) for action in model.actions]
+        self._point_masses = [point_masses(action) for action in model.actions]
         self._rewards = np.array([expected_reward(action, rate) for action in model.actions])
-        self._packed = pack(model, self._rewards, [matrices for _, matrices in lagged])
+        self._cut_rewards: dict[int, Floats] = {}
+        self._last_moment = last_moment_vectors(model)
+        self.memory = math.ceil(min(max(self._longest) / horizon.time_step, horizon.steps))
+
+        # Where the last moment is worth nothing, closing branches would only cost time.
+        closes = horizon.pays_last_start and self._last_moment.vectors.max(axis=0).any()
+        lagged = [lagged_branches(a, rate, horizon.time_step, horizon.steps) for a in model.actions]
+        lagged = [[b for b in branches if closes or not b.is_closing] for branches in lagged]
+        self._packed = pack(model, self._rewards, [[b.matrix for b in each] for each in lagged])
         self._sizes = Sizes.of(self._packed)
-        self.lags: Ints = np.concatenate([lags for lags, _ in lagged])
-        # The largest weight that a value puts on values with the same number of steps left.
-        self.feedback = max(
-            float(matrices[lags == 0].sum(axis=(0, 2)).max()) for lags, matrices in lagged
-        )
+        self._lags = np.array([b.lag for each in lagged for b in each], np.int64)
+        self._is_closing = np.array([b.is_closing for each in lagged for b in each], np.bool_)
+        staying = [sum(b.matrix.sum(axis=1) for b in each if b.lag == 0) for each in lagged]
+        self.feedback = max(float(np.max(weights)) for weights in staying)
 
     def at(self, steps_left: int, vector_sets: Sequence[AlphaVectors]) -> Lookahead:
         """H with so many steps left, onto the sets for fewer."""
-        rewards = self._rewards.copy()
-        limit = steps_left * self.horizon.time_step
-        for index, action in enumerate(self.model.actions):
-            if limit < self._longest[index]:
-                rewards[index] = expected_reward(action, self.model.discount_rate, limit)
+        after = steps_left - self._lags
+        is_open = np.where(self._is_closing, after == 0, after > 0)
+        sets_after = np.where(is_open, np.minimum(after, len(vector_sets)), _ENDED)
+        needed, which = np.unique(sets_after, return_inverse=True)
 
-        # Set 0 is the horizon itself, which has no vectors and is worth nothing.
-        needed, which = np.unique(
-            np.clip(steps_left - self.lags, 0, len(vector_sets)), return_inverse=True
-        )
-        none = AlphaVectors(np.empty((0, rewards.shape[1])), np.empty(0, np.int64))
-        blocks = [vector_sets[k - 1] if k else none for k in needed.tolist()]
+        none = self._last_moment[np.empty(0, np.int64)]
+        special = {_ENDED: none, 0: self._last_moment}
+        blocks = [vector_sets[k - 1] if k > 0 else special[k] for k in needed.tolist()]
         ends = np.cumsum([0, *map(len, blocks)])
         spans = np.stack([ends[which], ends[which + 1]], axis=1)
-        branches = self._packed._replace(rewards=rewards)
+        branches = self._packed._replace(rewards=self._rewards_at(steps_left))
         return Lookahead(branches, self._sizes, AlphaVectors.joined([none, *blocks]), spans)
 
-    def _check_size(self) -> None:
-        lags = sum(
-            min(longest / self.horizon.time_step, self.horizon.steps)
-            for action, longest in zip(self.model.actions, self._longest, strict=True)
-            if any(not isinstance(s.distribution, Fixed) for s in action.sojourns)
-        )
-        if lags * len(self.model.hidden) ** 2 > MOST_MATRIX_ENTRIES:
-            problem = f"{self.horizon.time_step:g} cuts the durations into {lags:.0f} steps"
-            raise InputError("time_step", f"{problem}, too many for this model; use a longer one")
+    def _rewards_at(self, steps_left: int) -> Floats:
+        """R̄ up to the horizon, with the terminal reward of actions that reach it: (A, n)."""
+        if steps_left > self.memory + 1:
+            return self._rewards
+        if steps_left in self._cut_rewards:
+            return self._cut_rewards[steps_left]
+        rewards = self._rewards.copy()
+        for index, action in enumerate(self.model.actions):
+            limit = _snapped(self.horizon.time_left(steps_left), self._point_masses[index])
+            if limit <= self._longest[index]:
+                rewards[index] = expected_reward(action, self.model.discount_rate, limit)
+                rewards[index] += expected_terminal_reward(self.model, action, limit)
+        if len(self._cut_rewards) * rewards.size < MOST_MATRIX_ENTRIES / 10:
+            self._cut_rewards[steps_left] = rewards
+        return rewards
+
+
+def matrix_entries(model: Model, horizon: Horizon) -> float:
+    """About how many numbers the branches of durations with a density take on this grid."""
+    return sum(_density_lags(action, horizon) * _entries(action) for action in model.actions)
+
+
+def check_size(model: Model, horizon: Horizon) -> None:
+    """Raise `InputError` if the grid cuts the durations into more branches than can be stored."""
+    if matrix_entries(model, horizon) > MOST_MATRIX_ENTRIES:
+        lags = sum(_density_lags(action, horizon) for action in model.actions)
+        problem = f"{horizon.time_step:g} cuts the durations into {lags:.0f} steps"
+        raise InputError("time_step", f"{problem}, too many for this model; use a longer one")
+
+
+def _density_lags(action: Action, horizon: Horizon) -> float:
+    densities = [s for s in action.sojourns if not isinstance(s.distribution, PointMasses)]
+    longest = max(map(longest_time, densities), default=0.0)
+    return min(longest / horizon.time_step, horizon.steps)
+
+
+def _entries(action: Action) -> int:
+    return len(action.reward) ** 2
+
+
+def _snapped(limit: float, times: Floats) -> float:
+    """The one of `times` that `limit` equals but for rounding, or else `limit`."""
+    same = times[np.abs(times - limit) <= 2 * ROUNDING * limit]
+    return float(same.max()) if len(same) else limit

@@ -1,41 +1,96 @@
-"""An action's duration in whole steps of a time grid."""
+"""An action's duration in whole steps of a time grid: its *lag*.
+
+A duration between two lags is shared between them, which interpolates the value function in time.
+Its discount stays exact.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
-from solver.model.compiled import Action
+from solver.model.compiled import Action, Sojourn
 from solver.model.sojourn import _add, _discounted
+from solver.planning.branches import Matrix
 from solver.probability.distributions import PointMasses
+
+ROUNDING = 1e-9  # times that differ by less than this share are the same
+_TAIL = np.array([1 - 1e-9])
+_DENSITY = 0.0  # in place of a point mass's time
+
+
+@dataclass(frozen=True, eq=False)
+class LaggedBranch:
+    """The discounted transitions (n, n) of the durations that count as `lag` steps.
+
+    A *closing* branch holds only those that are shorter than their lag. It stands in for the whole
+    one when the lag is all the time that is left, since only they end before the horizon.
+    """
+
+    lag: int
+    is_closing: bool
+    matrix: Matrix
 
 
 def lagged_branches(
     action: Action, discount_rate: float, time_step: float, steps: int
-) -> tuple[Ints, Floats]:
-    """Lags in time steps (J,), all below `steps`, and their matrices (J, n, n).
-
-    A duration between two lags is shared between them, which interpolates the value function in
-    time. Its discount stays exact.
-    """
-    size = action.sojourns[0].applies.shape
-    parts: dict[tuple[int, float], Floats] = {}
+) -> list[LaggedBranch]:
+    """The action's branches with lags below `steps`, and its closing ones with lags up to that."""
+    parts: dict[tuple[int, float, bool], list[Matrix]] = defaultdict(list)
     for sojourn in action.sojourns:
-        longest = sojourn.distribution.quantile(np.array([1 - 1e-9]))[0]
-        last = int(min(np.ceil(longest / time_step), steps))
-        times, weights = _discounted(
-            action, sojourn, discount_rate, time_step * np.arange(1.0, last + 1)
-        )
-        lags = np.minimum(np.round(times / time_step, 9), last)
+        last = int(min(np.ceil(longest_time(sojourn) / time_step), steps))
+        grid = time_step * np.arange(1.0, last + 1)
+        times, weights = _discounted(action, sojourn, discount_rate, grid)
+        lags = np.minimum(in_steps(times, time_step), last)
         early = np.floor(lags).astype(np.int64)
+        late_shares = lags - early
         # A point mass keeps its own branch, since it tells itself apart from any other time.
-        kinds = times if isinstance(sojourn.distribution, PointMasses) else np.zeros(len(times))
-        earlier = (early, 1 - lags + early)
-        later = (early + 1, lags - early)
-        for lag, share in (earlier, later):
-            used = (lag < steps) & (share > 0)
-            keys, index = np.unique(np.stack([lag, kinds])[:, used], axis=1, return_inverse=True)
-            matrices = np.zeros((keys.shape[1], *size))
-            _add(matrices, action, sojourn, times[used], (weights * share)[used], index.ravel())
-            for (key_lag, kind), matrix in zip(keys.T, matrices, strict=True):
-                parts[int(key_lag), kind] = parts.get((int(key_lag), kind), 0.0) + matrix
-    lags_used = np.array([lag for lag, _ in parts], np.int64)
-    return lags_used, np.array(list(parts.values())).reshape(-1, *size)
+        is_atomic = isinstance(sojourn.distribution, PointMasses)
+        kinds = times if is_atomic else np.full(len(times), _DENSITY)
+
+        earlier = _by_lag(action, sojourn, times, weights * (1 - late_shares), early, kinds)
+        later = _by_lag(action, sojourn, times, weights * late_shares, early + 1, kinds)
+        for (lag, kind), matrix in [*earlier.items(), *later.items()]:
+            if lag < steps:
+                parts[lag, kind, False].append(matrix)
+        for (lag, kind), matrix in later.items():
+            parts[lag, kind, True].append(matrix)
+    return [
+        LaggedBranch(lag, is_closing, sum(matrices[1:], start=matrices[0]))
+        for (lag, _, is_closing), matrices in parts.items()
+    ]
+
+
+def in_steps(times: Floats, time_step: float) -> Floats:
+    """Times counted in steps: whole numbers wherever only rounding keeps them from it."""
+    steps = times / time_step
+    whole = np.rint(steps)
+    return np.where(np.abs(steps - whole) <= ROUNDING * whole, whole, steps)
+
+
+def longest_time(sojourn: Sojourn) -> float:
+    """The last point mass of a duration, or where its density has all but ended."""
+    if isinstance(sojourn.distribution, PointMasses):
+        return float(sojourn.distribution.atoms()[0][-1])
+    return float(sojourn.distribution.quantile(_TAIL)[0])
+
+
+def point_masses(action: Action) -> Floats:
+    """The times that the action's duration takes with a probability above 0, in rising order."""
+    durations = [sojourn.distribution for sojourn in action.sojourns]
+    atoms = [duration.atoms() for duration in durations if isinstance(duration, PointMasses)]
+    return np.unique([time for times, chances in atoms for time in times[chances > 0]])
+
+
+def _by_lag(
+    action: Action, sojourn: Sojourn, times: Floats, weights: Floats, lags: Ints, kinds: Floats
+) -> dict[tuple[int, float], Matrix]:
+    """Σ weight × p_ij(time) for each pair of a lag and a kind that has any weight."""
+    used = weights > 0
+    if not used.any():
+        return {}
+    keys, index = np.unique(np.stack([lags, kinds])[:, used], axis=1, return_inverse=True)
+    totals = np.zeros((keys.shape[1], *sojourn.applies.shape))
+    _add(totals, action, sojourn, times[used], weights[used], index.ravel())
+    return {(int(lag), kind): total for (lag, kind), total in zip(keys.T, totals, strict=True)}

@@ -14,15 +14,20 @@ StopReason = Literal["converged", "gap_stalled", "time_limit", "iteration_limit"
 class SolveOptions(Options):
     """How far ahead to plan, and how precisely.
 
-    `horizon` is a whole number of `time_step`s, or absent for ever. `tolerance` is the relative gap
-    between the bounds to reach; with a horizon, it sets what pruning may lose. `beliefs` is how
-    many to back up, and the same `seed` gives the same policy. A bad value raises `InputError`.
+    `horizon` is the time to plan for, or absent for ever. `time_step` is the longest step that its
+    grid may have, and by default follows from the durations. `tolerance` is the relative gap
+    between the bounds to reach; with a horizon, it is what pruning and the grid may each lose.
+    `beliefs` is how many to back up, and the same `seed` gives the same policy. A bad value raises
+    `InputError`.
     """
 
     horizon: Positive | None = Field(
         default=None, description="Time to plan for, in the model's unit. Default: for ever."
     )
-    time_step: Positive = Field(default=1.0, description="Spacing of a finite horizon's grid.")
+    time_step: Positive | None = Field(
+        default=None,
+        description="Longest spacing of a finite horizon's grid. Default: from the durations.",
+    )
     tolerance: Positive = Field(
         default=1e-4, ge=1e-9, le=1, description="Relative gap between the bounds to reach."
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from solver.core.arguments import as_number, check_each, check_instance, checked_belief
 from solver.core.arrays import Floats
-from solver.core.errors import InputError, format_value
+from solver.core.errors import InputError, Notice, format_value
 from solver.model.compiled import Model
 from solver.planning.bellman import Bellman
 from solver.planning.bound import UpperBound
@@ -185,6 +185,7 @@ class Solution:
     tolerance; "time_limit"; or "iteration_limit". `converged` means that backups found nothing left
     to gain. `gap` is the largest relative distance between the bounds over the beliefs, or None
     with a horizon. `beliefs` is how many were backed up, and `trace` has a row for each iteration.
+    `warnings` say why the values may mislead, each with a `code` and a `message`.
     """
 
     policy: Policy
@@ -193,3 +194,4 @@ class Solution:
     gap: float | None
     beliefs: int
     trace: Sequence[Iteration]
+    warnings: Sequence[Notice] = ()

@@ -1,5 +1,7 @@
 """The entry point to both horizons."""
 
+from dataclasses import replace
+
 from solver.core.arguments import check_instance
 from solver.core.errors import InputError
 from solver.core.threads import one_blas_thread
@@ -7,11 +9,13 @@ from solver.core.watcher import UNWATCHED, Watcher
 from solver.model.compiled import Model
 from solver.planning.bellman import Bellman
 from solver.planning.finite import solve_finite
-from solver.planning.horizon import Horizon
+from solver.planning.horizon import check_size
 from solver.planning.infinite import solve_infinite
 from solver.planning.lower import MOST_BELIEF_ENTRIES
 from solver.planning.options import SolveOptions
+from solver.planning.overclaiming import ageing_warnings
 from solver.planning.policy import Solution
+from solver.planning.time_steps import first_grid
 
 
 def solve(
@@ -31,7 +35,8 @@ def solve(
     -------
     Solution
         Without a horizon, its policy's values and upper bound enclose the optimal value at every
-        belief, however the solve stopped.
+        belief, however the solve stopped. Its `warnings` tell of a time grid that costs more than
+        the tolerance, and of a model that overclaims for want of `ageing`.
 
     Raises
     ------
@@ -46,8 +51,11 @@ def solve(
     check_solvable(model, options)
     with one_blas_thread():
         if options.horizon is None:
-            return solve_infinite(model, options, watcher)
-        return solve_finite(model, Horizon(options.horizon, options.time_step), options, watcher)
+            solution = solve_infinite(model, options, watcher)
+        else:
+            horizon = first_grid(model, options.horizon, options.time_step)
+            solution = solve_finite(model, horizon, options, watcher)
+    return replace(solution, warnings=(*solution.warnings, *ageing_warnings(solution.policy)))
 
 
 def check_solvable(model: Model, options: SolveOptions) -> None:
@@ -55,6 +63,6 @@ def check_solvable(model: Model, options: SolveOptions) -> None:
     if (options.beliefs or 0) > (most := MOST_BELIEF_ENTRIES // len(model.hidden)):
         raise InputError("beliefs", f"got {options.beliefs}; this model allows at most {most}")
     if options.horizon is not None:
-        Horizon(options.horizon, options.time_step)
+        check_size(model, first_grid(model, options.horizon, options.time_step))
     elif model.discount_rate == 0:
         Bellman(model)  # which refuses one that does not surely end

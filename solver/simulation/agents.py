@@ -13,8 +13,6 @@ from solver.planning.decider import Decider
 from solver.planning.policy import Policy
 from solver.simulation.worlds import Outcome
 
-_WATCH, _INTERVENE = 0, 1  # a rule's actions
-
 
 class Agent(Protocol):
     """Decides for many runs at once, among its `actions`."""
@@ -62,22 +60,29 @@ class Rule:
 
 
 class RuleAgent(Agent):
-    """Follows a `Rule` in each run, starting with the watch."""
+    """Follows a `Rule` in each run, starting with the watch. Several rules take the runs in turn."""
 
-    def __init__(self, rule: Rule, runs: int) -> None:
-        self.rule = rule
-        self.actions: Sequence[Action] = (rule.watch, rule.intervention)
-        self.next = np.full(runs, _WATCH)
+    def __init__(self, rules: Rule | Sequence[Rule], runs: int) -> None:
+        rules = [rules] if isinstance(rules, Rule) else rules
+        watches = list(dict.fromkeys(rule.watch for rule in rules))
+        interventions = list(dict.fromkeys(rule.intervention for rule in rules))
+        self.actions: Sequence[Action] = [*watches, *interventions]
+        self._watch_count = len(watches)
+        # All (runs,). A rule with no threshold has NaN.
+        self._watches = np.resize([watches.index(rule.watch) for rule in rules], runs)
+        self._interventions = np.resize([self.actions.index(r.intervention) for r in rules], runs)
+        self._thresholds = np.resize(np.array([rule.threshold for rule in rules], np.float64), runs)
+        self._directions = np.resize([rule.direction for rule in rules], runs)
+        self.next = self._watches.copy()
 
     def choose(self, runs: Ints, time_left: Floats) -> Ints:
         return self.next[runs]
 
     def learn(self, index: int, runs: Ints, outcome: Outcome) -> None:
-        rule = self.rule
-        if index == _INTERVENE:
-            self.next[runs] = _WATCH
-        elif rule.threshold is None:
-            self.next[runs] = _INTERVENE
-        else:
-            is_past = rule.direction * (outcome.readings[:, 0] - rule.threshold) > 0
-            self.next[runs] = np.where(is_past, _INTERVENE, _WATCH)
+        if index >= self._watch_count:
+            self.next[runs] = self._watches[runs]
+            return
+        thresholds = self._thresholds[runs]
+        is_past = self._directions[runs] * (outcome.readings[:, 0] - thresholds) > 0
+        is_due = is_past | np.isnan(thresholds)
+        self.next[runs] = np.where(is_due, self._interventions[runs], self._watches[runs])

@@ -4,7 +4,8 @@ The best calendar and threshold are found by search on other machines than those
 their figures carry no luck of selection.
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Literal
@@ -20,20 +21,35 @@ from solver.planning.policy import Policy
 from solver.planning.solving import solve
 from solver.simulation.agents import Agent, PolicyAgent, Rule, RuleAgent
 from solver.simulation.engine import (
+    USUAL_RUNS,
     Simulation,
     SimulationOptions,
     check_arguments,
     check_options,
+    default_runs,
     run,
-    span_of,
     starting_belief,
 )
+from solver.simulation.running import Ending, play
+from solver.simulation.thinning import Thinning
 from solver.simulation.worlds import PhysicalWorld
 
 Strategy = Literal["policy", "paper", "calendar", "threshold", "run_to_failure"]
 
-# Each round of the search: how many runs, and how many of the best rules go on.
-_SEARCH = ((400, 6), (4000, 1))
+
+@dataclass(frozen=True)
+class _Round:
+    """One round of the search for the best rule."""
+
+    runs: int  # for each rule, unless runs are long
+    lives: int  # without a horizon, a run lasts no longer than so many lives of a machine
+    kept: int  # how many of the best rules go on
+
+
+_SEARCH = (_Round(runs=400, lives=20, kept=6), _Round(runs=4000, lives=100, kept=1))
+_FEWEST_SEARCH_RUNS = 32
+_MOST_SEARCH_ENTRIES = 4_000_000  # runs × states, of all the rules that are tried at once
+_SEARCH_DISCOUNT = 1e-3  # what is left of a run beyond this does not decide between rules
 
 
 @dataclass(frozen=True)
@@ -77,11 +93,7 @@ def compare(
     model = policy.model
     contenders = [comparison.of_policy("policy", "this policy", policy)]
     if model.document.ageing:
-        horizon = policy.horizon
-        settings = SolveOptions(
-            horizon=horizon.length if horizon else None,
-            time_step=horizon.time_step if horizon else 1.0,
-        )
+        settings = SolveOptions(horizon=policy.horizon.length if policy.horizon else None)
         forgetful = solve(paper_style(model), settings, comparison.next_stage()).policy
         description = "the paper's policy, which forgets age"
         contenders.append(comparison.of_policy("paper", description, forgetful))
@@ -90,7 +102,7 @@ def compare(
     contenders.append(comparison.of_rule("calendar", calendar))
     if thresholds := list(_thresholds(model)):
         contenders.append(comparison.of_rule("threshold", comparison.best_rule(thresholds)))
-    endless = model.wear_actions()[0].lasting(2 * comparison.span)
+    endless = model.wear_actions()[0].lasting(2 * comparison.ending.span)
     failing = (Rule(endless, intervention) for intervention in _repairs(model))
     run_to_failure = comparison.best_rule(failing, stop_at_failure=True)
     contenders.append(comparison.of_rule("run_to_failure", run_to_failure))
@@ -113,7 +125,13 @@ class _Comparison:
         self.watcher = watcher
         check_comparable(self.model)
         check_options(self.model, options)
-        self.span = span_of(policy)
+        self.ending = Ending.of(policy)
+        if self.ending.ended is not None:
+            problem = "needs a horizon or a discount, since a rule may never let a run end"
+            raise InputError("compare", f"{problem}; give one")
+        physical = options.model_copy(update={"physical": True})
+        self.usual_runs = default_runs(policy, physical, watcher)
+        self.runs = options.runs or self.usual_runs
         self.belief = starting_belief(self.model, options)
         self.stage = -1
 
@@ -124,7 +142,7 @@ class _Comparison:
 
     def of_policy(self, strategy: Strategy, description: str, policy: Policy) -> Contender:
         belief = policy.model.hidden.fresh(self.belief)
-        result = self._report(PolicyAgent(policy, belief, self.options.runs), strategy)
+        result = self._report(PolicyAgent(policy, belief, self.runs), strategy)
         return Contender(strategy, description, policy.decide(belief).ecd_value, result)
 
     def of_rule(self, strategy: Strategy, rule: Rule) -> Contender:
@@ -135,32 +153,49 @@ class _Comparison:
         if rule.threshold is not None:
             side = "above" if rule.direction > 0 else "below"
             description += f" if the reading is {side} {rule.threshold:.3g}"
-        result = self._report(RuleAgent(rule, self.options.runs), strategy)
+        result = self._report(RuleAgent(rule, self.runs), strategy)
         return Contender(strategy, description, None, result)
 
     def best_rule(self, rules: Iterable[Rule], *, stop_at_failure: bool = False) -> Rule:
         watcher = self.next_stage()
         left = list(rules)
-        # Without a horizon, the second half of a run holds a thousandth of its value.
-        span = self.span / 2 if self.span * self.model.discount_rate > 13 else self.span
-        for stage, (runs, kept) in enumerate(_SEARCH):
+        at_once = max(_MOST_SEARCH_ENTRIES // (_SEARCH[-1].runs * len(self.model.states)), 1)
+        for stage in range(len(_SEARCH)):
+            batches = [left[first : first + at_once] for first in range(0, len(left), at_once)]
             means = []
-            seed = self.options.seed + 1 + stage
-            for index, rule in enumerate(left):
-                world = PhysicalWorld(
-                    self.model, self.belief, runs, seed, stop_at_failure=stop_at_failure
-                )
-                part = watcher.part(stage, len(_SEARCH)).part(index, len(left))
-                means.append(run(self.model, world, RuleAgent(rule, runs), runs, span, part).mean)
-            left = [left[index] for index in np.argsort(means)[::-1][:kept]]
+            for index, batch in enumerate(batches):
+                part = watcher.part(stage, len(_SEARCH)).part(index, len(batches))
+                means += self._mean_returns(batch, stage, part, stop_at_failure=stop_at_failure)
+            left = [left[index] for index in np.argsort(means)[::-1][: _SEARCH[stage].kept]]
         return left[0]
 
+    def _mean_returns(
+        self, rules: Sequence[Rule], stage: int, watcher: Watcher, *, stop_at_failure: bool
+    ) -> list[float]:
+        """What each rule earns in a round of the search. All run side by side on the same machines."""
+        model = self.model
+        search = _SEARCH[stage]
+        ending = self.ending
+        if ending.terminal_reward is None:
+            telling = -math.log(_SEARCH_DISCOUNT) / model.discount_rate
+            ending = Ending(min(telling, search.lives * max(_lives(model)) or math.inf))
+        machines = max(search.runs * self.usual_runs // USUAL_RUNS, _FEWEST_SEARCH_RUNS)
+        runs = machines * len(rules)
+        seed = self.options.seed + 1 + stage
+        world = PhysicalWorld(
+            model, self.belief, runs, seed, stop_at_failure=stop_at_failure, copies=len(rules)
+        )
+        thinning = Thinning.by_discount(machines, ending.span, model.discount_rate)
+        agent = RuleAgent(rules, runs)
+        tally = play(model, world, agent, thinning.repeated(len(rules)), ending, watcher)
+        return list(tally.returns.reshape(machines, len(rules)).mean(axis=0).tolist())
+
     def _report(self, agent: Agent, strategy: Strategy) -> Simulation:
-        runs = self.options.runs
+        runs = self.runs
         seed = self.options.seed
         failing = strategy == "run_to_failure"
         world = PhysicalWorld(self.model, self.belief, runs, seed, stop_at_failure=failing)
-        return run(self.model, world, agent, runs, self.span, self.next_stage())
+        return run(self.model, world, agent, runs, self.ending, self.next_stage())
 
 
 def check_comparable(model: Model) -> None:
@@ -177,13 +212,18 @@ def _repairs(model: Model) -> list[Action]:
     return [a for a in interventions if (a.dynamics.matrices(np.zeros(1))[0] != identity).any()]
 
 
+def _lives(model: Model) -> list[float]:
+    """The mean time from the first state to the last, under each wear action."""
+    wear = [a.lifetimes(len(model.states)) for a in model.document.actions if a.wear is not None]
+    return [sum(lifetime.moments()[0] for lifetime in lifetimes) for lifetimes in wear]
+
+
 def _calendars(model: Model) -> Iterable[Rule]:
-    documents = [action for action in model.document.actions if action.wear is not None]
-    for watch, document in zip(model.wear_actions(), documents, strict=True):
-        life = sum(lifetime.moments()[0] for lifetime in document.lifetimes(len(model.states)))
+    for watch, life in zip(model.wear_actions(), _lives(model), strict=True):
         periods = {float(f"{period:.2g}") for period in life * np.geomspace(0.05, 1.5, 30)}
-        for period, intervention in product(sorted(periods), _repairs(model)):
-            yield Rule(watch.lasting(period), intervention)
+        watches = [watch.lasting(period) for period in sorted(periods)]
+        for lasting, intervention in product(watches, _repairs(model)):
+            yield Rule(lasting, intervention)
 
 
 def _thresholds(model: Model) -> Iterable[Rule]:

@@ -1,7 +1,7 @@
-"""Running many machines side by side, and summing up what happened."""
+"""Simulating a policy: what may be asked, how many runs that takes, and what they add up to."""
 
-import math
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -16,22 +16,31 @@ from solver.model.compiled import Model
 from solver.model.document import SECONDS, Belief, belief_array
 from solver.planning.policy import Policy
 from solver.simulation.agents import Agent, PolicyAgent
+from solver.simulation.running import Ending, play
+from solver.simulation.thinning import Thinning
 from solver.simulation.worlds import ModelWorld, PhysicalWorld, World
 
-# An endless run stops when the discount has fallen to this.
-_NEGLIGIBLE_DISCOUNT = 1e-6
+USUAL_RUNS = 10_000
+_FEWEST_RUNS = 100
+_USUAL_WORK = 1e8  # runs × actions in each × hidden states
+_FEWEST_STATES = 50  # with fewer, an action takes no less time
+_TRIAL_RUNS = 8
+_TRIAL_ROUNDS = 40
+_TRIAL_SEED = 2**54  # beyond any that a user may give
 _MOST_BELIEF_ENTRIES = 20_000_000
 
 
 class SimulationOptions(Options):
     """Which machines to simulate.
 
-    `runs` machines start from `belief`, given in state order or by name. They follow the model, or
-    if `physical` they draw true lifetimes. The same `seed` gives the same result. A bad value
-    raises `InputError`.
+    `runs` machines start from `belief`, given in state order or by name; by default 10,000, or
+    fewer where each takes many actions. They follow the model, or if `physical` they draw true
+    lifetimes. The same `seed` gives the same result. A bad value raises `InputError`.
     """
 
-    runs: int = Field(default=10_000, strict=True, ge=2, le=1_000_000)
+    runs: Annotated[int, Field(strict=True, ge=2, le=1_000_000)] | None = Field(
+        default=None, description="Default: 10,000, or fewer where each takes many actions."
+    )
     seed: int = Field(default=0, strict=True, ge=0, le=2**53)
     belief: Belief | None = Field(default=None, description="Default: the initial belief.")
     physical: Flag = Field(
@@ -45,7 +54,8 @@ class Simulation:
 
     `mean` is that of the discounted return, with its `standard_error` and a 95% `interval`.
     `action_counts` are means for one run; `actions_per_year` is None if time is in steps.
-    `time_in_state` and `downtime`, the time in interventions, are shares of the span.
+    `time_in_state` and `downtime`, the time in interventions, are shares of the span. Where runs
+    last until they end by themselves, `span` is their mean length.
     """
 
     mean: float
@@ -64,7 +74,9 @@ def simulate(
 ) -> Simulation:
     """The return of doing what `policy.decide` says, by Monte Carlo.
 
-    A run lasts until the horizon, or without one until the discount is a millionth.
+    A run lasts until the horizon, or without one until the discount is a millionth, or without a
+    discount until it reaches a free absorbing state. As the discount falls, fewer runs are
+    followed and each counts for more, which leaves the mean unbiased.
 
     Parameters
     ----------
@@ -82,14 +94,10 @@ def simulate(
     check_arguments(policy, options, watcher)
     model = policy.model
     check_options(model, options)
-    belief = policy_belief(model, options)
-    world: World
-    if options.physical:
-        world = PhysicalWorld(model, starting_belief(model, options), options.runs, options.seed)
-    else:
-        world = ModelWorld(model, belief, options.runs, np.random.default_rng(options.seed))
-    agent = PolicyAgent(policy, belief, options.runs)
-    return run(model, world, agent, options.runs, span_of(policy), watcher)
+    runs = options.runs or default_runs(policy, options, watcher)
+    world = _world(model, options, runs, options.seed)
+    agent = PolicyAgent(policy, policy_belief(model, options), runs)
+    return run(model, world, agent, runs, Ending.of(policy), watcher)
 
 
 def check_arguments(policy: Policy, options: SimulationOptions, watcher: Watcher) -> None:
@@ -101,7 +109,7 @@ def check_arguments(policy: Policy, options: SimulationOptions, watcher: Watcher
 
 def check_options(model: Model, options: SimulationOptions) -> None:
     """Raise at once what a simulation of this model would refuse."""
-    if options.runs > (most := _MOST_BELIEF_ENTRIES // len(model.hidden)):
+    if (options.runs or 0) > (most := _MOST_BELIEF_ENTRIES // len(model.hidden)):
         raise InputError("runs", f"got {options.runs}; this model allows at most {most}")
     if options.physical and not model.wear_actions():
         raise InputError("physical", "this model has no wear to draw lifetimes from; omit it")
@@ -122,55 +130,57 @@ def starting_belief(model: Model, options: SimulationOptions) -> Floats:
     return belief_array("belief", options.belief, model.states)
 
 
-def span_of(policy: Policy) -> float:
-    """How long a run lasts: to the horizon, or until the discount is negligible."""
-    if policy.horizon:
-        return policy.horizon.length
-    return -math.log(_NEGLIGIBLE_DISCOUNT) / policy.model.discount_rate
+def default_runs(policy: Policy, options: SimulationOptions, watcher: Watcher) -> int:
+    """As many as make a fixed amount of work, judged by the first actions of a few runs.
+
+    A run with many actions averages over them, so that fewer runs give as precise a mean.
+    """
+    model = policy.model
+    ending = Ending.of(policy)
+    # The trial has machines of its own, so that their luck cannot bias the estimate.
+    world = _world(model, options, _TRIAL_RUNS, options.seed + _TRIAL_SEED)
+    agent = PolicyAgent(policy, policy_belief(model, options), _TRIAL_RUNS)
+    thinning = Thinning.none(_TRIAL_RUNS, ending.span)
+    most_rounds = _TRIAL_ROUNDS if ending.ended is None else None
+    tally = play(
+        model, world, agent, thinning, ending, Watcher(out_of_time=watcher.out_of_time), most_rounds
+    )
+    actions = sum(tally.counts.values()) / _TRIAL_RUNS
+    if ending.ended is None:
+        actions *= ending.span / (float(tally.occupancy.sum()) / _TRIAL_RUNS)
+    affordable = _USUAL_WORK / max(actions * max(len(model.hidden), _FEWEST_STATES), 1)
+    runs = np.clip(float(f"{affordable:.2g}"), _FEWEST_RUNS, USUAL_RUNS)
+    return min(int(runs), _MOST_BELIEF_ENTRIES // len(model.hidden))
 
 
 def run(
-    model: Model,
-    world: World,
-    agent: Agent,
-    runs: int,
-    span: float,
-    watcher: Watcher,
+    model: Model, world: World, agent: Agent, runs: int, ending: Ending, watcher: Watcher
 ) -> Simulation:
-    """Let an agent act in a world until each run has lasted `span`, and sum up."""
-    clocks, returns = np.zeros((2, runs))
-    occupancy = np.zeros(len(model.states))
-    counts = dict.fromkeys(model.action_names, 0.0)
-    downtime = 0.0
-    while len(active := np.flatnonzero(clocks < span * (1 - 1e-12))):
-        watcher.progress(float(np.minimum(clocks, span).mean() / span))
-        if watcher.out_of_time():
-            raise InputError("runs", f"{runs} runs did not finish in the time allowed; use fewer")
-        choices = agent.choose(active, span - clocks[active])
-        for index in np.unique(choices).tolist():
-            action = agent.actions[index]
-            rows = active[choices == index]
-            outcome = world.act(action, rows, span - clocks[rows])
-            agent.learn(index, rows, outcome)
-            returns[rows] += np.exp(-model.discount_rate * clocks[rows]) * outcome.reward
-            clocks[rows] += outcome.elapsed
-            occupancy += outcome.occupancy
-            counts[action.name] += len(rows) / runs
-            if model.is_intervention(action.name):
-                downtime += float(outcome.occupancy.sum())
-
-    mean = float(returns.mean())
-    error = float(returns.std(ddof=1) / math.sqrt(runs))
-    margin = float(special.stdtrit(runs - 1, 0.975)) * error
+    """Let an agent act in a world until the runs are over, and sum up."""
+    thinning = Thinning.by_discount(runs, ending.span, model.discount_rate)
+    tally = play(model, world, agent, thinning, ending, watcher)
+    estimate = thinning.estimate(tally.returns)
+    margin = float(special.stdtrit(estimate.freedom, 0.975)) * estimate.standard_error
+    time_in_all = float(tally.occupancy.sum())
+    span = ending.span if ending.ended is None else time_in_all / runs
+    # Runs that begin in a state that has ended take no time.
+    shares = tally.occupancy / (time_in_all or 1)
+    counts = {name: count / runs for name, count in tally.counts.items()}
     years = span * SECONDS.get(model.document.time_unit, 0) / SECONDS["year"]
     return Simulation(
-        mean=mean,
-        standard_error=error,
-        interval=(mean - margin, mean + margin),
+        mean=estimate.mean,
+        standard_error=estimate.standard_error,
+        interval=(estimate.mean - margin, estimate.mean + margin),
         runs=runs,
         span=span,
         action_counts=counts,
         actions_per_year={name: n / years for name, n in counts.items()} if years else None,
-        time_in_state=dict(zip(model.states, (occupancy / (runs * span)).tolist(), strict=True)),
-        downtime=downtime / (runs * span),
+        time_in_state=dict(zip(model.states, shares.tolist(), strict=True)),
+        downtime=tally.downtime / (time_in_all or 1),
     )
+
+
+def _world(model: Model, options: SimulationOptions, runs: int, seed: int) -> World:
+    if options.physical:
+        return PhysicalWorld(model, starting_belief(model, options), runs, seed)
+    return ModelWorld(model, policy_belief(model, options), runs, np.random.default_rng(seed))

@@ -1,16 +1,22 @@
 """The machines that a simulation runs: as the model sees them, or with true lifetimes."""
 
-from collections import defaultdict
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 
-from solver.core.arrays import Floats, Ints
+from solver.core.arrays import Bools, Floats, Ints
+from solver.inference.belief import advance
 from solver.inference.sampling import sample_transitions
 from solver.model.compiled import Action, Model
 from solver.model.dynamics import annuity
 from solver.model.sensors.labels import draw
+from solver.probability.distributions import Time
+from solver.simulation.common_numbers import CommonNumbers
+
+# An action that ends this close to a run's end, as a share of its duration, ends exactly then.
+_CLOCK_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
@@ -19,15 +25,23 @@ class Outcome:
 
     elapsed: Floats  # (R,)
     reward: Floats  # (R,), discounted to the action's start
-    occupancy: Floats  # (m,): the time spent in each named state, by all together
+    occupancy: Floats  # (m,): the time spent in each named state, as a weighted sum over the runs
     readings: Floats  # (R, width), taken at the end
 
 
 class World(Protocol):
     """Machines whose true states are kept from the agent, one for each run."""
 
-    def act(self, action: Action, runs: Ints, time_left: Floats) -> Outcome:
-        """Do an action on the machines of these runs (R,), which have so much time left (R,)."""
+    def act(
+        self, action: Action, runs: Ints, time_left: Floats, weights: Floats | float = 1.0
+    ) -> Outcome:
+        """Do an action on the machines of these runs (R,), which have so much time left (R,).
+
+        A machine whose time is up stays as it is at that moment. `weights` (R,) are the occupancy's.
+        """
+
+    def named_states(self, runs: Ints) -> Ints:
+        """The named state that each of these machines is in: (R,)."""
 
 
 class ModelWorld(World):
@@ -37,26 +51,60 @@ class ModelWorld(World):
         self.model = model
         self.rng = rng
         self.states = draw(rng, np.broadcast_to(belief, (runs, len(belief))))
+        self._accrued = lru_cache(maxsize=256)(self._accrue)
 
-    def act(self, action: Action, runs: Ints, time_left: Floats) -> Outcome:
+    def act(
+        self, action: Action, runs: Ints, time_left: Floats, weights: Floats | float = 1.0
+    ) -> Outcome:
         model = self.model
         starts = self.states[runs]
         ends, elapsed = sample_transitions(action, starts, self.rng)
-        self.states[runs] = ends
-        paid = np.minimum(elapsed, time_left)
+        paid = _time_paid(elapsed, time_left)
         names = model.hidden.names
         if model.document.ageing and action.dynamics.depends_on_time:
-            # The path within the action is averaged out, which changes no expectation.
-            times, which = np.unique(paid, return_inverse=True)
-            rates = action.reward_rate[:, None]
-            within = np.eye(len(model.states))[names]
-            earned = action.dynamics.accrue(times, rates, model.discount_rate)[which, starts, 0]
-            occupancy = action.dynamics.accrue(times, within, 0.0)[which, starts].sum(axis=0)
+            earned, occupancy = self._age(action, starts, paid, weights)
         else:
             earned = action.reward_rate[starts] * annuity(paid, model.discount_rate)
-            occupancy = np.bincount(names[starts], paid, len(model.states))
+            occupancy = np.bincount(names[starts], weights * paid, len(model.states))
         readings = action.sensor.sample(self.rng, names[ends])
+
+        self.states[runs] = ends
+        is_cut = paid < elapsed
+        if is_cut.any() and model.terminal_reward.any():
+            self.states[runs[is_cut]] = self._cut_off(action, starts[is_cut], paid[is_cut])
         return Outcome(elapsed, action.reward[starts] + earned, occupancy, readings)
+
+    def named_states(self, runs: Ints) -> Ints:
+        return self.model.hidden.names[self.states[runs]]
+
+    def _age(
+        self, action: Action, starts: Ints, paid: Floats, weights: Floats | float
+    ) -> tuple[Floats, Floats]:
+        """Reward (R,) and occupancy (m,). The path is averaged out, which changes no expectation."""
+        earned = np.empty(len(starts))
+        occupancy = np.zeros(len(self.model.states))
+        weights = np.broadcast_to(weights, len(starts))
+        for time in np.unique(paid).tolist():
+            rows = paid == time
+            rewards, stays = self._accrued(action, time)
+            earned[rows] = rewards[starts[rows]]
+            occupancy += weights[rows] @ stays[starts[rows]]
+        return earned, occupancy
+
+    def _accrue(self, action: Action, time: float) -> tuple[Floats, Floats]:
+        """From each hidden state, what the rate earns (n,) and the time in each named one (n, m)."""
+        model = self.model
+        times = np.array([time])
+        within = np.eye(len(model.states))[model.hidden.names]
+        rewards = action.dynamics.accrue(times, action.reward_rate[:, None], model.discount_rate)
+        return rewards[0, :, 0], action.dynamics.accrue(times, within, 0.0)[0]
+
+    def _cut_off(self, action: Action, starts: Ints, times: Floats) -> Ints:
+        """The hidden states at these times (R,) into an action that has not ended."""
+        if not action.dynamics.depends_on_time:
+            return starts
+        certain = np.eye(len(self.model.hidden))[starts]
+        return draw(self.rng, advance(action, certain, times))
 
 
 class PhysicalWorld(World):
@@ -65,16 +113,25 @@ class PhysicalWorld(World):
     On entering a state a machine draws the quantile of its lifetime there. A wear action uses up
     a share of the state equal to its time over its own lifetime at that quantile.
 
-    With `stop_at_failure`, a wear action ends as soon as the last state is reached.
+    With `stop_at_failure`, a wear action ends as soon as the last state is reached. Each `copies`
+    consecutive runs meet the same lifetimes.
     """
 
     def __init__(
-        self, model: Model, belief: Floats, runs: int, seed: int, *, stop_at_failure: bool = False
+        self,
+        model: Model,
+        belief: Floats,
+        runs: int,
+        seed: int,
+        *,
+        stop_at_failure: bool = False,
+        copies: int = 1,
     ) -> None:
         self.model = model
         self.stop_at_failure = stop_at_failure
         self.documents = {action.name: action for action in model.document.actions}
-        self.random = CommonNumbers(seed, runs)
+        self.entry_reward = self._by_state(model.document.entry_reward or 0.0)
+        self.random = CommonNumbers(seed, runs, copies)
         self.rng = np.random.default_rng(seed)
         everyone = np.arange(runs)
         speeds = self._pick("speed", everyone, model.hidden.speed_shares)
@@ -84,61 +141,80 @@ class PhysicalWorld(World):
         self.used = np.zeros(runs)  # the share of that lifetime which has passed
         self._enter(everyone, self._pick("start", everyone, belief))
 
-    def act(self, action: Action, runs: Ints, time_left: Floats) -> Outcome:
+    def act(
+        self, action: Action, runs: Ints, time_left: Floats, weights: Floats | float = 1.0
+    ) -> Outcome:
         document = self.documents[action.name]
-        count = len(self.model.states)
-        lump = np.broadcast_to(document.reward, count)[self.states[runs]]
-        rates = np.broadcast_to(np.array(document.reward_rate, np.float64), count)
-        if document.transition is None:
-            elapsed, earned, occupancy = self._wear(action, runs, time_left, rates)
-        else:
-            elapsed, earned, occupancy = self._jump(action, runs, time_left, rates)
-        readings = self.model.action(action.name).sensor.sample(self.rng, self.states[runs])
+        lump = self._by_state(document.reward)[self.states[runs]]
+        move = self._jump if document.wear is None else self._wear
+        elapsed, earned, occupancy = move(action, runs, time_left, np.full(len(runs), weights))
+        readings = action.sensor.sample(self.rng, self.states[runs])
         return Outcome(elapsed, lump + earned, occupancy, readings)
 
+    def named_states(self, runs: Ints) -> Ints:
+        return self.states[runs]
+
     def _jump(
-        self, action: Action, runs: Ints, time_left: Floats, rates: Floats
+        self, action: Action, runs: Ints, time_left: Floats, weights: Floats
     ) -> tuple[Floats, Floats, Floats]:
         document = self.documents[action.name]
+        rate = self.model.discount_rate
         starts = self.states[runs]
         matrix = np.array(document.transition)
         ends = self._pick(f"outcome of {action.name}", runs, matrix[starts])
         elapsed = self._duration(action, runs, starts, ends)
+        paid = _time_paid(elapsed, time_left)
+        is_done = paid == elapsed
+        has_moved = is_done & (ends != starts)
         renews = document.renews or (not self.model.document.ageing and document.always_renews())
-        fresh = (ends != starts) | renews
-        self._enter(runs[fresh], ends[fresh])
-        paid = np.minimum(elapsed, time_left)
-        earned = rates[starts] * annuity(paid, self.model.discount_rate)
-        return elapsed, earned, np.bincount(starts, paid, len(rates)).astype(np.float64)
+        is_fresh = is_done if renews else has_moved
+        self._enter(runs[is_fresh], ends[is_fresh])
+
+        earned = self._by_state(document.reward_rate)[starts] * annuity(paid, rate)
+        earned += has_moved * np.exp(-rate * elapsed) * self.entry_reward[ends]
+        occupancy = np.bincount(starts, weights * paid, len(self.model.states))
+        return elapsed, earned, occupancy.astype(np.float64)
 
     def _wear(
-        self, action: Action, runs: Ints, time_left: Floats, rates: Floats
+        self, action: Action, runs: Ints, time_left: Floats, weights: Floats
     ) -> tuple[Floats, Floats, Floats]:
+        document = self.documents[action.name]
         rate = self.model.discount_rate
+        rates = self._by_state(document.reward_rate)
         elapsed = self._duration(action, runs, self.states[runs], self.states[runs])
-        clock, earned = np.zeros((2, len(runs)))
+        paid = _time_paid(elapsed, time_left)
+        clock = np.zeros(len(runs))
+        earned = np.zeros(len(runs))
         occupancy = np.zeros(len(rates))
-        lifetimes = self.documents[action.name].lifetimes(len(rates))
-        for state, lifetime in enumerate([*lifetimes, None]):
+        for state, lifetime in enumerate([*document.lifetimes(len(rates)), None]):
             rows = np.flatnonzero(self.states[runs] == state)
-            here = runs[rows]
-            stay = elapsed[rows] - clock[rows]
+            if not len(rows):
+                continue
+            stay = paid[rows] - clock[rows]
             if lifetime is not None:
-                drawn = np.maximum(lifetime.quantile(self.levels[here]), 1e-300)
-                whole = drawn / self.speeds[here, state]
-                left = (1 - self.used[here]) * whole
-                worn = left < stay
-                stay = np.minimum(left, stay)
-                self.used[here] += stay / whole
-                self._enter(here[worn], np.full(int(worn.sum()), state + 1))
+                stay, is_worn = self._use_up(runs[rows], state, lifetime, stay)
+                entered = np.exp(-rate * (clock[rows] + stay)) * self.entry_reward[state + 1]
+                earned[rows] += is_worn * entered
             elif self.stop_at_failure:
                 elapsed[rows] = clock[rows]
                 stay = np.zeros(len(rows))
-            paid = np.clip(time_left[rows] - clock[rows], 0, stay)
-            earned[rows] += rates[state] * np.exp(-rate * clock[rows]) * annuity(paid, rate)
-            occupancy[state] = paid.sum()
+            earned[rows] += rates[state] * np.exp(-rate * clock[rows]) * annuity(stay, rate)
+            occupancy[state] = weights[rows] @ stay
             clock[rows] += stay
         return elapsed, earned, occupancy
+
+    def _use_up(
+        self, runs: Ints, state: int, lifetime: Time, times: Floats
+    ) -> tuple[Floats, Bools]:
+        """Wear machines in one state for up to these times: how long each stays, and if it leaves."""
+        drawn = np.maximum(lifetime.quantile(self.levels[runs]), 1e-300)
+        whole = drawn / self.speeds[runs, state]
+        left = (1 - self.used[runs]) * whole
+        is_worn = left < times
+        stay = np.minimum(left, times)
+        self.used[runs] += stay / whole
+        self._enter(runs[is_worn], np.full(int(is_worn.sum()), state + 1))
+        return stay, is_worn
 
     def _duration(self, action: Action, runs: Ints, starts: Ints, ends: Ints) -> Floats:
         levels = self.random.draw(f"duration of {action.name}", runs)
@@ -160,24 +236,10 @@ class PhysicalWorld(World):
         below = steps <= self.random.draw(purpose, runs)[:, None] * steps[..., -1:]
         return np.asarray(below.sum(axis=1))
 
+    def _by_state(self, values: float | list[float]) -> Floats:
+        return np.full(len(self.model.states), values, np.float64)
 
-class CommonNumbers:
-    """Uniform numbers that depend only on the seed, the run, the purpose and how many came before.
 
-    A machine's third spell in a state is then equally long under every policy that is compared.
-    """
-
-    def __init__(self, seed: int, runs: int) -> None:
-        self._seed = seed
-        self._counts: dict[str, Ints] = defaultdict(lambda: np.arange(runs) << 32)
-
-    def draw(self, purpose: str, runs: Ints) -> Floats:
-        """The next number for this purpose in each of the runs (R,), strictly within 0 and 1."""
-        self._counts[purpose][runs] += 1
-        key = np.random.SeedSequence([self._seed, *purpose.encode()]).generate_state(1, np.uint64)
-        # SplitMix64, which can be evaluated at any position of its sequence.
-        bits = key + self._counts[purpose][runs].astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        bits = bits ^ (bits >> np.uint64(31))
-        return np.asarray(((bits >> np.uint64(12)) + 0.5) / 2**52)
+def _time_paid(elapsed: Floats, time_left: Floats) -> Floats:
+    """How much of each duration lies within its run."""
+    return np.where(elapsed * (1 - _CLOCK_ROUNDING) <= time_left, elapsed, time_left)

@@ -1,9 +1,12 @@
 """What a newer surface breaks of an older one. Each function yields a line for each break."""
 
 import math
+import re
 
 # The default of these may be None, since the command then finds by itself what it used to assume.
 FOUND_BY_THE_COMMAND = {"posmdp fit --time"}
+# So may that of these options, in any interface: the model then decides what suits it.
+FOUND_FROM_THE_MODEL = re.compile(r"(?i)(solve.*|simulat.*)[ .-](time[_-]step|runs)$")
 
 LOWER_LIMITS = ("minimum", "exclusiveMinimum", "minLength", "minItems", "minProperties")
 UPPER_LIMITS = ("maximum", "exclusiveMaximum", "maxLength", "maxItems", "maxProperties")
@@ -19,7 +22,8 @@ def shared(old, new):
 
 
 def changed_default(where, old, new):
-    if "default" in old and new.get("default") != old["default"]:
+    is_found = FOUND_FROM_THE_MODEL.search(where) and new.get("default") is None
+    if "default" in old and new.get("default") != old["default"] and not is_found:
         yield f"{where} has another default"
 
 

@@ -10,6 +10,7 @@ from solver.probability import distributions as d
 from solver.probability.phases import fit_phases, phase_count
 from solver.simulation.agents import Rule, RuleAgent
 from solver.simulation.engine import run
+from solver.simulation.running import Ending
 from solver.simulation.worlds import PhysicalWorld
 from tests.support import thorough
 from tests.support.models import changed
@@ -39,7 +40,7 @@ def test_the_physical_simulator_reproduces_the_reference(solved):
     assert simulate(solved("rgf").policy, PHYSICAL).mean == pytest.approx(37_863, abs=150)
     rule = Rule(MODEL.action("backwash_and_watch").lasting(60), MODEL.action("replace"))
     world = PhysicalWorld(MODEL, np.eye(4)[0], 20_000, 0)
-    calendar = run(MODEL, world, RuleAgent(rule, 20_000), 20_000, 1400, UNWATCHED)
+    calendar = run(MODEL, world, RuleAgent(rule, 20_000), 20_000, Ending(1400), UNWATCHED)
     assert calendar.mean == pytest.approx(39_872, abs=150)
     assert calendar.downtime == pytest.approx(10 / 70, abs=0.005)
     assert calendar.actions_per_year["replace"] == pytest.approx(365.25 / 70, rel=0.02)

@@ -12,6 +12,7 @@ from solver.fitting.space import Space
 from solver.inference.sampling import sample_transitions
 from solver.simulation.agents import PolicyAgent
 from solver.simulation.engine import run
+from solver.simulation.running import Ending
 from solver.simulation.worlds import PhysicalWorld
 from tests.support import thorough
 from tests.support.models import changed
@@ -71,7 +72,7 @@ def test_a_template_that_is_off_by_a_factor_of_two(solved, factor, seed):
     def earnings(policy):
         world = PhysicalWorld(TRUTH, np.eye(4)[0], 4000, 0)
         agent = PolicyAgent(policy, policy.model.initial_belief, 4000)
-        return run(TRUTH, world, agent, 4000, 900, UNWATCHED).mean
+        return run(TRUTH, world, agent, 4000, Ending(900), UNWATCHED).mean
 
     assert earnings(solve(Model(result.document)).policy) >= 0.99 * earnings(
         solved("rgf-ageing").policy
