@@ -21,7 +21,7 @@ from solver.planning.precedent_kernel import BELIEF, NOWHERE, ROOTS, VECTOR, set
 # The bounds hold for a backup that tries every cell, and the kernel's search may lose a slack at
 # each break point. A lead of this many slacks, 1e-5 of the value, is one that it cannot reverse.
 _MARGIN = 100
-_MOST_CORNERS = 1000  # with more states, a backup at each costs more than it saves
+_MOST_CORNERS = 200  # with more states, a backup at each costs more than it saves
 _MOST_ENTRIES = 8_000_000  # of all precedents together: 64 MB
 
 

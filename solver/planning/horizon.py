@@ -98,8 +98,10 @@ class TimedBellman:
         self.memory = math.ceil(min(max(self._longest) / horizon.time_step, horizon.steps))
 
         # Where the last moment is worth nothing, closing branches would only cost time.
-        closes = horizon.pays_last_start and self._last_moment.vectors.max(axis=0).any()
-        lagged = [lagged_branches(a, rate, horizon.time_step, horizon.steps) for a in model.actions]
+        closes = horizon.pays_last_start and self._last_moment.vectors.any()
+        lagged = [
+            lagged_branches(a, rate, horizon.time_step, horizon.length) for a in model.actions
+        ]
         lagged = [[b for b in branches if closes or not b.is_closing] for branches in lagged]
         self._packed = pack(model, self._rewards, [[b.matrix for b in each] for each in lagged])
         self._sizes = Sizes.of(self._packed)

@@ -172,7 +172,7 @@ def _values_so_far(model: Model, sets: Sequence[AlphaVectors], beliefs: Floats) 
 
 
 def _precision(model: Model, horizon: Horizon, tolerance: float) -> float:
-    """The share of a value that one step may lose. Where decisions are many, each must lose less."""
+    """The share of a value that one step may lose: the less, the more decisions there are."""
     means = [s.distribution.moments()[0] for action in model.actions for s in action.sojourns]
     span = float(annuity(np.array(horizon.length), model.discount_rate))
     decisions = span / max(min(means), horizon.time_step)

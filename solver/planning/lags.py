@@ -4,6 +4,7 @@ A duration between two lags is shared between them, which interpolates the value
 Its discount stays exact.
 """
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -34,14 +35,16 @@ class LaggedBranch:
 
 
 def lagged_branches(
-    action: Action, discount_rate: float, time_step: float, steps: int
+    action: Action, discount_rate: float, time_step: float, length: float
 ) -> list[LaggedBranch]:
-    """The action's branches with lags below `steps`, and its closing ones with lags up to that."""
+    """The branches of the action's durations that are shorter than a horizon of this `length`."""
+    steps = math.ceil(length / time_step * (1 - ROUNDING))
     parts: dict[tuple[int, float, bool], list[Matrix]] = defaultdict(list)
     for sojourn in action.sojourns:
         last = int(min(np.ceil(longest_time(sojourn) / time_step), steps))
         grid = time_step * np.arange(1.0, last + 1)
         times, weights = _discounted(action, sojourn, discount_rate, grid)
+        weights = weights * (times < length * (1 - ROUNDING))
         lags = np.minimum(in_steps(times, time_step), last)
         early = np.floor(lags).astype(np.int64)
         late_shares = lags - early

@@ -34,7 +34,7 @@ def expected_terminal_reward(model: Model, action: Action, time_left: float) -> 
 
 
 def last_moment_vectors(model: Model) -> AlphaVectors:
-    """The value as the time left falls to 0: one more action starts, and only its lump sum counts."""
+    """The value as the time left falls to 0: one more action starts, for its lump sum alone."""
     lump_sums = np.array([action.reward for action in model.actions])
     vectors, actions = np.unique(lump_sums + model.terminal_reward, axis=0, return_index=True)
     best_everywhere = (vectors == vectors.max(axis=0)).all(axis=1)

@@ -24,6 +24,7 @@ _AFFORDABLE_ENTRIES = 200_000  # steps × actions × states, in place of a step 
 _FEWEST_STEPS = 16
 _MOST_FIRST_STEPS = 1000
 _MOST_FIRST_LAGS = 32
+_SETTLING = 12.0  # values hold still after about this many times 1 / θ, and need no more steps
 _MOST_FITTED = 50  # point masses that it tries to put on the grid
 
 
@@ -112,7 +113,9 @@ def _scaled_grid(model: Model, length: float) -> Horizon:
         raise InputError(
             "horizon", f"{problem}, and the limit is {MOST_STEPS:,}; omit or shorten it"
         )
-    affordable = max(length / _MOST_FIRST_STEPS, max(means) / _MOST_FIRST_LAGS)
+    rate = model.discount_rate
+    until_settled = min(length, _SETTLING / rate if rate else math.inf)
+    affordable = max(until_settled / _MOST_FIRST_STEPS, max(means) / _MOST_FIRST_LAGS)
     step = max(min(means), min(affordable, max(means)))
     least = 2 * length / MOST_STEPS
     step = max(min(step, length / _FEWEST_STEPS), least)

@@ -60,7 +60,7 @@ class Rule:
 
 
 class RuleAgent(Agent):
-    """Follows a `Rule` in each run, starting with the watch. Several rules take the runs in turn."""
+    """Follows a `Rule` in each run, from its watch on. Several rules take the runs in turn."""
 
     def __init__(self, rules: Rule | Sequence[Rule], runs: int) -> None:
         rules = [rules] if isinstance(rules, Rule) else rules

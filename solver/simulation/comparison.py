@@ -172,7 +172,7 @@ class _Comparison:
     def _mean_returns(
         self, rules: Sequence[Rule], stage: int, watcher: Watcher, *, stop_at_failure: bool
     ) -> list[float]:
-        """What each rule earns in a round of the search. All run side by side on the same machines."""
+        """What each rule earns in a round of the search, side by side on the same machines."""
         model = self.model
         search = _SEARCH[stage]
         ending = self.ending

@@ -22,8 +22,8 @@ from solver.simulation.worlds import ModelWorld, PhysicalWorld, World
 
 USUAL_RUNS = 10_000
 _FEWEST_RUNS = 100
-_USUAL_WORK = 1e8  # runs × actions in each × hidden states
-_FEWEST_STATES = 50  # with fewer, an action takes no less time
+_USUAL_WORK = 3e7  # runs × actions in each × hidden states
+_FEWEST_STATES = 10  # with fewer, an action takes no less time
 _TRIAL_RUNS = 8
 _TRIAL_ROUNDS = 40
 _TRIAL_SEED = 2**54  # beyond any that a user may give

@@ -37,7 +37,7 @@ class World(Protocol):
     ) -> Outcome:
         """Do an action on the machines of these runs (R,), which have so much time left (R,).
 
-        A machine whose time is up stays as it is at that moment. `weights` (R,) are the occupancy's.
+        A machine whose time is up stays as it is at that moment. `weights` (R,) weigh occupancy.
         """
 
     def named_states(self, runs: Ints) -> Ints:
@@ -80,7 +80,7 @@ class ModelWorld(World):
     def _age(
         self, action: Action, starts: Ints, paid: Floats, weights: Floats | float
     ) -> tuple[Floats, Floats]:
-        """Reward (R,) and occupancy (m,). The path is averaged out, which changes no expectation."""
+        """Reward (R,) and occupancy (m,). Averaging the path out changes no expectation."""
         earned = np.empty(len(starts))
         occupancy = np.zeros(len(self.model.states))
         weights = np.broadcast_to(weights, len(starts))
@@ -92,7 +92,7 @@ class ModelWorld(World):
         return earned, occupancy
 
     def _accrue(self, action: Action, time: float) -> tuple[Floats, Floats]:
-        """From each hidden state, what the rate earns (n,) and the time in each named one (n, m)."""
+        """From each hidden state, what the rate earns (n,) and the time in each name (n, m)."""
         model = self.model
         times = np.array([time])
         within = np.eye(len(model.states))[model.hidden.names]
@@ -206,7 +206,7 @@ class PhysicalWorld(World):
     def _use_up(
         self, runs: Ints, state: int, lifetime: Time, times: Floats
     ) -> tuple[Floats, Bools]:
-        """Wear machines in one state for up to these times: how long each stays, and if it leaves."""
+        """Wear machines in one state for up to these times: each one's stay, and if it leaves."""
         drawn = np.maximum(lifetime.quantile(self.levels[runs]), 1e-300)
         whole = drawn / self.speeds[runs, state]
         left = (1 - self.used[runs]) * whole

@@ -69,6 +69,7 @@ def test_other_machines(solved, name, belief, action, value):
 def test_the_finite_horizon_table():
     model = Model.example("rgf-finite")
     policy = solve(model, SolveOptions(horizon=3650)).policy
+    assert policy.horizon.time_step == 1
     table = {
         1: [(N, 497.51), (N, 248.75), (N, -298.50), (D, -299.50)],
         4: [(N, 1960.53), (N, 980.26), (D, -220.35), (D, -339.18)],

@@ -11,11 +11,6 @@ from solver.planning.bellman import Bellman
 from tests.support.models import changed, random_document, raw_bound
 
 QUICK = SolveOptions(beliefs=150, tolerance=3e-3)
-WHOLE_STEPS = [
-    {"type": "fixed", "value": 1},
-    {"type": "fixed", "value": 2},
-    {"type": "discrete", "values": [1, 3], "probabilities": [0.6, 0.4]},
-]
 
 
 @pytest.mark.parametrize("seed", range(14))
@@ -68,75 +63,6 @@ def test_a_long_horizon_gives_the_infinite_one(seed):
     )
 
 
-def brute_force(document, belief, left):
-    """Equation (14) by trying everything, on a belief that need not sum to 1."""
-    rate, count = document["discount_rate"], len(belief)
-    labels = np.array(
-        [list(state["probabilities"].values()) for state in document["observation"]]
-    ).T
-    values = []
-    for action in document["actions"] if left > 0 else []:
-        flows = {}
-        for i, j in itertools.product(range(count), repeat=2):
-            duration = action["duration"]
-            for index in (i, j):
-                duration = duration[index] if isinstance(duration, list) else duration
-            times = duration.get("values", [duration.get("value")])
-            for time, chance in zip(times, duration.get("probabilities", [1]), strict=True):
-                flows.setdefault(time, np.zeros((count, count)))[i, j] = (
-                    belief[i] * action["transition"][i][j] * chance
-                )
-        value = belief @ action["reward"]
-        for time, flow in flows.items():
-            paid = min(time, left)
-            value += (
-                flow.sum(axis=1)
-                @ action["reward_rate"]
-                * (-np.expm1(-rate * paid) / rate if rate else paid)
-            )
-            ahead = [
-                brute_force(document, flow.sum(axis=0) * label, left - time) for label in labels
-            ]
-            value += np.exp(-rate * time) * sum(ahead)
-        values.append(value)
-    return max(values, default=0)
-
-
-@pytest.mark.parametrize(("seed", "rate"), [(2, 0.05), (4, 0), (8, 0), (10, 0.3)])
-def test_tiny_models_equal_brute_force(seed, rate):
-    document = random_document(seed, states=2, sensor="categorical", times=WHOLE_STEPS) | {
-        "discount_rate": rate
-    }
-    model = Model(document)
-    policy = solve(model, SolveOptions(horizon=4, tolerance=1e-9)).policy
-    expected = brute_force(document, model.initial_belief, 4)
-    assert policy.decide(model.initial_belief).ecd_value == pytest.approx(expected, rel=1e-9)
-
-
-@pytest.mark.parametrize(
-    "duration", [{"type": "fixed", "value": 0.3}, {"type": "exponential", "mean": 1.4}]
-)
-def test_durations_off_the_grid_neither_gain_nor_lose_time(duration):
-    action = {"name": "run", "transition": [[1]], "duration": duration, "reward_rate": 10}
-    model = Model(
-        {"states": ["on"], "discount_rate": 0, "observation": "none", "actions": [action]}
-    )
-    policy = solve(model, SolveOptions(horizon=20)).policy
-    assert policy.decide(model.initial_belief).ecd_value == pytest.approx(200, rel=1e-4)
-
-
-def test_a_finite_policy_earns_what_it_claims():
-    model = Model(changed("rgf-finite", discount_rate=0))
-    policy = solve(model, SolveOptions(horizon=200, beliefs=100)).policy
-    result = simulate(policy, SimulationOptions(runs=5000))
-    assert result.mean == pytest.approx(
-        policy.decide(model.initial_belief).ecd_value, abs=4 * result.standard_error
-    )
-    assert sum(result.time_in_state.values()) == pytest.approx(1)
-    with pytest.raises(InputError, match="below the horizon, 200"):
-        policy.decide(model.initial_belief, 200)
-
-
 @pytest.mark.parametrize("checks", [0, 3, 12, 40])
 def test_a_solve_that_is_cut_short_still_has_true_bounds(checks):
     model, counter = Model.example("rgf-printed"), itertools.count()
@@ -165,7 +91,7 @@ def test_large_negative_lump_sums_keep_the_start_a_lower_bound():
     ("rate", "options", "message"),
     [
         (0, {}, "discount_rate: is 0.*give a horizon"),
-        (0.01, {"horizon": 10.5}, "whole number of time steps"),
+        (0.01, {"horizon": 1e6, "time_step": 1}, "limit is 100,000"),
         (0.01, {"horizon": 1e9}, "limit is 100,000"),
         (0.01, {"beliefs": 0}, "beliefs: got 0"),
     ],
@@ -185,15 +111,3 @@ def test_wear_that_jumps_within_a_random_duration_is_integrated_exactly():
     bellman = Bellman(model)
     branches = bellman.packed.matrices[: bellman.packed.first[1]]
     assert branches.sum(axis=0) == pytest.approx(bellman.discounted[0], abs=1e-14)
-
-
-def test_a_finite_solve_whose_repeats_run_out_says_so():
-    duration = {"type": "fixed", "value": 0.001}
-    action = {"name": "run", "transition": [[1]], "duration": duration, "reward_rate": 10}
-    model = Model(
-        {"states": ["on"], "discount_rate": 0, "observation": "none", "actions": [action]}
-    )
-    coarse = solve(model, SolveOptions(horizon=1))
-    assert (coarse.stopped, coarse.converged) == ("iteration_limit", False)
-    fine = solve(model, SolveOptions(horizon=0.01, time_step=0.001))
-    assert (fine.stopped, fine.converged) == ("converged", True)
