@@ -8,29 +8,18 @@ states, and each time step of a finite horizon needs precedents of its own. At w
 costs a backup.
 """
 
-from dataclasses import dataclass
-from functools import cache, partial
-
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
 from solver.planning.lookahead import Lookahead
 from solver.planning.policy import Policy
-from solver.planning.precedent_kernel import BELIEF, NOWHERE, ROOTS, VECTOR, settle
+from solver.planning.precedent_kernel import BELIEF, NOWHERE, ROOTS, VECTOR, Precedents, settle
 
 # The bounds hold for a backup that tries every cell, and the kernel's search may lose a slack at
 # each break point. A lead of this many slacks, 1e-5 of the value, is one that it cannot reverse.
 _MARGIN = 100
 _MOST_CORNERS = 200  # with more states, a backup at each costs more than it saves
 _MOST_ENTRIES = 8_000_000  # of all precedents together: 64 MB
-
-
-@dataclass
-class _Tree:
-    """The precedents for one number of steps left."""
-
-    limits: Floats  # (2, A, n): the ceilings and the floors of every δ_a
-    root: int = NOWHERE
 
 
 class Decider:
@@ -44,9 +33,10 @@ class Decider:
         self._points = np.empty((capacity, 3, states))
         self._values = np.empty((capacity, actions))
         self._links = np.empty((capacity, 4), np.int64)
+        self._bounds = np.empty(actions)
         self._scratch = np.empty((2, states))
         self._count = 0
-        self._trees: dict[int, _Tree] = {}
+        self._trees: dict[int, Precedents] = {}
 
     def choose(self, beliefs: Floats, time_left: Floats) -> Ints:
         """The index in `Model.actions` for each of the beliefs (B, n), with so much time left (B,).
@@ -63,33 +53,35 @@ class Decider:
             choices[rows] = self._choose_at(steps_left, beliefs[rows])
         return choices
 
-    def _choose_at(self, steps_left: int, beliefs: Floats) -> Ints:
-        # With a horizon this takes as long as a backup, so it waits until one is needed.
-        lookahead = cache(partial(self.policy.lookahead, steps_left))
+    def precedents(self, steps_left: int) -> Precedents:
+        """Those so far, for a kernel to prove choices by. Steps count only with a horizon."""
         if steps_left not in self._trees:
-            self._trees[steps_left] = _Tree(_limits(lookahead(), self.policy.slacks))
-        tree = self._trees[steps_left]
-
-        choices = np.empty(len(beliefs), np.int64)
-        bounds = np.empty(len(self.policy.model.actions))
-        row = 0
-        while row < len(beliefs):
-            settled, parent, side = settle(
+            self._trees[steps_left] = Precedents(
                 self._points,
                 self._values,
                 self._links,
-                tree.root,
-                tree.limits,
+                NOWHERE,
+                _limits(self.policy.lookahead(steps_left), self.policy.slacks),
                 self._margin,
-                beliefs[row:],
-                choices[row:],
-                bounds,
+                self._bounds,
                 self._scratch,
+            )
+        return self._trees[steps_left]
+
+    def _choose_at(self, steps_left: int, beliefs: Floats) -> Ints:
+        lookahead = None
+        choices = np.empty(len(beliefs), np.int64)
+        row = 0
+        while row < len(beliefs):
+            settled, parent, side = settle(
+                self.precedents(steps_left), beliefs[row:], choices[row:]
             )
             row += settled
             if row < len(beliefs):
-                winner, vector = self._back_up(lookahead(), beliefs[row], bounds)
-                self._remember(tree, parent, side, beliefs[row], bounds, winner, vector)
+                # With a horizon this takes as long as a backup, so it waits until one is needed.
+                lookahead = lookahead or self.policy.lookahead(steps_left)
+                winner, vector = self._back_up(lookahead, beliefs[row], self._bounds)
+                self._remember(steps_left, parent, side, beliefs[row], winner, vector)
                 choices[row] = winner
                 row += 1
         return choices
@@ -102,11 +94,10 @@ class Decider:
 
     def _remember(
         self,
-        tree: _Tree,
+        steps_left: int,
         parent: int,
         side: int,
         belief: Floats,
-        bounds: Floats,
         winner: int,
         vector: Floats,
     ) -> None:
@@ -118,10 +109,10 @@ class Decider:
         self._points[node, BELIEF] = belief
         self._points[node, ROOTS] = np.sqrt(belief)
         self._points[node, VECTOR] = vector
-        self._values[node] = bounds
+        self._values[node] = self._bounds
         self._links[node] = NOWHERE, NOWHERE, parent, winner
         if parent == NOWHERE:
-            tree.root = node
+            self._trees[steps_left] = self._trees[steps_left]._replace(root=node)
         else:
             self._links[parent, side] = node
 

@@ -12,6 +12,8 @@ Precedents form a binary tree that leads a belief to similar ones. How well it d
 often a proof is found, and never which action wins.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from solver.core.arrays import Floats, Ints, inline_kernel, leaf_kernel
@@ -23,6 +25,19 @@ FAR, NEAR, PARENT, WINNER = 0, 1, 2, 3
 BELIEF, ROOTS, VECTOR = 0, 1, 2
 # How far below zero an entry of r may go. Without it, one tiny probability would force λ to 0.
 _OVERDRAFT = 4e-4
+
+
+class Precedents(NamedTuple):
+    """One tree among P precedents, and the arrays that a proof works in."""
+
+    points: Floats  # (P, 3, n)
+    values: Floats  # (P, A): upper bounds on the actions' values
+    links: Ints  # (P, 4)
+    root: int
+    limits: Floats  # (2, A, n): the ceilings and the floors of every δ_a
+    margin: float  # by which a winner must lead
+    upper_bounds: Floats  # (A,)
+    scratch: Floats  # (2, n)
 
 
 @inline_kernel
@@ -105,27 +120,13 @@ def _proven_winner(
 
 
 @leaf_kernel
-def settle(
-    points: Floats,
-    values: Floats,
-    links: Ints,
-    root: int,
-    limits: Floats,
-    margin: float,
-    beliefs: Floats,
-    winners: Ints,
-    upper_bounds: Floats,
-    scratch: Floats,
-) -> tuple[int, int, int]:
+def settle(precedents: Precedents, beliefs: Floats, winners: Ints) -> tuple[int, int, int]:
     """Fill in `winners` (B,) up to the first of the beliefs (B, n) that needs a backup.
 
-    The precedents are `points` (P, 3, n), upper bounds on their action `values` (P, A), and `links`
-    (P, 4). `limits` (2, A, n) are the ceilings and the floors. A winner must lead by `margin`.
-    `scratch` (2, n) is overwritten.
-
     Returns how many were settled, and under which precedent and on which side the next belongs.
-    `upper_bounds` (A,) then holds what is known of that belief's action values.
+    `precedents.upper_bounds` then holds what is known of that belief's action values.
     """
+    points, values, links, root, limits, margin, upper_bounds, scratch = precedents
     roots, rest = scratch[0], scratch[1]
     for row in range(len(beliefs)):
         belief = beliefs[row]

@@ -16,12 +16,15 @@ from solver.model.compiled import Model
 from solver.model.document import SECONDS, Belief, belief_array
 from solver.planning.policy import Policy
 from solver.simulation.agents import Agent, PolicyAgent
-from solver.simulation.running import Ending, play
+from solver.simulation.long_runs import has_long_runs, play_long_runs
+from solver.simulation.running import Ending, Tally, play
 from solver.simulation.thinning import Thinning
 from solver.simulation.worlds import ModelWorld, PhysicalWorld, World
 
 USUAL_RUNS = 10_000
-_FEWEST_RUNS = 100
+_FEWEST_RUNS = 16
+_FEW_RUNS = 100  # as many as this are made of any model, unless they take over _MANY_ACTIONS
+_MANY_ACTIONS = 1e6
 _USUAL_WORK = 3e7  # runs × actions in each × hidden states
 _FEWEST_STATES = 10  # with fewer, an action takes no less time
 _TRIAL_RUNS = 8
@@ -95,9 +98,16 @@ def simulate(
     model = policy.model
     check_options(model, options)
     runs = options.runs or default_runs(policy, options, watcher)
+    belief = policy_belief(model, options)
+    ending = Ending.of(policy)
+    if not options.physical and has_long_runs(model, ending):
+        # The few that go on to the end take most of the time, and each averages over a long span.
+        thinning = Thinning.by_discount(runs, ending.span, model.discount_rate, fewest=2)
+        rng = np.random.default_rng(options.seed)
+        tally = play_long_runs(policy, belief, thinning, rng, watcher)
+        return _sum_up(model, tally, thinning, ending)
     world = _world(model, options, runs, options.seed)
-    agent = PolicyAgent(policy, policy_belief(model, options), runs)
-    return run(model, world, agent, runs, Ending.of(policy), watcher)
+    return run(model, world, PolicyAgent(policy, belief, runs), runs, ending, watcher)
 
 
 def check_arguments(policy: Policy, options: SimulationOptions, watcher: Watcher) -> None:
@@ -148,8 +158,10 @@ def default_runs(policy: Policy, options: SimulationOptions, watcher: Watcher) -
     actions = sum(tally.counts.values()) / _TRIAL_RUNS
     if ending.ended is None:
         actions *= ending.span / (float(tally.occupancy.sum()) / _TRIAL_RUNS)
-    affordable = _USUAL_WORK / max(actions * max(len(model.hidden), _FEWEST_STATES), 1)
-    runs = np.clip(float(f"{affordable:.2g}"), _FEWEST_RUNS, USUAL_RUNS)
+    actions = max(actions, 1)
+    usual = _USUAL_WORK / (actions * max(len(model.hidden), _FEWEST_STATES))
+    few = min(_FEW_RUNS, _MANY_ACTIONS / actions)
+    runs = np.clip(float(f"{max(usual, few):.2g}"), _FEWEST_RUNS, USUAL_RUNS)
     return min(int(runs), _MOST_BELIEF_ENTRIES // len(model.hidden))
 
 
@@ -159,6 +171,11 @@ def run(
     """Let an agent act in a world until the runs are over, and sum up."""
     thinning = Thinning.by_discount(runs, ending.span, model.discount_rate)
     tally = play(model, world, agent, thinning, ending, watcher)
+    return _sum_up(model, tally, thinning, ending)
+
+
+def _sum_up(model: Model, tally: Tally, thinning: Thinning, ending: Ending) -> Simulation:
+    runs = thinning.runs
     estimate = thinning.estimate(tally.returns)
     margin = float(special.stdtrit(estimate.freedom, 0.975)) * estimate.standard_error
     time_in_all = float(tally.occupancy.sum())

@@ -8,7 +8,7 @@ import numpy as np
 from solver.core.arrays import Bools, Floats
 from solver.core.errors import InputError
 from solver.core.watcher import Watcher
-from solver.model.compiled import Model
+from solver.model.compiled import Action, Model
 from solver.planning.bellman import Bellman
 from solver.planning.lags import ROUNDING
 from solver.planning.policy import Policy
@@ -52,6 +52,13 @@ class Tally:
     occupancy: Floats  # (m,): the time in each named state
     downtime: float = 0.0  # the time in interventions
 
+    def add(self, model: Model, action: Action, count: float, occupancy: Floats) -> None:
+        """Take in that an action was done so often, and for these times (m,) in each state."""
+        self.counts[action.name] += count
+        self.occupancy += occupancy
+        if model.is_intervention(action.name):
+            self.downtime += float(occupancy.sum())
+
 
 def play(
     model: Model,
@@ -87,7 +94,8 @@ def play(
         if not len(active) or rounds == most_rounds:
             return tally
         watcher.progress(max(done, 0.0))
-        _check_going_on(runs, rounds, ending, watcher)
+        check_deadline(runs, watcher)
+        _check_will_end(rounds, ending)
         rounds += 1
 
         choices = agent.choose(active, ending.span - clocks[active])
@@ -106,15 +114,16 @@ def play(
                 worth = ending.terminal_reward[world.named_states(rows[is_over])]
                 rewards[is_over] += math.exp(-model.discount_rate * ending.span) * worth
             tally.returns[rows] += weights * rewards
-            tally.counts[action.name] += float(weights.sum())
-            tally.occupancy += outcome.occupancy
-            if model.is_intervention(action.name):
-                tally.downtime += float(outcome.occupancy.sum())
+            tally.add(model, action, float(weights.sum()), outcome.occupancy)
 
 
-def _check_going_on(runs: int, rounds: int, ending: Ending, watcher: Watcher) -> None:
+def check_deadline(runs: int, watcher: Watcher) -> None:
+    """Raise `InputError` once the time is up: the mean of unfinished runs would be wrong."""
     if watcher.out_of_time():
         raise InputError("runs", f"{runs} runs did not finish in the time allowed; use fewer")
+
+
+def _check_will_end(rounds: int, ending: Ending) -> None:
     if ending.ended is not None and rounds >= _MOST_UNDISCOUNTED_ACTIONS:
         problem = f"is 0, and some runs had not ended after {rounds:,} actions"
         raise InputError("discount_rate", f"{problem}; give a horizon or a discount")

@@ -18,7 +18,6 @@ from solver.core.arrays import Floats, Ints
 
 _FULL_HALVINGS = 2  # all runs are followed until the discount has halved this often
 _MOST_DROPS = 5
-_FEWEST_KEPT = 4
 
 
 @dataclass(frozen=True)
@@ -43,14 +42,16 @@ class Thinning:
         return cls(np.array([runs]), np.array([span]))
 
     @classmethod
-    def by_discount(cls, runs: int, span: float, discount_rate: float) -> "Thinning":
-        """Down to a thirty-second of the runs, which are followed to the end."""
+    def by_discount(
+        cls, runs: int, span: float, discount_rate: float, fewest: int = 8
+    ) -> "Thinning":
+        """Down to a thirty-second of the runs or the `fewest`, which are followed to the end."""
         half_life = math.log(2) / discount_rate if discount_rate else math.inf
         kept = [runs]
         ends = []
         for drop in range(_MOST_DROPS):
             time = (_FULL_HALVINGS + drop) * half_life
-            if time >= span or kept[-1] // 2 < _FEWEST_KEPT:
+            if time >= span or kept[-1] // 2 < fewest:
                 break
             ends.append(time)
             kept.append(kept[-1] // 2)

@@ -6,6 +6,7 @@ import pytest
 from solver import Model, SimulationOptions, SolveOptions, simulate, solve
 from solver.planning import decider
 from solver.planning.decider import Decider
+from solver.planning.lookahead import Lookahead
 from solver.simulation.agents import PolicyAgent
 from tests.support.models import changed, random_document
 
@@ -30,13 +31,13 @@ def chosen(policy, beliefs, times):
 @pytest.fixture
 def backups(monkeypatch):
     """The beliefs that a `Decider` backs up."""
-    seen, kernel = [], decider.contending_values
+    seen, contend = [], Lookahead.contend
 
-    def counted(branches, belief, *rest):
+    def counted(lookahead, belief, *rest):
         seen.append(belief)
-        kernel(branches, belief, *rest)
+        return contend(lookahead, belief, *rest)
 
-    monkeypatch.setattr(decider, "contending_values", counted)
+    monkeypatch.setattr(Lookahead, "contend", counted)
     return seen
 
 

@@ -8,6 +8,7 @@ import pytest
 from solver import InputError, Model, SimulationOptions, SolveOptions, compare, simulate, solve
 from solver.planning import AlphaVectors
 from solver.planning.policy import Policy
+from solver.simulation import long_runs
 from solver.simulation.thinning import Thinning
 from tests.support.models import changed
 
@@ -103,7 +104,7 @@ def test_thinned_runs_keep_the_mean_the_counts_and_the_shares():
 def test_the_standard_error_of_thinned_runs_is_their_spread():
     rng = np.random.default_rng(0)
     days = np.arange(140.0)
-    thinning = Thinning.by_discount(64, 140, 0.1)
+    thinning = Thinning.by_discount(64, 140, 0.1, fewest=2)
     weights = (days < thinning.stops()[:, None]) * thinning.weights(days) * np.exp(-0.1 * days)
     assert np.count_nonzero(weights) < weights.size / 4
     estimates = []
@@ -121,6 +122,20 @@ def test_long_runs_are_fewer_by_default():
     result = simulate(blind(two_states([[0.9, 0.1], [0.3, 0.7]], 0.02)))
     assert 100 < result.runs < 5000
     assert result.standard_error < 0.005 * abs(result.mean)
+
+
+def test_the_kernel_for_long_runs_agrees_with_numpy(monkeypatch, solved):
+    policy = solved("rgf").policy
+    options = SimulationOptions(runs=4000, belief={"good": 0.5, "poor": 0.5})
+    expected = simulate(policy, options)
+    monkeypatch.setattr(long_runs, "_FEWEST_ACTIONS", 1)
+    result = simulate(policy, options)
+    assert result != expected
+    assert result.mean == pytest.approx(expected.mean, abs=6 * expected.standard_error)
+    assert result.standard_error == pytest.approx(expected.standard_error, rel=0.15)
+    assert result.action_counts == pytest.approx(expected.action_counts, rel=0.05, abs=0.2)
+    assert result.time_in_state == pytest.approx(expected.time_in_state, abs=0.02)
+    assert result.downtime == pytest.approx(expected.downtime, abs=0.005)
 
 
 def test_without_a_discount_runs_last_until_they_end():
