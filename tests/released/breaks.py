@@ -22,9 +22,15 @@ def shared(old, new):
 
 
 def changed_default(where, old, new):
-    is_found = FOUND_FROM_THE_MODEL.search(where) and new.get("default") is None
-    if "default" in old and new.get("default") != old["default"] and not is_found:
+    if "default" in old and not is_same_default(where, old["default"], new.get("default")):
         yield f"{where} has another default"
+
+
+def is_same_default(where, old, new):
+    if isinstance(old, dict) and isinstance(new, dict):
+        keys = old.keys() | new.keys()
+        return all(is_same_default(f"{where}.{key}", old.get(key), new.get(key)) for key in keys)
+    return new == old or (new is None and FOUND_FROM_THE_MODEL.search(where) is not None)
 
 
 class Schemas:
