@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from solver import Watcher
+from solver.core import Stopwatch
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")]
 
@@ -52,7 +53,8 @@ def _cell(cell: object) -> str:
 @contextmanager
 def watching(doing: str, time_limit: float | None = None) -> Iterator[Watcher]:
     """A bar on a terminal; elsewhere a line now and then."""
-    began = said = time.monotonic()
+    stopwatch = Stopwatch()
+    said = time.monotonic()
     with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
         task = bar.add_task(doing, total=1)
         if not errors.is_terminal:
@@ -65,4 +67,4 @@ def watching(doing: str, time_limit: float | None = None) -> Iterator[Watcher]:
                 errors.print(f"{doing}: {share:.0%}")
                 said = time.monotonic()
 
-        yield Watcher(progress, lambda: time.monotonic() - began > (time_limit or float("inf")))
+        yield Watcher(progress, lambda: stopwatch.seconds > (time_limit or float("inf")))

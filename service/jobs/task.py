@@ -1,6 +1,5 @@
 """What a kind of job is given, and what it hands back."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import sqlalchemy as sa
 
 from service.storage.database import Database
 from solver import Watcher
+from solver.core import Stopwatch
 
 # Stores what the job made and returns its result, in the transaction that marks it succeeded.
 Finish = Callable[[sa.Connection], dict[str, Any]]
@@ -26,5 +26,5 @@ class Task:
 
     def watcher(self, time_limit: float | None) -> Watcher:
         """One whose time runs out this many seconds from now, by default at the limit for jobs."""
-        deadline = time.monotonic() + (time_limit or self.max_seconds)
-        return Watcher(self.progress, lambda: time.monotonic() > deadline)
+        stopwatch = Stopwatch()
+        return Watcher(self.progress, lambda: stopwatch.seconds > (time_limit or self.max_seconds))

@@ -32,12 +32,17 @@ def save_policy(
 ) -> str:
     """Store a solution with the settings that made it, and return the policy's new id."""
     policy_id, policy = uuid.uuid4().hex, solution.policy
+    summary = summary_of(solution)
+    if policy.horizon:
+        # The vectors hold only on the grid that was used, which need not be the one asked for.
+        settings = settings | {"time_step": policy.horizon.time_step}
+        summary["pays_last_start"] = policy.horizon.pays_last_start
     insert = policies.insert().values(
         id=policy_id,
         model_version_id=version.id,
         horizon=policy.horizon.length if policy.horizon else None,
         settings=settings,
-        summary=summary_of(solution),
+        summary=summary,
         trace=[asdict(iteration) for iteration in solution.trace],
         created_at=now(),
         **_bound_columns(policy.upper_bound),
@@ -80,9 +85,7 @@ def load_policy(
         )
         for stored in connection.execute(query.order_by(alpha_vector_sets.c.position))
     ]
-    bound = _bound_of(row, model)
-    horizon = Horizon(row["horizon"], row["settings"]["time_step"]) if row["horizon"] else None
-    policy = Policy(model, sets, horizon=horizon, upper_bound=bound)
+    policy = Policy(model, sets, horizon=_horizon_of(row), upper_bound=_bound_of(row, model))
     policy.decide(model.initial_belief)  # the first decision builds tables and loads the kernels
     return StoredPolicy(policy_id, version, policy)
 
@@ -106,6 +109,13 @@ def _bound_of(row: sa.RowMapping, model: Model) -> UpperBound | None:
     if row["bound_points"] is None:
         return UpperBound(grid)
     return UpperBound(grid, PointBound.from_bytes(row["bound_points"]))
+
+
+def _horizon_of(row: sa.RowMapping) -> Horizon | None:
+    if row["horizon"] is None:
+        return None
+    pays_last_start = row["summary"].get("pays_last_start", False)
+    return Horizon(row["horizon"], row["settings"]["time_step"], pays_last_start)
 
 
 def newest_policy(where: Callable[[Any], sa.ColumnElement[bool]]) -> sa.Select[str]:

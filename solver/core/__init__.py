@@ -14,6 +14,7 @@ from solver.core.schema import (
     check_distinct,
     printable,
 )
+from solver.core.stopwatch import Stopwatch
 
 __all__ = [
     "LARGEST",
@@ -27,6 +28,7 @@ __all__ = [
     "Number",
     "Positive",
     "Schema",
+    "Stopwatch",
     "by_shape",
     "check_distinct",
     "format_value",

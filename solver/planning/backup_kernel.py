@@ -174,10 +174,9 @@ def _partition(
                 high = middle
 
         # Ask all vectors only where a third is likeliest: at the crossing, or else half way.
+        probe = high if high < right else low
         if rival == winner:
             probe = (left + right) // 2
-        else:
-            probe = high if high < right else low
         if right - left > 1 and (rival != winner or right - left > spacing // _SHORT_RUNS):
             third = _winner(mass, probe, scores, active, reached, totals, count)
             if (totals[third] - max(totals[winner], totals[rival])) * (right - left) > 2 * slack:
@@ -212,7 +211,7 @@ def _plan_table(
     scratch: Scratch,
     links: Ints,
 ) -> tuple[float, int]:
-    """Write the links of a branch whose reading is continuous; return its value and their number."""
+    """Write the links of a branch whose reading is continuous; return its value and their count."""
     count = span[1] - span[0]
     reached = _project(branches.names, columns, span[0], count, scratch)
     found = _partition(branches, branch, reached, count, slack, scratch, links)

@@ -1,12 +1,12 @@
 """Solving x = Gx from one side, with proof.
 
 G is monotone: the value of following a controller, or a Bellman operator on finitely many beliefs.
-So if x ≥ Gx in every entry, Gx is at least the fixed point, and likewise from below. Newton's method
-aims at x = Gx ± margin, and one step of G then checks it. Each entry's margin is relative to that
-entry, so a vast value in one state does not blur the others.
+So if x ≥ Gx in every entry, Gx is at least the fixed point, and likewise from below. Newton's
+method aims at x = Gx ± margin, and one step of G then checks it. Each entry's margin is relative to
+that entry, so a vast value in one state does not blur the others.
 
 Iterating G would gain one action's discount at a time, which takes for ever when that is close to
-1. Each Newton step is a linear solve instead: GMRES, with Gauss-Seidel sweeps as its preconditioner.
+1. Each Newton step is a linear solve instead: GMRES, preconditioned by Gauss-Seidel sweeps.
 """
 
 import math

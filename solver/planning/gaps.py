@@ -50,7 +50,7 @@ class Bounds:
         return rows[gaps > self.lower.tolerance]
 
     def guide(self, roots: Ints) -> Guide:
-        """For the search at points, which goes by its own gap at these beliefs and not the grid's."""
+        """For the search at points, which goes by its own gap at these beliefs, not the grid's."""
         assert self.upper is not None
         lower = self.lower
         scales = lower.scales[roots]

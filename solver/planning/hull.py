@@ -138,7 +138,7 @@ class PointBound:
     values: Floats  # (n + N, A)
 
     def to_bytes(self) -> bytes:
-        """As a NumPy `.npz` archive of `values`, and of the points' `starts`, `states`, `masses`."""
+        """A NumPy `.npz` archive: `values`, and the points' `starts`, `states` and `masses`."""
         points = self.points
         arrays = {"starts": points.indptr, "states": points.indices, "masses": points.data}
         stream = io.BytesIO()

@@ -113,7 +113,7 @@ class Mixer:
         return indices
 
     def promote(self, wave: Wave, chosen: Ints, level: float) -> tuple[Mixtures, Wave]:
-        """Make points of some outcomes. Return all outcomes as they now are, and those to follow."""
+        """Make points of some outcomes. Return all as they now are, and the outcomes to follow."""
         graph = self.graph
         beliefs = wave.beliefs[chosen]
         lengths = np.diff(beliefs.indptr)

@@ -56,7 +56,7 @@ def observable_values(bellman: Bellman, lower: AlphaVectors) -> Floats:
 
 
 def decisions_until_the_end(bellman: Bellman) -> float:
-    """How many decisions random actions take from the initial belief, each counted as discounted."""
+    """How many decisions, each as discounted, random actions take from the initial belief."""
     ones = np.ones(bellman.rewards.shape[1])
     counts = _chain_value(bellman, _at_random(bellman), ones)
     return max(float(bellman.model.initial_belief @ counts), 1.0)

@@ -75,7 +75,7 @@ class UpperSearch:
         self._solve(guide)
 
     def has_work(self, gap: float) -> bool:
-        """False once it has taken all its memory, or has stood still since the gap was like this."""
+        """False once its memory is full, or if it has stood still since the gap was like this."""
         graph = self.graph
         entries = graph.outcomes.weights.nnz + graph.actions * graph.points.nnz
         is_full = entries > _MOST_ENTRIES or len(graph.hull) * graph.states > _MOST_POINT_ENTRIES

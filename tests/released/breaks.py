@@ -1,9 +1,12 @@
 """What a newer surface breaks of an older one. Each function yields a line for each break."""
 
 import math
+import re
 
 # The default of these may be None, since the command then finds by itself what it used to assume.
 FOUND_BY_THE_COMMAND = {"posmdp fit --time"}
+# So may that of these options, in any interface: the model then decides what suits it.
+FOUND_FROM_THE_MODEL = re.compile(r"(?i)(solve.*|simulat.*)[ .-](time[_-]step|runs)$")
 
 LOWER_LIMITS = ("minimum", "exclusiveMinimum", "minLength", "minItems", "minProperties")
 UPPER_LIMITS = ("maximum", "exclusiveMaximum", "maxLength", "maxItems", "maxProperties")
@@ -19,8 +22,15 @@ def shared(old, new):
 
 
 def changed_default(where, old, new):
-    if "default" in old and new.get("default") != old["default"]:
+    if "default" in old and not is_same_default(where, old["default"], new.get("default")):
         yield f"{where} has another default"
+
+
+def is_same_default(where, old, new):
+    if isinstance(old, dict) and isinstance(new, dict):
+        keys = old.keys() | new.keys()
+        return all(is_same_default(f"{where}.{key}", old.get(key), new.get(key)) for key in keys)
+    return new == old or (new is None and FOUND_FROM_THE_MODEL.search(where) is not None)
 
 
 class Schemas:
