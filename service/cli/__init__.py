@@ -1,5 +1,7 @@
 """The `posmdp` command. Commands import the server only if they need it, so `solve` starts fast."""
 
+import atexit
+import gc
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -38,6 +40,9 @@ def _describe(
 
 def main() -> None:
     """Run the command line. What a user can mend ends it with one line and status 1."""
+    # What has been imported lives until the end, so the collector need never look at it again.
+    gc.freeze()
+    atexit.register(gc.freeze)
     try:
         app(prog_name="posmdp")
     except (InputError, ServiceError) as error:

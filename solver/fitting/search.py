@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from solver.core.arrays import Floats
 from solver.core.errors import InputError
@@ -89,12 +89,12 @@ class Search:
             return -value, -gradient / scale
 
         most = iterations or space.options.iterations
-        result = optimize.minimize(
+        result = scipy.optimize.minimize(
             loss,
             start.clip(-FURTHEST, FURTHEST) * scale,
             jac=True,
             method="L-BFGS-B",
-            bounds=optimize.Bounds(-FURTHEST * scale, FURTHEST * scale),
+            bounds=scipy.optimize.Bounds(-FURTHEST * scale, FURTHEST * scale),
             options={"maxiter": most, "maxcor": 40, "ftol": 1e-11, "gtol": 1e-3},
         )
         return Estimate(space, result.x / scale, -float(result.fun), result.nit, result.nit >= most)

@@ -13,8 +13,9 @@ from abc import abstractmethod
 from typing import Annotated, Literal, Self
 
 import numpy as np
+import scipy
 from pydantic import Field, model_validator
-from scipy import optimize, special
+from scipy import special
 
 from solver.core.arrays import Floats
 from solver.core.errors import InputError
@@ -509,7 +510,7 @@ class Weibull(TimeDensity):
             return math.gamma(1 + 2 / shape) / math.gamma(1 + 1 / shape) ** 2 - 1 - variation
 
         # People read the fitted shape, and no data tell more than three digits of it.
-        shape = float(f"{optimize.brentq(excess, 0.2, 100):.3g}")
+        shape = float(f"{scipy.optimize.brentq(excess, 0.2, 100):.3g}")
         return type(self)(scale=self.moments()[0] / math.gamma(1 + 1 / shape), shape=shape)
 
 

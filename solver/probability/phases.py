@@ -15,7 +15,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from solver.core.arrays import Floats
 from solver.probability.distributions import Time
@@ -67,7 +68,7 @@ def fit_phases(lifetime: Time, count: int) -> Phases:
         reach = np.cumsum(1 / rates)
         # The two heavy rows ask for a total probability of 1 and a mean of 1.
         design = np.vstack([_chain_cdfs(rates, times), np.full(count, 1e3), 1e2 * reach])
-        weights = optimize.nnls(design, np.append(_LEVELS, [1e3, 1e2]), maxiter=1000)[0]
+        weights = scipy.optimize.nnls(design, np.append(_LEVELS, [1e3, 1e2]), maxiter=1000)[0]
         weights /= weights.sum()
         rates = rates * (weights @ reach)
         return float(np.abs(_chain_cdfs(rates, times) @ weights - _LEVELS).max()), rates, weights

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from solver.core.arrays import Floats
 from solver.probability.distributions import PointMasses, Time, TimeDensity
@@ -79,12 +79,14 @@ class ResidualChain:
         """A lattice up to `span`, and on it A_j for each state but the first."""
         edges = span / _LATTICE * np.arange(_LATTICE + 2, dtype=np.float64)
         lattice = edges[:-1]
-        padded = fft.next_fast_len(2 * len(lattice), real=True)
-        spectra = {t: fft.rfft(lattice_masses(t, edges), padded) for t in set(self._lifetimes)}
+        padded = scipy.fft.next_fast_len(2 * len(lattice), real=True)
+        spectra = {
+            t: scipy.fft.rfft(lattice_masses(t, edges), padded) for t in set(self._lifetimes)
+        }
         arrived = np.zeros(len(lattice))
         tables = []
         for state, lifetime in enumerate(self._lifetimes):
-            passing = fft.irfft(fft.rfft(arrived, padded) * spectra[lifetime], padded)
+            passing = scipy.fft.irfft(scipy.fft.rfft(arrived, padded) * spectra[lifetime], padded)
             arrived = np.maximum(passing[: len(lattice)], 0.0)
             if self._belief[state] > _NEGLIGIBLE:
                 arrived += self._belief[state] * _leaving(lifetime, self._entries[state], lattice)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from solver.core.arrays import Floats
 from solver.core.errors import InputError
@@ -111,11 +111,11 @@ class WearChain:
         """A lattice up to 2**level, and on it the CDF of the densities' part of every sum."""
         spacing = math.ldexp(1, level) / self._size
         lattice = np.arange(self._size + 2, dtype=np.float64) * spacing
-        padded = fft.next_fast_len(2 * len(lattice), real=True)
+        padded = scipy.fft.next_fast_len(2 * len(lattice), real=True)
         spectra = {}
         for lifetime in set(self.lifetimes):
             if not isinstance(lifetime, PointMasses):
-                spectra[lifetime] = fft.rfft(lattice_masses(lifetime, lattice), padded)
+                spectra[lifetime] = scipy.fft.rfft(lattice_masses(lifetime, lattice), padded)
 
         tables: list[list[Floats]] = []
         for start in range(self._starts):
@@ -126,8 +126,8 @@ class WearChain:
                 if not isinstance(lifetime, PointMasses):
                     shortest += lifetime.support()[0]
                     longest += lifetime.support()[1]
-                    spectrum = fft.rfft(mass, padded) * spectra[lifetime]
-                    mass = fft.irfft(spectrum, padded)[: self._size + 1]
+                    spectrum = scipy.fft.rfft(mass, padded) * spectra[lifetime]
+                    mass = scipy.fft.irfft(spectrum, padded)[: self._size + 1]
                 cdf = np.cumsum(mass) - mass / 2
                 # Rounding must not make possible what is not, or a sharp reading would find it.
                 cdf[lattice[:-1] >= longest] = 1.0
