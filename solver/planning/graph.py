@@ -71,7 +71,7 @@ class BeliefGraph:
         """Make points of beliefs that sum to 1, given their mixtures; return their indices."""
         indices = len(self.values) + np.arange(len(births))
         values = _widened(births.weights, len(self.values)) @ self.values
-        gains = (beliefs @ self.values[: self.states]).max(axis=1) - values.max(axis=1)
+        gains = beliefs @ self.values[: self.states].max(axis=1) - values.max(axis=1)
         # They will gain once they are expanded, so mixtures should begin to use them now.
         self.hull.add(beliefs, gains + births.losses / 2)
         self.points = stacked([self.points, beliefs])

@@ -127,7 +127,7 @@ class Hull:
 def gains_of(points: sparse.csr_array, values: Floats) -> Floats:
     """For the points (N, n), given the action values at the corners and then at them (n + N, A)."""
     corners = points.shape[1]
-    return np.asarray((points @ values[:corners]).max(axis=1) - values[corners:].max(axis=1))
+    return np.asarray(points @ values[:corners].max(axis=1) - values[corners:].max(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
