@@ -1,6 +1,8 @@
 """`posmdp solve` and `posmdp simulate`, which need no server or database."""
 
+import sys
 import time
+from contextlib import redirect_stdout
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,7 +16,7 @@ from service.models.results import SimulationRequest, simulation_result, summary
 from solver import InputError, Model, Solution, SolveOptions, solve
 from solver.core import Floats, format_value, listed
 from solver.model import example_bytes, example_names
-from solver.planning import check_solvable, format_alpha
+from solver.planning import action_table, check_solvable, format_alpha
 
 app = typer.Typer()
 
@@ -87,8 +89,12 @@ def solve_command(
     }
     solution, seconds = _solve(model, SolveOptions.parse(settings | {"seed": seed}), time_limit)
     policy = solution.policy
+    duration = f"duration ({model.document.time_unit})"
     if alpha:
         alpha.write_text(format_alpha(policy.vectors_by_name()))
+        # Standard output must hold nothing but the JSON.
+        with redirect_stdout(sys.stderr if as_json else sys.stdout):
+            print_table(["number in .alpha", "action", duration], action_table(model))
     decision = policy.decide(start)
     if as_json:
         return print_json(asdict(decision) | summary_of(solution) | {"seconds": seconds})
@@ -98,7 +104,7 @@ def solve_command(
         for index, state in enumerate(model.states[:_MOST_ROWS])
     ]
     print_table(
-        ["belief", "action", f"duration ({model.document.time_unit})", "ECD value", "upper bound"],
+        ["belief", "action", duration, "ECD value", "upper bound"],
         [
             (name, each.action, each.duration, each.ecd_value, each.upper_bound)
             for name, each in [("initial" if given is None else "given", decision), *rows]

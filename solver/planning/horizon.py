@@ -15,6 +15,7 @@ import numpy as np
 from solver.core.arrays import Floats, Ints
 from solver.core.errors import InputError, format_value
 from solver.model.compiled import MOST_MATRIX_ENTRIES, Action, Model
+from solver.model.dynamics import Jump
 from solver.model.sojourn import expected_reward
 from solver.planning.branches import pack
 from solver.planning.lags import ROUNDING, lagged_branches, longest_time, point_masses
@@ -162,6 +163,8 @@ def _density_lags(action: Action, horizon: Horizon) -> float:
 
 
 def _entries(action: Action) -> int:
+    if isinstance(action.dynamics, Jump):
+        return int(action.dynamics.matrix.size)  # of a sparse one, those that it stores
     return len(action.reward) ** 2
 
 

@@ -12,12 +12,14 @@ import numpy as np
 
 from solver.core.arrays import Floats, Ints
 from solver.model.compiled import Action, Sojourn
-from solver.model.sojourn import _add, _discounted
+from solver.model.dynamics import Jump
+from solver.model.sojourn import quadrature
 from solver.planning.branches import Matrix
 from solver.probability.distributions import PointMasses
 
 ROUNDING = 1e-9  # times that differ by less than this share are the same
 _TAIL = np.array([1 - 1e-9])
+_MOST_ENTRIES_AT_ONCE = 2**22
 _DENSITY = 0.0  # in place of a point mass's time
 
 
@@ -43,8 +45,9 @@ def lagged_branches(
     for sojourn in action.sojourns:
         last = int(min(np.ceil(longest_time(sojourn) / time_step), steps))
         grid = time_step * np.arange(1.0, last + 1)
-        times, weights = _discounted(action, sojourn, discount_rate, grid)
-        weights = weights * (times < length * (1 - ROUNDING))
+        times, chances = quadrature(sojourn.distribution, np.append(grid, action.dynamics.bends()))
+        ends_in_time = times < length * (1 - ROUNDING)
+        weights = chances * ends_in_time * np.exp(-discount_rate * times)
         lags = np.minimum(in_steps(times, time_step), last)
         early = np.floor(lags).astype(np.int64)
         late_shares = lags - early
@@ -90,10 +93,23 @@ def _by_lag(
     action: Action, sojourn: Sojourn, times: Floats, weights: Floats, lags: Ints, kinds: Floats
 ) -> dict[tuple[int, float], Matrix]:
     """Σ weight × p_ij(time) for each pair of a lag and a kind that has any weight."""
-    used = weights > 0
-    if not used.any():
-        return {}
-    keys, index = np.unique(np.stack([lags, kinds])[:, used], axis=1, return_inverse=True)
-    totals = np.zeros((keys.shape[1], *sojourn.applies.shape))
-    _add(totals, action, sojourn, times[used], weights[used], index.ravel())
-    return {(int(lag), kind): total for (lag, kind), total in zip(keys.T, totals, strict=True)}
+    used = np.flatnonzero(weights > 0)
+    groups: dict[tuple[int, float], list[int]] = defaultdict(list)
+    for node in used.tolist():
+        groups[int(lags[node]), float(kinds[node])].append(node)
+    if isinstance(action.dynamics, Jump):
+        moves = action.moves(sojourn)
+        return {key: float(weights[nodes].sum()) * moves for key, nodes in groups.items()}
+    return {
+        key: _worn(action, sojourn, times[nodes], weights[nodes]) for key, nodes in groups.items()
+    }
+
+
+def _worn(action: Action, sojourn: Sojourn, times: Floats, weights: Floats) -> Floats:
+    """Σ weight × p_ij(time) under wear: (n, n)."""
+    total = np.zeros(sojourn.applies.shape)
+    at_once = max(_MOST_ENTRIES_AT_ONCE // total.size, 1)
+    for first in range(0, len(times), at_once):
+        part = slice(first, first + at_once)
+        total += np.tensordot(weights[part], action.dynamics.matrices(times[part]), axes=1)
+    return np.asarray(total * sojourn.applies)

@@ -26,7 +26,7 @@ def expected_terminal_reward(model: Model, action: Action, time_left: float) -> 
         ends_then, ends_later = _chances(sojourn.distribution, time_left)
         if isinstance(action.dynamics, Jump):
             total += ends_later * action.shares(sojourn) * worth
-            total += ends_then * ((action.dynamics.matrix * sojourn.applies) @ worth)
+            total += ends_then * (action.moves(sojourn) @ worth)
         else:
             worn = action.dynamics.matrices(np.array([time_left]))[0] @ worth
             total += (ends_then + ends_later) * action.shares(sojourn) * worn

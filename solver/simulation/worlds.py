@@ -11,6 +11,8 @@ from solver.inference.belief import advance
 from solver.inference.sampling import sample_transitions
 from solver.model.compiled import Action, Model
 from solver.model.dynamics import annuity
+from solver.model.entries import entry_value
+from solver.model.matrices import RowSampler
 from solver.model.sensors.labels import draw
 from solver.probability.distributions import Time
 from solver.simulation.common_numbers import CommonNumbers
@@ -50,7 +52,7 @@ class ModelWorld(World):
     def __init__(self, model: Model, belief: Floats, runs: int, rng: np.random.Generator) -> None:
         self.model = model
         self.rng = rng
-        self.states = draw(rng, np.broadcast_to(belief, (runs, len(belief))))
+        self.states = rng.choice(len(belief), runs, p=belief / belief.sum())
         self._accrued = lru_cache(maxsize=256)(self._accrue)
 
     def act(
@@ -66,6 +68,7 @@ class ModelWorld(World):
         else:
             earned = action.reward_rate[starts] * annuity(paid, model.discount_rate)
             occupancy = np.bincount(names[starts], weights * paid, len(model.states))
+        earned += entry_value(action, starts, ends, elapsed, paid, model.discount_rate)
         readings = action.sensor.sample(self.rng, names[ends])
 
         self.states[runs] = ends
@@ -130,6 +133,15 @@ class PhysicalWorld(World):
         self.model = model
         self.stop_at_failure = stop_at_failure
         self.documents = {action.name: action for action in model.document.actions}
+        jumps = [action for action in model.document.actions if action.wear is None]
+        self.outcomes = {
+            jump.name: RowSampler(jump.dense_transition(model.states)) for jump in jumps
+        }
+        self.renewing = {
+            jump.name
+            for jump in jumps
+            if jump.renews or (not model.document.ageing and jump.always_renews())
+        }
         self.entry_reward = self._by_state(model.document.entry_reward or 0.0)
         self.random = CommonNumbers(seed, runs, copies)
         self.rng = np.random.default_rng(seed)
@@ -160,14 +172,13 @@ class PhysicalWorld(World):
         document = self.documents[action.name]
         rate = self.model.discount_rate
         starts = self.states[runs]
-        matrix = np.array(document.transition)
-        ends = self._pick(f"outcome of {action.name}", runs, matrix[starts])
+        chances = self.random.draw(f"outcome of {action.name}", runs)
+        ends = self.outcomes[action.name].columns(starts, chances)
         elapsed = self._duration(action, runs, starts, ends)
         paid = _time_paid(elapsed, time_left)
         is_done = paid == elapsed
         has_moved = is_done & (ends != starts)
-        renews = document.renews or (not self.model.document.ageing and document.always_renews())
-        is_fresh = is_done if renews else has_moved
+        is_fresh = is_done if action.name in self.renewing else has_moved
         self._enter(runs[is_fresh], ends[is_fresh])
 
         earned = self._by_state(document.reward_rate)[starts] * annuity(paid, rate)
@@ -218,9 +229,11 @@ class PhysicalWorld(World):
 
     def _duration(self, action: Action, runs: Ints, starts: Ints, ends: Ints) -> Floats:
         levels = self.random.draw(f"duration of {action.name}", runs)
+        if len(action.sojourns) == 1:
+            return action.sojourns[0].distribution.quantile(levels)
         elapsed = np.empty(len(runs))
         for sojourn in action.sojourns:
-            chosen = sojourn.by_name[starts, ends]
+            chosen = np.asarray(sojourn.by_name[starts, ends])
             elapsed[chosen] = sojourn.distribution.quantile(levels[chosen])
         return elapsed
 

@@ -1,12 +1,13 @@
 """Simulated returns meet the solved values, with an honest error and in little time."""
 
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
 
 from solver import InputError, Model, SimulationOptions, SolveOptions, compare, simulate, solve
-from solver.planning import AlphaVectors
+from solver.planning import AlphaVectors, decider
 from solver.planning.policy import Policy
 from solver.simulation import long_runs
 from solver.simulation.thinning import Thinning
@@ -42,7 +43,7 @@ def machine(*, ageing):
         "discount_rate": 0.15,
         "ageing": ageing,
         "observation": "exact",
-        "entry_reward": [30, -20, -150],
+        "entry_reward": [300, -20, -150],
         "terminal_reward": [200, 50, -300],
         "actions": [
             {
@@ -136,6 +137,36 @@ def test_the_kernel_for_long_runs_agrees_with_numpy(monkeypatch, solved):
     assert result.action_counts == pytest.approx(expected.action_counts, rel=0.05, abs=0.2)
     assert result.time_in_state == pytest.approx(expected.time_in_state, abs=0.02)
     assert result.downtime == pytest.approx(expected.downtime, abs=0.005)
+
+
+def test_a_large_sparse_model_needs_no_square_array(monkeypatch):
+    monkeypatch.setattr(decider, "_MOST_ENTRIES", 100_000)
+    count = 2000
+    onward = [{f"s{i}": 0.6, f"s{(i + 1) % count}": 0.4} for i in range(count)]
+    either = {"type": "uniform", "low": 1, "high": 2}
+    run = {"name": "run", "transition": onward, "duration": ONE_DAY, "reward": -10}
+    renew = {"name": "renew", "transition": [{"s0": 1}] * count, "duration": either, "reward": -25}
+    document = {
+        "states": [f"s{i}" for i in range(count)],
+        "discount_rate": 0.05,
+        "observation": "exact",
+        "entry_reward": -3,
+        "terminal_reward": [-20.0 * i for i in range(count)],
+        "actions": [run, renew],
+    }
+    options = SolveOptions(horizon=4, time_step=0.5, beliefs=12, tolerance=0.5)
+    simulate(solve(Model(machine(ageing=False)), options).policy, SimulationOptions(runs=2))
+
+    tracemalloc.start()  # after the kernels have loaded
+    try:
+        policy = solve(Model(document), options).policy
+        result = simulate(policy, SimulationOptions(runs=100))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * count**2
+    claimed = policy.decide(policy.model.initial_belief).ecd_value
+    assert result.mean == pytest.approx(claimed, abs=4 * result.standard_error)
 
 
 def test_without_a_discount_runs_last_until_they_end():
