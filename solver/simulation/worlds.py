@@ -67,7 +67,8 @@ class ModelWorld(World):
             earned, occupancy = self._age(action, starts, paid, weights)
         else:
             earned = action.reward_rate[starts] * annuity(paid, model.discount_rate)
-            occupancy = np.bincount(names[starts], weights * paid, len(model.states))
+            stays = np.bincount(names[starts], weights * paid, len(model.states))
+            occupancy = stays.astype(np.float64)
         earned += entry_value(action, starts, ends, elapsed, paid, model.discount_rate)
         readings = action.sensor.sample(self.rng, names[ends])
 
