@@ -22,7 +22,7 @@ RUN useradd --uid 10001 --no-create-home posmdp && install -d -o posmdp /data /v
 USER 10001
 WORKDIR /data
 # Compiled here and not in the build stage, since the cache is keyed on the sources' timestamps.
-RUN ["python", "-c", "import solver.warm_up as w; w.compile_kernels(); w.compile_fitting()"]
+RUN ["python", "-c", "from solver.warm_up import compile_all; compile_all()"]
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=15s --timeout=5s --start-period=30s \

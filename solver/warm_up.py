@@ -1,24 +1,41 @@
-"""Compiling the kernels, or loading them from Numba's cache, so that no later call waits for it."""
+"""Compiling kernels, or loading them from Numba's cache, so that no later call waits for it."""
 
 import numpy as np
 
 from solver.fitting.histories import History, Passage
 from solver.fitting.procedure import fit
+from solver.model.bundled import example_document
 from solver.model.compiled import Model
-from solver.planning.decider import Decider
+from solver.planning import dives
+from solver.planning.bellman import Bellman
 from solver.planning.options import SolveOptions
 from solver.planning.solving import solve
+from solver.planning.vectors import AlphaVectors
+from solver.simulation.engine import SimulationOptions, simulate
+
+_ROUGH = SolveOptions(beliefs=20, tolerance=0.015)
 
 
 def compile_kernels() -> None:
-    """Compile the kernels that solving, deciding and simulating use."""
+    """Those that nearly every solve and decision uses."""
     model = Model.example("rgf-printed")
-    policy = solve(model, SolveOptions(beliefs=20, tolerance=0.02)).policy
-    policy.decide(model.initial_belief)
-    Decider(policy).choose(model.initial_belief[None], np.zeros(1))
+    solve(model, _ROUGH).policy.decide(model.initial_belief)
 
 
-def compile_fitting() -> None:
-    """Compile the kernels that fitting uses."""
+def compile_all() -> None:
+    """Every kernel, for an installation whose cache cannot be written later."""
+    compile_kernels()
+    solve(Model.example("rgf-ageing"), _ROUGH)
+
+    patient = Model(example_document("rgf-printed") | {"discount_rate": 1e-4})
+    policy = solve(patient, _ROUGH).policy
+    simulate(policy, SimulationOptions(runs=2))
+
+    vectors = policy.vector_sets[0]
+    hopes = np.zeros((len(patient.hidden), len(patient.actions)))
+    dives.walk(Bellman(patient), vectors, hopes, (1, 3), np.random.default_rng(0))
+    corners = np.eye(200)
+    AlphaVectors(corners, np.zeros(len(corners), np.int64)).best(corners)
+
     passages = [Passage("replace", None, ratio / 100) for ratio in range(1, 21)]
     fit(Model.example("rgf-printed"), [History(passages)])

@@ -5,23 +5,50 @@ import itertools
 import numba
 import numpy as np
 import pytest
+from scipy import optimize, sparse
 
 from solver import Model, SolveOptions, solve
+from solver.core.watcher import UNWATCHED
 from solver.fitting.kernel import forward_backward
-from solver.planning.backup_kernel import follow_plans
+from solver.model.cassandra import parse_pomdp
+from solver.planning import controllers
 from solver.planning.bellman import Bellman
-from solver.planning.bound import _revealing_operator
+from solver.planning.branches import LISTED, matrices_of
+from solver.planning.effort import Effort
+from solver.planning.fixed_point import ABOVE, BELOW, Equation, solve_from, sparse_step
+from solver.planning.graph_kernel import Rows, step_on_points
 from solver.planning.grid import grid_offsets, grid_points
-from solver.planning.grid_kernel import apply_on_grid, interpolate
+from solver.planning.grid_bound import GridBound, step_on_grid
+from solver.planning.hull import Hull, PointBound
+from solver.planning.revealing import revealing_operator
+from solver.planning.successors import Successors
 from solver.planning.vectors import AlphaVectors
-from tests.support.models import random_document
+from solver.planning.walk_kernel import step_walkers
+from tests.support.large import ladder_file
+from tests.support.models import random_document, raw_bound
 
 
 def outcomes(packed, action):
     """Each branch's matrix (n, n) and likelihoods (C, n)."""
+    n = len(packed.names)
     for branch in range(packed.first[action], packed.first[action + 1]):
-        first, last, _ = packed.cells[branch]
-        yield packed.matrices[branch], packed.mass[first : last + 1][:, packed.names]
+        first, last, spacing = packed.cells[branch]
+        likelihoods = packed.mass[first : last + 1]
+        if spacing == LISTED:
+            starts = packed.label_starts[first : first + packed.names.max() + 2]
+            likelihoods = np.zeros((last, len(starts) - 1))
+            for name, entries in enumerate(itertools.starmap(slice, itertools.pairwise(starts))):
+                likelihoods[packed.labels[entries], name] = packed.chances[entries]
+        matrix = matrices_of(packed)[branch * n : (branch + 1) * n].toarray()
+        yield matrix, likelihoods[:, packed.names]
+
+
+def back_up(bellman, beliefs, future):
+    return bellman.onto(future).back_up(beliefs, 0.0, lambda: None)
+
+
+def untimed():
+    return Effort(UNWATCHED, np.inf)
 
 
 def numpy_action_vector(packed, action, belief, choosers, vectors):
@@ -60,9 +87,10 @@ def test_the_backup_agrees_with_its_twin(solved, name):
     policy = solved(name).policy
     bellman, future = Bellman(policy.model), policy.vector_sets[0]
     beliefs = np.random.default_rng(0).dirichlet(np.full(len(policy.model.hidden), 0.4), 12)
-    searched = bellman.back_up(beliefs, future, 0.0).vectors
-    bellman.packed.cells[:, 2] = 1  # probe every cell, as the twin does
-    ours = bellman.back_up(beliefs, future, 0.0)
+    searched = back_up(bellman, beliefs, future).vectors
+    spacings = bellman.packed.cells[:, 2]
+    spacings[spacings != LISTED] = 1  # probe every cell, as the twin does
+    ours = back_up(bellman, beliefs, future)
     for belief, vector, action, quick in zip(
         beliefs, ours.vectors, ours.actions, searched, strict=True
     ):
@@ -80,7 +108,7 @@ def test_the_backup_agrees_on_random_models_and_vectors(seed):
     rng, bellman = np.random.default_rng(seed), Bellman(Model(random_document(seed)))
     future = AlphaVectors(rng.normal(0, 100, (20, 3)), np.zeros(20, np.int64))
     beliefs = np.vstack([np.eye(3), rng.dirichlet(np.ones(3), 10)])
-    for belief, vector in zip(beliefs, bellman.back_up(beliefs, future, 0.0).vectors, strict=True):
+    for belief, vector in zip(beliefs, back_up(bellman, beliefs, future).vectors, strict=True):
         twin = numpy_backup(bellman.packed, belief, future.vectors)[1] @ belief
         assert twin - 0.01 <= vector @ belief <= twin + 1e-7
 
@@ -94,9 +122,114 @@ def test_following_plans_finds_the_controllers_value():
     for _ in range(150):
         nodes = zip(actions, beliefs, strict=True)
         twin = np.array([numpy_action_vector(bellman.packed, a, b, start, twin) for a, b in nodes])
-    assert follow_plans(bellman.packed, beliefs, actions, start, 0.0, 1e-12, 500) == pytest.approx(
+    lookahead = bellman.onto(AlphaVectors(start, actions))
+    plans, _ = lookahead.plan(beliefs, 0.0, lambda: None, actions)
+    controller = controllers.Controller([plans], np.arange(5), start)
+    assert controllers.evaluate(bellman, controller, 1e-10, untimed()).vectors == pytest.approx(
         twin
     )
+
+
+@pytest.mark.parametrize("side", [ABOVE, BELOW])
+@pytest.mark.parametrize("discount", [0.5, 0.99, 0.99999])
+def test_a_fixed_point_is_approached_from_the_side_that_is_asked(side, discount):
+    rng = np.random.default_rng(0)
+    matrix = sparse.csr_array(discount * rng.dirichlet(np.full(40, 0.05), 40))
+    rewards = -(10 ** rng.uniform(-3, 6, 40))
+    right = np.linalg.solve(np.eye(40) - matrix.toarray(), rewards)
+
+    def step(values):
+        return sparse_step(rewards + matrix @ values, matrix)
+
+    equation = Equation(step, rewards, discount, 1e-3, is_linear=True)
+    values = solve_from(side, equation, np.zeros(40), 1e-5 * (1 - discount), untimed())
+    assert (side * (values - right) > 0).all()
+    assert values == pytest.approx(right, rel=1e-3)
+
+
+@pytest.mark.parametrize("states", [2, 5, 12])
+def test_a_mixture_is_the_belief_and_solves_its_linear_programme(states):
+    rng = np.random.default_rng(states)
+
+    def beliefs(count):
+        masses = rng.random((count, states)) * (rng.random((count, states)) < 0.8)
+        masses[:, :2] += 0.01
+        return masses / masses.sum(axis=1, keepdims=True)
+
+    points, asked, gains = beliefs(40), beliefs(20), rng.random(40)
+    hull = Hull(states)
+    hull.add(sparse.csr_array(points), gains)
+    mixtures, _ = hull.decompose(sparse.csr_array(asked), np.zeros(20), np.zeros(states))
+    weights = mixtures.toarray()
+    assert (weights >= 0).all()
+    assert weights @ np.vstack([np.eye(states), points]) == pytest.approx(asked, abs=1e-13)
+    best = [-optimize.linprog(-gains, points.T, belief).fun for belief in asked]
+    assert weights[:, states:] @ gains == pytest.approx(best, abs=1e-6)
+
+
+def test_a_bound_at_points_is_stored_whole(solved):
+    policy = solved("rgf-ageing").policy
+    bound = policy.upper_bound.points
+    beliefs = np.random.default_rng(0).dirichlet(np.ones(len(policy.model.hidden)), 5)
+    assert (PointBound.from_bytes(bound.to_bytes())(beliefs) == bound(beliefs)).all()
+
+
+def test_the_operator_on_points_agrees_with_its_twin():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(6, 3))
+    weights = rng.random((36, 6)) * (rng.random((36, 6)) < 0.5)
+    mixtures = sparse.csr_array(weights)
+    rows = Rows(
+        constants=rng.normal(size=18),
+        forced=rng.random(18) < 0.5,
+        firsts=2 * np.arange(19),
+        members=rng.permutation(36),
+        starts=mixtures.indptr.astype(np.int64),
+        points=mixtures.indices.astype(np.uint32),
+        weights=mixtures.data,
+    )
+    options = (weights @ values)[rows.members].reshape(18, 2, 3)
+    own = options[np.arange(18), :, np.arange(18) % 3]
+    futures = np.where(rows.forced[:, None], own, options.max(axis=2)).sum(axis=1)
+
+    result, starts = np.empty(18), np.empty(19, np.int64)
+    columns, slopes = np.zeros(mixtures.nnz, np.uint32), np.zeros(mixtures.nnz)
+    step_on_points(rows, values, result, starts, columns, slopes, np.full(18, -1), np.empty(3))
+    assert result == pytest.approx(rows.constants + futures)
+    derivative = sparse.csr_array((slopes, columns, starts), (18, 18))
+    assert derivative @ values.ravel() == pytest.approx(futures)
+
+
+@pytest.mark.parametrize("source", ["rgf", "rgf-ageing", "bearing", "pump", *range(7)])
+def test_the_upper_bounds_outcomes_tell_at_least_what_the_real_ones_do(source):
+    """So they add up to the prediction, and are worth no less under any convex function."""
+    model = Model.example(source) if isinstance(source, str) else Model(random_document(source))
+    bellman, rng, n = Bellman(model), np.random.default_rng(0), len(model.hidden)
+    successors = Successors(bellman)
+    for action, belief in enumerate(rng.dirichlet(np.full(n, 0.3), len(model.actions))):
+        revealed = successors(sparse.csr_array(belief[None]), np.array([action])).beliefs.toarray()
+        real = np.vstack([g * (belief @ m) for m, g in outcomes(bellman.packed, action)])
+        assert revealed.sum(axis=0) == pytest.approx(real.sum(axis=0), abs=1e-9)
+        for planes in rng.normal(size=(20, n, 6)):
+            assert (revealed @ planes).max(axis=1).sum() >= (real @ planes).max(axis=1).sum() - 1e-9
+
+
+@pytest.mark.parametrize("document", [random_document(1), parse_pomdp(ladder_file(4))])
+def test_walkers_meet_the_backups_outcomes_as_often_as_they_weigh(document):
+    model = Model(document)
+    packed, rng, n = Bellman(model).packed, np.random.default_rng(0), len(model.hidden)
+    belief = np.full(n, 1 / n)
+    joints = np.vstack([g * (belief @ m) for m, g in outcomes(packed, 0)])
+    joints = joints[joints.sum(axis=1) > 0] / joints.sum()
+    posteriors = joints / joints.sum(axis=1, keepdims=True)
+
+    walkers = np.tile(belief, (4000, 1))
+    states = rng.integers(n, size=4000)
+    step_walkers(
+        packed, np.zeros(4000, np.int64), rng.random((4000, 2)), states, walkers, np.empty(n)
+    )
+    assert all(np.abs(posteriors - each).sum(axis=1).min() < 1e-12 for each in walkers[:50])
+    assert walkers.T @ np.eye(n)[states] / 4000 == pytest.approx(posteriors.T @ joints, abs=0.02)
 
 
 @pytest.mark.parametrize(("states", "resolution"), [(2, 9), (3, 1), (4, 5), (6, 3)])
@@ -106,19 +239,18 @@ def test_interpolation_agrees_with_its_twin(states, resolution):
     values = rng.normal(size=(len(points), 3))
     beliefs = np.vstack([points, rng.dirichlet(np.ones(states), 50)])
     twin = [numpy_interpolate(resolution, points, values, belief) for belief in beliefs]
-    assert interpolate(offsets, values, beliefs) == pytest.approx(twin)
+    assert GridBound(states, resolution, values)(beliefs) == pytest.approx(twin)
     plane = rng.normal(size=(states, 1))
-    assert interpolate(offsets, points @ plane, beliefs) == pytest.approx((beliefs @ plane).ravel())
+    flat = GridBound(states, resolution, points @ plane)
+    assert flat(beliefs) == pytest.approx((beliefs @ plane).ravel())
 
 
 def test_the_grid_operator_agrees_with_its_twin():
-    packed = _revealing_operator(Bellman(Model.example("rgf")), 6)
+    packed = revealing_operator(Bellman(Model.example("rgf")), 6, listed=False)
     offsets = grid_offsets(4, 3)
     points = grid_points(offsets)
     values = np.random.default_rng(0).normal(4e4, 1e3, (len(points), 4))
-    columns = np.zeros((values.size, values.size), np.int64)
-    slopes = np.zeros((values.size, values.size))
-    ours = apply_on_grid(packed, offsets, points, values, np.arange(values.size), columns, slopes)
+    step = step_on_grid(packed, offsets, points, values, np.arange(values.size), 0)
     rewards = (points @ packed.rewards.T).ravel()
     futures = [
         sum(
@@ -129,8 +261,11 @@ def test_the_grid_operator_agrees_with_its_twin():
         )
         for point, action in itertools.product(points, range(4))
     ]
-    assert ours == pytest.approx(rewards + futures)
-    assert (slopes * values.ravel()[columns]).sum(axis=1) == pytest.approx(futures)
+    assert step.result == pytest.approx(rewards + futures)
+    # The values are the fixed point of the derivative with the right constant, so it leaves them.
+    swept = values.ravel().copy()
+    step.sweep(values.ravel() - futures, swept)
+    assert swept == pytest.approx(values.ravel())
 
 
 def test_forward_backward_agrees_with_a_sum_over_paths():
@@ -153,15 +288,18 @@ def test_forward_backward_agrees_with_a_sum_over_paths():
 
 
 @pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="there is only one thread")
-@pytest.mark.parametrize("horizon", [None, 40])
-def test_a_seed_gives_one_policy_on_any_number_of_threads(horizon):
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("rgf", {}), ("rgf", {"horizon": 40}), ("rgf-ageing", {"tolerance": 0.02})],
+)
+def test_a_seed_gives_one_policy_on_any_number_of_threads(name, options):
     def vectors(threads, seed):
         numba.set_num_threads(threads)
         try:
-            policy = solve(Model.example("rgf"), SolveOptions(seed=seed, horizon=horizon)).policy
+            policy = solve(Model.example(name), SolveOptions(seed=seed, **options)).policy
         finally:
             numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
-        bound = policy.upper_bound and policy.upper_bound.values.tobytes()
+        bound = policy.upper_bound and raw_bound(policy, policy.model.initial_belief)
         return [each.vectors.tobytes() for each in policy.vector_sets], bound
 
     assert vectors(1, 7) == vectors(2, 7) != vectors(2, 8)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from solver import InputError, Model, SolveOptions, Watcher, solve
+from solver import InputError, Model, SolveOptions, Watcher, solve, update_belief
 from solver.model.cassandra import parse_pomdp
 from tests.support import exact
 from tests.support.large import ladder_file
@@ -34,7 +34,7 @@ def check_encloses(solution, right, known_to):
     assert lower - error <= right <= upper + error
     assert lower == pytest.approx(right, rel=1e-3)
     assert upper == pytest.approx(right, rel=1e-2)
-    assert solution.gap >= (upper - lower) / abs(lower) * (1 - 1e-9)
+    assert solution.gap >= (upper - lower) / abs(lower) - 1e-14
 
 
 @pytest.mark.parametrize(
@@ -53,15 +53,6 @@ def test_a_default_solve_finds_a_known_value(name, right, known_to):
     assert solution.stopped == "converged"
 
 
-@pytest.mark.parametrize(
-    ("name", "horizon", "right"), [("batch.json", 3, 200), ("quarter.json", 1, 903.9)]
-)
-def test_a_default_solve_finds_a_known_value_up_to_a_horizon(name, horizon, right):
-    model = case(name)
-    policy = solve(model, SolveOptions(horizon=horizon)).policy
-    assert policy.decide(model.initial_belief).ecd_value == pytest.approx(right, rel=1e-3)
-
-
 def test_a_daily_model_inspects_after_25_days():
     model = case("daily-3pc.json")
     policy = solve(model).policy
@@ -69,7 +60,7 @@ def test_a_daily_model_inspects_after_25_days():
     actions = []
     for _ in range(26):
         actions.append(policy.decide(belief).action)
-        belief = belief @ model.document.actions[0].dense_transition(model.states)
+        belief = update_belief(model, belief, "run", 1, "running").belief
     assert actions == ["run"] * 25 + ["inspect"]
 
 

@@ -8,6 +8,7 @@ import pytest
 from solver import InputError, Model, SimulationOptions, SolveOptions, Watcher, simulate, solve
 from solver.model.sojourn import mean_matrix
 from solver.planning.bellman import Bellman
+from solver.planning.branches import matrices_of
 from tests.support.models import changed, random_document, raw_bound
 
 QUICK = SolveOptions(beliefs=150, tolerance=3e-3)
@@ -44,7 +45,7 @@ def test_exact_observation_gives_the_value_of_the_smdp(seed):
     model = Model(random_document(seed, states=4, sensor="exact"))
     bellman, values = Bellman(model), np.zeros(4)
     for _ in range(500):
-        values = (bellman.packed.rewards + bellman.discounted @ values).max(axis=0)
+        values = (bellman.rewards + (bellman.discounted @ values).reshape(-1, 4)).max(axis=0)
     policy = solve(model).policy
     decisions = [policy.decide(belief) for belief in np.eye(4)]
     assert [d.ecd_value for d in decisions] == pytest.approx(values, rel=1e-5)
@@ -109,5 +110,5 @@ def test_wear_that_jumps_within_a_random_duration_is_integrated_exactly():
     model = Model(changed("rgf", ("actions.0", {"name": "run"} | wear)))
     assert mean_matrix(model.actions[0])[0] == pytest.approx(np.array([5, 7, 2, 0]) / 14, abs=1e-12)
     bellman = Bellman(model)
-    branches = bellman.packed.matrices[: bellman.packed.first[1]]
-    assert branches.sum(axis=0) == pytest.approx(bellman.discounted[0], abs=1e-14)
+    branches = matrices_of(bellman.packed).toarray().reshape(-1, 4, 4)[: bellman.packed.first[1]]
+    assert branches.sum(axis=0) == pytest.approx(bellman.discounted[:4].toarray(), abs=1e-14)
