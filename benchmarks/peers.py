@@ -1,4 +1,4 @@
-"""Other solvers, set up to solve the same models."""
+"""Another solver, set up to solve the same model."""
 
 from contextlib import redirect_stdout
 
@@ -27,7 +27,8 @@ def toolkit_value(model: Model, bins: int) -> float:
     bellman = Bellman(model)
     n, actions = len(model.states), len(model.actions)
     transitions = np.zeros((n + 1, actions, n + 1))
-    transitions[:n, :, :n] = bellman.discounted.transpose(1, 0, 2) / bellman.modulus
+    discounted = bellman.discounted.toarray().reshape(actions, n, n)
+    transitions[:n, :, :n] = discounted.transpose(1, 0, 2) / bellman.modulus
     transitions[:, :, n] = np.maximum(1 - transitions.sum(axis=2), 0)
     observations = np.full((n + 1, actions, bins), 1 / bins)
     observations[:n] = binned_likelihoods(model, bins).T[:, None]
@@ -49,29 +50,3 @@ def toolkit_value(model: Model, bins: int) -> float:
         print_stats=False,
     )
     return float((values.alpha_vector_array @ start).max())
-
-
-def numpy_finite_value(model: Model, horizon: int, beliefs: np.ndarray, bins: int) -> float:
-    """The paper's Appendix C-B in plain NumPy: every belief, action, duration, bin and vector.
-
-    Actions may outlast the horizon as in Section II-C. Durations must be whole days.
-    """
-    likelihoods, rate = binned_likelihoods(model, bins), model.discount_rate
-    sets = [np.zeros((1, len(model.states)))]
-    for left in range(1, horizon + 1):
-        candidates = []
-        for action in model.actions:
-            matrix = action.dynamics.matrix
-            vectors = np.tile(action.reward, (len(beliefs), 1))
-            for days, chance in zip(*action.sojourns[0].distribution.atoms(), strict=True):
-                vectors += chance * action.reward_rate * -np.expm1(-rate * min(days, left)) / rate
-                future = sets[max(left - int(days), 0)]
-                winners = np.array(
-                    [((likelihoods * p) @ future.T).argmax(1) for p in beliefs @ matrix]
-                )
-                ahead = np.einsum("cj,bcj->bj", likelihoods, future[winners])
-                vectors += chance * np.exp(-rate * days) * ahead @ matrix.T
-            candidates.append(vectors)
-        best = np.einsum("abi,bi->ab", candidates, beliefs).argmax(axis=0)
-        sets.append(np.unique(np.array(candidates)[best, np.arange(len(beliefs))].round(2), axis=0))
-    return float((sets[-1] @ model.initial_belief).max())

@@ -6,7 +6,7 @@ import numpy as np
 from benchmarks.timing import alone, timed
 from solver import Model, SolveOptions, solve
 from solver.model.bundled import example_document
-from solver.warm_up import compile_kernels
+from solver.warm_up import compile_all
 
 
 def finer_filter(count: int) -> dict:
@@ -50,7 +50,7 @@ def pump_with(sensors: int) -> dict:
 
 
 def measure(document: dict, options: dict, threads: int) -> tuple[float, float, float | None]:
-    compile_kernels()
+    compile_all()
     Model.example("pump").sensor.cells()  # imports what several sensors need
     numba.set_num_threads(threads)
     seconds, solution = timed(lambda: solve(Model(document), SolveOptions(**options)))

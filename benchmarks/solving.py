@@ -1,38 +1,24 @@
-"""The solver beside its peers, on the paper's filter."""
+"""The solver beside a peer, on the paper's filter."""
 
 import os
 import subprocess
 import sys
 import tempfile
 
-import numpy as np
-
-from benchmarks.peers import numpy_finite_value, toolkit_value
+from benchmarks.peers import toolkit_value
 from benchmarks.timing import alone, timed
 from solver import Model, SolveOptions, solve
-from solver.core.threads import one_blas_thread
-from solver.core.watcher import UNWATCHED
-from solver.planning.exploration import random_exploration
-from solver.planning.infinite import solve_infinite
-from solver.warm_up import compile_kernels
+from solver.warm_up import compile_all
 
 
-def solved(
-    name: str, repeats: int = 1, *, bound: bool = True, **options: float
-) -> tuple[float, float, float | None]:
-    """Seconds from the document to the policy, its value at the start, and its gap."""
-    compile_kernels()
-
-    def work():
-        model, settings = Model.example(name), SolveOptions.parse(options)
-        if bound:
-            return solve(model, settings)
-        with one_blas_thread():
-            return solve_infinite(model, settings, UNWATCHED, bound=False)
-
-    seconds, solution = timed(work, repeats)
-    policy = solution.policy
-    return seconds, policy.decide(policy.model.initial_belief).ecd_value, solution.gap
+def solved(name: str, repeats: int = 1, **options: float) -> tuple[float, float, float | None]:
+    """Seconds from the document to the policy, its value at the start, and the gap there."""
+    compile_all()
+    seconds, solution = timed(lambda: solve(Model.example(name), SolveOptions(**options)), repeats)
+    decision = solution.policy.decide(solution.policy.model.initial_belief)
+    if decision.upper_bound is None:
+        return seconds, decision.ecd_value, None
+    return seconds, decision.ecd_value, decision.upper_bound / decision.ecd_value - 1
 
 
 def starts() -> None:
@@ -51,15 +37,14 @@ def infinite() -> None:
     peer, peer_value = timed(lambda: toolkit_value(Model.example("rgf-printed"), 500))
     print(f"pomdp-toolkit, 500 bins: {peer:.2f} s, value {peer_value:.2f}")
     for what, (seconds, value, gap) in {
-        "policy alone": solved("rgf-printed", 7, bound=False),
-        "with the bound": solved("rgf-printed", 7),
+        "defaults": solved("rgf-printed", 7),
         "5,000 beliefs": solved("rgf-printed", 3, beliefs=5000),
     }.items():
         print(
             f"{what}: {seconds:.3f} s, {peer / seconds:.0f} times faster, value {value:.2f}, "
             f"gap {gap:.4%}"
         )
-    plain, (seconds, value, gap) = solved("rgf", 7)[0], solved("rgf-ageing", 3)
+    plain, (seconds, value, gap) = solved("rgf", 7)[0], solved("rgf-ageing")
     print(
         f"rgf-ageing: {seconds:.2f} s, {seconds / plain:.1f} times rgf, value {value:.0f}, "
         f"gap {gap:.2%}"
@@ -67,15 +52,7 @@ def infinite() -> None:
 
 
 def finite() -> None:
-    model = Model.example("rgf-finite")
-    beliefs = random_exploration(model, 500, np.random.default_rng(0))
-    peer, peer_value = timed(lambda: numpy_finite_value(model, 150, beliefs, 500))
-    seconds, value, _ = solved("rgf-finite", 3, horizon=150)
-    print(
-        f"150 days: NumPy {peer:.1f} s, value {peer_value:.2f}; ours {seconds:.2f} s, "
-        f"value {value:.2f}; {peer / seconds:.0f} times faster"
-    )
-    for days in (1095, 1825, 3650):
+    for days in (150, 1095, 3650):
         (seconds, value, _), megabytes = alone(_horizon, days)
         print(f"{days} days: {seconds:.2f} s, {megabytes:.0f} MB, value {value:.2f}")
 

@@ -13,8 +13,8 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
+from service.core.stopwatch import Stopwatch
 from solver import Watcher
-from solver.core import Stopwatch
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")]
 

@@ -10,10 +10,11 @@ import numpy as np
 import typer
 
 from service.cli.output import AsJson, figure, print_json, print_table, watching
+from service.core.stopwatch import Stopwatch
 from service.models.files import read_model
 from service.models.results import SimulationRequest, simulation_result, summary_of
 from solver import InputError, Model, Solution, SolveOptions, solve
-from solver.core import Floats, Stopwatch, format_value, listed
+from solver.core import Floats, format_value, listed
 from solver.model import example_bytes, example_names
 from solver.planning import action_table, check_solvable, format_alpha
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from service.core.stopwatch import Stopwatch
 from service.storage.database import Database
 from solver import Watcher
-from solver.core import Stopwatch
 
 # Stores what the job made and returns its result, in the transaction that marks it succeeded.
 Finish = Callable[[sa.Connection], dict[str, Any]]

@@ -14,7 +14,6 @@ from solver.core.schema import (
     check_distinct,
     printable,
 )
-from solver.core.stopwatch import Stopwatch
 
 __all__ = [
     "LARGEST",
@@ -28,7 +27,6 @@ __all__ = [
     "Number",
     "Positive",
     "Schema",
-    "Stopwatch",
     "by_shape",
     "check_distinct",
     "format_value",

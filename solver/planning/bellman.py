@@ -5,8 +5,9 @@ from scipy import sparse
 
 from solver.core.arrays import Floats
 from solver.model.compiled import Model
+from solver.model.matrices import Matrix
 from solver.model.sojourn import branches, expected_reward, mean_matrix
-from solver.planning.branches import Matrix, pack
+from solver.planning.branches import pack
 from solver.planning.ending import check_ends, ended_states
 from solver.planning.lookahead import Lookahead, Sizes
 from solver.planning.vectors import AlphaVectors
@@ -30,7 +31,8 @@ class Bellman:
         self.ended = ended_states(self.rewards, whole)
 
         # (A n, n): row a n + i is E[exp(-θU) p_ij] under action a.
-        self.discounted = sparse.csr_array(sparse.vstack([self.until_ended(m) for m in whole]))
+        ongoing = [sparse.csr_array(self.until_ended(matrix)) for matrix in whole]
+        self.discounted = sparse.csr_array(sparse.vstack(ongoing))
         self.discounts: Floats = self.discounted.sum(axis=1).reshape(self.rewards.shape)
         self.modulus = float(self.discounts.max())  # H contracts by this factor
         if self.modulus > 1 - _LEAST_FADING:

@@ -13,12 +13,11 @@ from scipy import sparse
 
 from solver.core.arrays import Floats, Indices, Ints
 from solver.model.compiled import Model
+from solver.model.matrices import Matrix, dense
 from solver.model.sensors.base import Sensor
 
 _PROBES = 8
 LISTED = 0  # in place of the probes' spacing, for a branch whose reading is a label
-
-Matrix = Floats | sparse.csr_array
 
 
 class Branches(NamedTuple):
@@ -76,11 +75,11 @@ def pack(
         count = likelihoods.shape[0]
         if spacing == LISTED:
             cells_of[id(likelihoods)] = (named * len(lists), count, LISTED)
-            lists.append(likelihoods.T)
+            lists.append(sparse.csr_array(likelihoods.T))
         else:
             first = sum(map(len, tables)) + 1
             cells_of[id(likelihoods)] = (first, first + count - 1, spacing)
-            tables.append(np.vstack([np.zeros(named), likelihoods]))
+            tables.append(np.vstack([np.zeros(named), dense(likelihoods)]))
 
     counts = [len(stack) for stack in matrices]
     cells = np.array([cells_of[id(each.likelihoods)] for each in evidence], np.int64)

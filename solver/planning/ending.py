@@ -12,7 +12,7 @@ from solver.model.compiled import Model
 
 def ended_states(rewards: Floats, matrices: Sequence[sparse.csr_array]) -> Bools:
     """(n,): those from which no action, then or later, earns or costs anything."""
-    ended = ~rewards.any(axis=0)
+    ended = np.asarray(~rewards.any(axis=0))
     if not ended.any():
         return ended
     return ~_can_reach(~ended, matrices)

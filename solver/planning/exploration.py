@@ -80,9 +80,7 @@ class BeliefSet:
 
     def __init__(self, beliefs: Floats) -> None:
         # Whole numbers, so that a key is exact however its sum is taken.
-        self._mix = (
-            np.random.default_rng(0).integers(2**38, size=beliefs.shape[1]).astype(np.float64)
-        )
+        self._mix: Floats = np.floor(2**38 * np.random.default_rng(0).random(beliefs.shape[1:]))
         self._rows: list[Floats] = list(beliefs)
         self._keys = set(self._keys_of(beliefs))
 

@@ -65,7 +65,7 @@ class BeliefGraph:
 
     def beliefs_of(self, weights: sparse.csr_array) -> sparse.csr_array:
         """What some mixtures add up to."""
-        return _widened(weights, len(self.values)) @ self.points
+        return sparse.csr_array(_widened(weights, len(self.values)) @ self.points)
 
     def add_points(self, beliefs: sparse.csr_array, births: Mixtures) -> Ints:
         """Make points of beliefs that sum to 1, given their mixtures; return their indices."""

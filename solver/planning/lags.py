@@ -13,8 +13,8 @@ import numpy as np
 from solver.core.arrays import Floats, Ints
 from solver.model.compiled import Action, Sojourn
 from solver.model.dynamics import Jump
+from solver.model.matrices import Matrix
 from solver.model.sojourn import quadrature
-from solver.planning.branches import Matrix
 from solver.probability.distributions import PointMasses
 
 ROUNDING = 1e-9  # times that differ by less than this share are the same

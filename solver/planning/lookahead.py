@@ -165,7 +165,7 @@ class Lookahead:
             values = np.where(np.arange(len(self.branches.rewards)) == actions[:, None], 0, -np.inf)
         cost = self.cost(np.count_nonzero(beliefs) / len(beliefs))
         at_once = max(int(_WORK_BETWEEN_CHECKS // cost), 8)
-        found = []
+        found: list[_Found] = []
         for first in range(0, len(beliefs), at_once):
             check_deadline()
 

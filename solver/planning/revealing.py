@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from solver.model.compiled import Action
+from solver.model.matrices import Matrix
 from solver.model.sojourn import revealing_branches, wears_for_a_random_time
 from solver.planning.bellman import Bellman
-from solver.planning.branches import LISTED, Branches, Evidence, Matrix, pack
+from solver.planning.branches import LISTED, Branches, Evidence, pack
 from solver.probability.distributions import Density
 
 _MOST_MATRIX_ENTRIES = 20_000_000
@@ -22,12 +23,8 @@ def revealing_operator(bellman: Bellman, cells: int, *, listed: bool) -> Branche
     states = len(model.hidden)
     spacing = LISTED if listed else 1
 
-    def evidence(likelihoods: Matrix) -> Evidence:
-        is_dense = listed or isinstance(likelihoods, np.ndarray)
-        return Evidence(likelihoods if is_dense else likelihoods.toarray(), spacing)
-
     sensors = dict.fromkeys(action.sensor for action in model.actions)
-    readings = {sensor: evidence(sensor.vertices(cells)) for sensor in sensors}
+    readings = {sensor: Evidence(sensor.vertices(cells), spacing) for sensor in sensors}
     matrices: list[list[Matrix]] = []
     seen = []
     for index, action in enumerate(model.actions):
@@ -38,10 +35,10 @@ def revealing_operator(bellman: Bellman, cells: int, *, listed: bool) -> Branche
             seen.append(readings[action.sensor])
         elif states == len(model.states):  # all that any evidence could tell: the next state
             matrices.append([discounted])
-            seen.append(evidence(sparse.eye_array(states, format="csr")))
+            seen.append(Evidence(sparse.eye_array(states, format="csr"), spacing))
         else:
             matrices.append(list(discounted.toarray() * np.eye(states)[:, None, :]))
-            seen.append(evidence(np.ones((1, len(model.states)))))
+            seen.append(Evidence(np.ones((1, len(model.states))), spacing))
     return pack(model, bellman.rewards, matrices, seen)
 
 

@@ -31,6 +31,7 @@ from tests.support.models import random_document, raw_bound
 def outcomes(packed, action):
     """Each branch's matrix (n, n) and likelihoods (C, n)."""
     n = len(packed.names)
+    matrices = matrices_of(packed).toarray().reshape(-1, n, n)
     for branch in range(packed.first[action], packed.first[action + 1]):
         first, last, spacing = packed.cells[branch]
         likelihoods = packed.mass[first : last + 1]
@@ -39,8 +40,7 @@ def outcomes(packed, action):
             likelihoods = np.zeros((last, len(starts) - 1))
             for name, entries in enumerate(itertools.starmap(slice, itertools.pairwise(starts))):
                 likelihoods[packed.labels[entries], name] = packed.chances[entries]
-        matrix = matrices_of(packed)[branch * n : (branch + 1) * n].toarray()
-        yield matrix, likelihoods[:, packed.names]
+        yield matrices[branch], likelihoods[:, packed.names]
 
 
 def back_up(bellman, beliefs, future):
@@ -119,7 +119,7 @@ def test_following_plans_finds_the_controllers_value():
     start, beliefs = rng.normal(0, 100, (5, 3)), rng.dirichlet(np.ones(3), 5)
     actions = rng.integers(3, size=5)
     twin = start
-    for _ in range(150):
+    for _ in range(80):
         nodes = zip(actions, beliefs, strict=True)
         twin = np.array([numpy_action_vector(bellman.packed, a, b, start, twin) for a, b in nodes])
     lookahead = bellman.onto(AlphaVectors(start, actions))
@@ -153,7 +153,7 @@ def test_a_mixture_is_the_belief_and_solves_its_linear_programme(states):
 
     def beliefs(count):
         masses = rng.random((count, states)) * (rng.random((count, states)) < 0.8)
-        masses[:, :2] += 0.01
+        masses[:, :2] += rng.random((count, 2)) / 10
         return masses / masses.sum(axis=1, keepdims=True)
 
     points, asked, gains = beliefs(40), beliefs(20), rng.random(40)

@@ -94,7 +94,7 @@ def value_on_reachable_beliefs(pomdp):
 
 
 def value_on_a_line(pomdp):
-    """For two states, by interpolating among 4,000 beliefs. That errs upwards, by next to nothing."""
+    """For two states, by interpolating among 4,000 beliefs. That errs upwards, very little."""
     line = np.unique([0, 1, pomdp.start[1], *special.expit(np.linspace(-12, 12, 4000))])
     beliefs = np.stack([1 - line, line], axis=1)
     rows = np.arange(len(line))
