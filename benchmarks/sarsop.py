@@ -7,16 +7,16 @@ looks at its clock only now and then, so the seconds that each really took are s
 """
 
 import argparse
-import os
 import subprocess
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numba
 
-from benchmarks.timing import alone
+from benchmarks.timing import alone, peak_megabytes
 from solver import Model, Watcher, solve
 from solver.model.cassandra import parse_pomdp
 from solver.warm_up import compile_all
@@ -58,12 +58,16 @@ def theirs(program: Path, path: Path, limit: float) -> Result:
     with tempfile.TemporaryDirectory() as folder:
         command = [program.resolve(), path.resolve(), "--timeout", str(limit)]
         with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+            megabytes = 0.0
+            while process.poll() is None:
+                with suppress(OSError, IndexError):  # it has just ended
+                    megabytes = peak_megabytes(process.pid)
+                time.sleep(0.05)
             lines = process.stdout.read().splitlines()
-            usage = os.wait4(process.pid, 0)[2]
     # Its table has the columns time, trials, backups, lower, upper, gap, vectors and beliefs.
     rows = [row for row in map(str.split, lines) if len(row) == 8 and row[1].isdigit()]
     seconds, _, _, lower, upper, *_ = map(float, rows[-1])
-    return Result(lower, upper, seconds, usage.ru_maxrss / 1024)
+    return Result(lower, upper, seconds, megabytes)
 
 
 if __name__ == "__main__":

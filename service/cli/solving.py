@@ -41,7 +41,7 @@ _STOPS = {
     "converged": "converged",
     "gap_stalled": "converged, though the gap stopped closing above the tolerance",
     "time_limit": "stopped at the time limit",
-    "iteration_limit": "stopped at the iteration limit",
+    "iteration_limit": "stopped at the iteration limit, while still improving",
 }
 _MOST_ROWS = 12
 

@@ -25,6 +25,7 @@ from solver.planning.starts import decisions_until_the_end
 from solver.planning.vectors import AlphaVectors, is_sparse
 
 MOST_BELIEF_ENTRIES = 5_000_000
+_USUAL_BELIEF_ENTRIES = 1_500_000  # a step makes several arrays of this size
 _FIRST_BELIEFS, _USUAL_BELIEFS, _MOST_BELIEFS = 250, 1000, 16_000
 _TOLERANCE_SHARE = 0.06  # the loss, as a share of the tolerance
 _FEW_VECTORS = 120
@@ -55,7 +56,7 @@ class LowerSearch:
         self.tolerance = options.tolerance
         self.rng = np.random.default_rng(options.seed)
         self.trace: list[Iteration] = []
-        room = min(_MOST_BELIEFS, MOST_BELIEF_ENTRIES // len(bellman.model.hidden))
+        room = _room_for_beliefs(len(bellman.model.hidden))
         self._usual_beliefs = options.beliefs or min(_USUAL_BELIEFS, room // 2)
         self._most_beliefs = options.beliefs or room
         self._least_fading = 1 - bellman.modulus or 1 / decisions_until_the_end(bellman)
@@ -251,3 +252,9 @@ class LowerSearch:
         if will_expand:
             return max(loss, min(_ROUGH_FACTOR * loss, _ROUGH_LOSS))
         return loss
+
+
+def _room_for_beliefs(states: int) -> int:
+    """The most that a solve takes unless it is told a number."""
+    usual = np.clip(_USUAL_BELIEF_ENTRIES // states, 2 * _FIRST_BELIEFS, _MOST_BELIEFS)
+    return min(int(usual), MOST_BELIEF_ENTRIES // states)

@@ -183,9 +183,10 @@ class Solution:
     """The result of `solve`: a `policy`, and how good it is known to be.
 
     `stopped` is "converged"; "gap_stalled" if more work would not bring the gap within the
-    tolerance; "time_limit"; or "iteration_limit". `converged` means that backups found nothing left
-    to gain. `gap` is the largest relative distance between the bounds over the beliefs, or None
-    with a horizon. `beliefs` is how many were backed up, and `trace` has a row for each iteration.
+    tolerance; "time_limit"; or "iteration_limit" if the budget of work ran out. `converged` means
+    that backups have nothing worth gaining. `gap` is the largest distance between the bounds over
+    the beliefs, each relative to its own value, or None with a horizon. `beliefs` is how many were
+    backed up, and `trace` has a row for each iteration.
     `warnings` say why the values may mislead, each with a `code` and a `message`.
     """
 

@@ -41,8 +41,8 @@ def solve(
     Raises
     ------
     InputError
-        For a bad argument, an infinite horizon without a discount, a problem that is too large, or
-        a finite horizon that runs out of time.
+        For a bad argument, a model that has no finite value without a horizon, a problem that is
+        too large, or a finite horizon that runs out of time.
     """
     options = options or SolveOptions()
     check_instance("model", model, Model)

@@ -78,7 +78,12 @@ def test_the_ageing_example_is_proven_to_half_a_percent(solved):
 @pytest.mark.parametrize("seed", range(18))
 def test_two_states_have_the_value_on_a_fine_line(seed):
     pomdp = exact.two_states(seed, DISCOUNTS[seed % len(DISCOUNTS)])
-    check_encloses(solve(Model(pomdp.document())), exact.value_on_a_line(pomdp), 1e-6)
+    coarse, fine = (exact.value_on_a_line(pomdp, points) for points in (1001, 4001))
+    known_to = abs(coarse / fine - 1) + 1e-9  # a quarter of the spacing leaves far less than this
+    assert known_to < 1e-3
+    solution = solve(Model(pomdp.document()))
+    check_encloses(solution, fine, known_to)
+    assert bounds_of(solution)[0] <= fine + 1e-9 * abs(fine)
 
 
 @pytest.mark.parametrize("seed", range(18))

@@ -93,9 +93,9 @@ def value_on_reachable_beliefs(pomdp):
     return _policy_iteration(pomdp, np.array(beliefs), stacked)[0]
 
 
-def value_on_a_line(pomdp):
-    """For two states, by interpolating among 4,000 beliefs. That errs upwards, very little."""
-    line = np.unique([0, 1, pomdp.start[1], *special.expit(np.linspace(-12, 12, 4000))])
+def value_on_a_line(pomdp, points):
+    """For two states, by interpolating among so many beliefs, which errs upwards."""
+    line = np.unique([0, 1, pomdp.start[1], *special.expit(np.linspace(-12, 12, points))])
     beliefs = np.stack([1 - line, line], axis=1)
     rows = np.arange(len(line))
     matrices = []
