@@ -25,7 +25,8 @@ def blind_vectors(bellman: Bellman) -> AlphaVectors:
     states = bellman.rewards.shape[1]
     if bellman.modulus == 1:
         future = _chain_value(bellman, _at_random(bellman), bellman.rewards.mean(axis=0))
-        vectors = bellman.rewards + np.reshape(bellman.discounted @ future, (-1, states))
+        ahead = np.asarray(bellman.discounted @ future)
+        vectors = bellman.rewards + ahead.reshape(-1, states)
         return AlphaVectors(vectors, actions)
     chains = [bellman.discounted[action * states : (action + 1) * states] for action in actions]
     together = sparse.csr_array(sparse.block_diag(chains))
