@@ -16,7 +16,8 @@ from solver.model.compiled import Model
 from solver.model.matrices import Matrix, dense
 from solver.model.sensors.base import Sensor
 
-_PROBES = 8
+_PROBES = 8  # at least
+_MOST_UNPROBED = 0.75  # of a state's probability, between two probes
 LISTED = 0  # in place of the probes' spacing, for a branch whose reading is a label
 
 
@@ -51,7 +52,16 @@ def evidence_of(sensor: Sensor) -> Evidence:
     likelihoods = sensor.cells()
     if sensor.labels:
         return Evidence(likelihoods, LISTED)
-    return Evidence(likelihoods, -(-likelihoods.shape[0] // _PROBES) if sensor.ordered else 1)
+    return Evidence(likelihoods, _probe_spacing(dense(likelihoods)) if sensor.ordered else 1)
+
+
+def _probe_spacing(table: Floats) -> int:
+    """So close that no state's readings (C, m) can hide between two probes."""
+    cumulative = np.cumsum(np.vstack([np.zeros(table.shape[1]), table]), axis=0)
+    spacing = -(-len(table) // _PROBES)
+    while spacing > 1 and (cumulative[spacing:] - cumulative[:-spacing]).max() > _MOST_UNPROBED:
+        spacing = spacing * 3 // 4
+    return spacing
 
 
 def pack(

@@ -27,6 +27,10 @@ def check_ends(
     """
     problem = f"is {model.discount_rate:g}, so an infinite horizon has no finite value"
     fix = "give a horizon or a discount"
+    if model.discount_rate > 0 and not ended.any():
+        problem = "discounts the shortest action by under a billionth, which rounding would lose"
+        fix = "give a horizon, a higher rate or longer actions"
+        raise InputError("discount_rate", f"is {model.discount_rate:g} and {problem}; {fix}")
     if not ended.any():
         raise InputError("discount_rate", f"{problem} without a free absorbing state; {fix}")
     stuck = ~_can_reach(ended, matrices)

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from solver.core.errors import Notice
 from solver.core.watcher import Watcher
 from solver.model.compiled import Model
 from solver.planning.bellman import Bellman
@@ -31,6 +32,7 @@ _FEW_STATES = 6
 _GRID_STEP_BUDGET = 3e8
 _STALLED = 0.7  # a finer grid that leaves more than this share of the gap is the last
 _DIVING_GAP = 0.1  # dives are for gaps wider than this
+_NOTABLE_SHORTFALL = 1e-3
 _MOST_ROOTS = 64
 _MOST_NODES = 2000
 
@@ -148,8 +150,22 @@ def _lower_turn(
 
 def _solution(bounds: Bounds, *, out_of_time: bool) -> Solution:
     lower = bounds.lower
+    model = lower.bellman.model
+    policy = Policy(model, [lower.function.alpha_vectors], upper_bound=bounds.upper_bound)
+    # A vector may outlive those that its plan goes on with, if none of the beliefs needs them. A
+    # decision looks ahead to the vectors that are left, and so is then worth less.
+    decided = policy.decide(model.initial_belief).ecd_value
+    shortfall = max(lower.value - decided, 0) / float(lower.scales[0])
+    initial_gap = bounds.initial_gap()
     gap = bounds.gap()
-    converged = gap <= lower.tolerance or lower.is_converged(bounds.initial_gap())
+    if shortfall:
+        rescaling = max(abs(lower.value / decided), 1) if decided else 1
+        gap = max(gap, (initial_gap + shortfall) * rescaling)
+
+    warnings = []
+    if shortfall > max(lower.tolerance, _NOTABLE_SHORTFALL):
+        warnings.append(_too_few_beliefs(lower.value, decided))
+    converged = gap <= lower.tolerance or lower.is_converged(initial_gap)
     stopped: StopReason
     if gap <= lower.tolerance:
         stopped = "converged"
@@ -157,6 +173,13 @@ def _solution(bounds: Bounds, *, out_of_time: bool) -> Solution:
         stopped = "time_limit"
     else:
         stopped = "gap_stalled" if converged else "iteration_limit"
-    vectors = [lower.function.alpha_vectors]
-    policy = Policy(lower.bellman.model, vectors, upper_bound=bounds.upper_bound)
-    return Solution(policy, stopped, converged, gap, len(lower.function.beliefs), lower.trace)
+    beliefs = len(lower.function.beliefs)
+    return Solution(policy, stopped, converged, gap, beliefs, lower.trace, tuple(warnings))
+
+
+def _too_few_beliefs(planned: float, decided: float) -> Notice:
+    problem = (
+        f"a plan worth {planned:.6g} was found, but the beliefs do not cover where it leads, so "
+        f"a decision is worth {decided:.6g} and following the policy may earn less still"
+    )
+    return Notice("too_few_beliefs", f"{problem}; solve with more beliefs or more time")

@@ -17,7 +17,7 @@ from solver.planning.vectors import AlphaVectors
 # What one break point may leave unclaimed, as a share of what a whole backup may.
 SLACK = 0.02
 _WORK_BETWEEN_CHECKS = 200_000_000
-_TABLE_PROBES = 30  # about how many times a backup scores all vectors against a scalar reading
+_SCORES_PER_PROBE = 4  # about how often a backup scores all vectors, for each probe of a table
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,8 @@ class Sizes(NamedTuple):
             chains[listed & (first == row)] = counts.sum()
         cells = np.where(listed, last, last - first + 1)
         links = np.diff(np.append(0, np.cumsum(cells))[branches.first])
-        probes = np.where(spacing == 1, cells, _TABLE_PROBES)[~listed].sum()
+        spaced = _SCORES_PER_PROBE * cells // np.maximum(spacing, 1)
+        probes = np.minimum(cells, spaced)[~listed].sum()
         return cls(
             table_rows=len(branches.mass),
             labels=int(cells[listed].max(initial=0)),

@@ -21,6 +21,7 @@ _WORKABLE_STEPS = 10_000
 _WORKABLE_PARTS = 4  # a step that cuts the shortest duration into no more parts is never too fine
 _AFFORDABLE_ENTRIES = 200_000  # steps × actions × states, in place of a step that was asked for
 # Where a grid that interpolates begins. Refinement goes on from there.
+_NEAR_MISS = 0.02  # of a step
 _FEWEST_STEPS = 16
 _MOST_FIRST_STEPS = 1000
 _MOST_FIRST_LAGS = 32
@@ -74,19 +75,25 @@ def blurred_jump(model: Model, horizon: Horizon) -> float:
 
     The value jumps wherever one more action fits before the horizon. Each point mass between two
     lags blurs the time by up to half a step. Once that adds up to a good part of a duration, any
-    grid gives the mean of both sides, which is wrong by up to half the jump.
+    grid gives the mean of both sides, which is wrong by up to half the jump. A point mass that only
+    just misses the grid is taken to be on it, which may give the wrong side altogether.
     """
     if _fits_point_masses(model, horizon):
         return 0.0
-    shortest = float(_point_masses(model, horizon.length).min())
+    times = _point_masses(model, horizon.length)
+    shortest = float(times.min())
     blur = horizon.time_step / 2 * math.sqrt(horizon.length / shortest)
-    if blur <= shortest / 8:
+    steps = in_steps(times, horizon.time_step)
+    misses = np.abs(steps - np.rint(steps))
+    only_just_misses = bool(((misses > 0) & (misses < _NEAR_MISS)).any())
+    if blur <= shortest / 8 and not only_just_misses:
         return 0.0
     lump_sums = last_moment_vectors(model).vectors.max(axis=0) - model.terminal_reward
     jump = (
         np.abs(lump_sums).max() + np.ptp(model.terminal_reward) + np.abs(model.entry_reward).max()
     )
-    return float(jump) / 2 * math.exp(-model.discount_rate * horizon.length)
+    share = 1.0 if only_just_misses else 0.5
+    return float(jump) * share * math.exp(-model.discount_rate * horizon.length)
 
 
 def _exact_grid(model: Model, length: float) -> Horizon | None:

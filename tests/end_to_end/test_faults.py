@@ -246,7 +246,9 @@ def test_endless_bodies_are_refused_under_a_memory_cap(sqlite_database, processe
         refused(client.post(path, content=(b"[" * 2**20 for _ in range(700))), 413, "POSMDP_MAX_")
     refused(client.post(OBSERVE, content=b"[" * 2**23), 422, "nested")
     huge = "discount: 0.9\nstates: 9000\nactions: 9000\nobservations: 2\nT: * uniform"
-    refused(client.put("/v1/models/huge", content=huge), 422, "line 2", "limit is 500")
+    refused(client.put("/v1/models/huge", content=huge), 422, "line 3", "limit is 100")
+    dense = huge.replace("actions: 9000", "actions: 90")
+    refused(client.put("/v1/models/huge", content=dense), 422, "line 5", "limit")
     ok(client.post(OBSERVE, json=numbered(1)))
 
 

@@ -26,6 +26,7 @@ def after(*steps, model=MODEL):
     return belief
 
 
+@thorough
 def test_the_ageing_policy_earns_what_it_claims(solved):
     policy = solved("rgf-ageing").policy
     decision, earned = policy.decide(MODEL.initial_belief), simulate(policy, PHYSICAL).mean

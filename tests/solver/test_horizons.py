@@ -251,3 +251,16 @@ def test_a_model_that_overclaims_for_want_of_ageing_is_warned_of(document, horiz
     solution = solve(Model(document), SolveOptions(horizon=horizon, **ROUGH))
     assert codes(solution) == expected
     assert all('"ageing": true' in warning.message for warning in solution.warnings)
+
+
+@pytest.mark.parametrize("first", [1.0001, 0.99999])
+def test_a_duration_that_only_just_misses_the_grid_is_not_understated(monkeypatch, first):
+    monkeypatch.setattr(finite, "_AFFORDABLE_WORK", 2e8)
+    document = random_document(0, actions=2, sensor="categorical", times=[fixed(2)])
+    document |= {"outlier_probability": 0, "terminal_reward": [50, 0, -30]}
+    document["actions"][0]["duration"] = fixed(first)
+    model = Model(document)
+    solution = solve(model, SolveOptions(horizon=4))
+    error = abs(value_of(solution) - brute_force(document, model.initial_belief, 4))
+    assert codes(solution) == ["time_step_error"]
+    assert error <= stated_error(solution)

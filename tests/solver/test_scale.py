@@ -166,3 +166,36 @@ def test_the_cost_of_entering_a_state_is_in_both_bounds():
         action["reward"] = (action.get("reward", 0) - 5000 * entering).tolist()
     right, _ = bounds_of(solve(Model(spread)))
     check_encloses(solve(Model(charged)), right, 1e-4)
+
+
+def shuffled(states, observation):
+    """A random model whose rewards make it pay to know the state."""
+    rng = np.random.default_rng(states)
+    transitions = rng.dirichlet(np.full(states, 0.1), (3, states))
+    pomdp = exact.Pomdp(
+        0.9, np.eye(states)[0], transitions, np.eye(states), rng.normal(0, 5, (3, states))
+    )
+    return Model(pomdp.document() | {"observation": observation})
+
+
+def test_a_sharp_sensor_with_many_states_is_worth_as_much_as_seeing_them():
+    right, _ = bounds_of(solve(shuffled(12, "exact")))
+    sharp = [{"type": "normal", "mean": 100 * state, "sd": 1} for state in range(12)]
+    policy = solve(shuffled(12, sharp)).policy
+    assert policy.decide(policy.model.initial_belief).ecd_value == pytest.approx(right, rel=1e-3)
+
+
+def test_a_decision_that_falls_short_of_its_vector_counts_in_the_gap():
+    model = case("few-beliefs.json")
+    solution = solve(model, SolveOptions(beliefs=1))
+    decision = solution.policy.decide(model.initial_belief)
+    assert [warning.code for warning in solution.warnings] == ["too_few_beliefs"]
+    assert solution.stopped != "converged"
+    assert (
+        solution.gap >= (decision.upper_bound - decision.ecd_value) / abs(decision.ecd_value) - 1e-9
+    )
+
+
+def test_a_discount_that_rounding_would_lose_is_named():
+    with pytest.raises(InputError, match="under a billionth"):
+        solve(Model(changed("rgf", discount_rate=1e-12)))
