@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from service.cli.importing import SHOWN_FAULTS, DateOrderOption, DecimalOption
+from service.cli.importing import SHOWN_FAULTS, DateOrderOption, DecimalOption, QualitySchemeOption
 from service.cli.output import AsJson, errors, figure, print_json, print_table, watching
 from service.cli.solving import load_model
 from solver import InputError, Model
@@ -51,6 +51,7 @@ def fit_command(
     timezone: str = "UTC",
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
+    quality: QualitySchemeOption = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write the model here.")
     ] = None,
@@ -81,7 +82,7 @@ def fit_command(
     working = timed = in_continuous_time(template)
     if template.document.time_unit == "step":  # any real unit can count steps
         timed = Model(working.document.model_copy(update={"time_unit": "day"}))
-    given = Conventions(date_order, decimal)
+    given = Conventions(date_order, decimal, quality=quality)
     found = read_pasts(file, columns, timed, stream, given, all_failed=failed)
     for fault in found.skipped[:SHOWN_FAULTS]:
         errors.print(fault)

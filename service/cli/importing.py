@@ -9,11 +9,17 @@ from rich.text import Text
 from service.cli.operating import open_context
 from service.cli.output import AsJson, errors, print_table
 from service.ingest.report import Report
+from service.readers.quality import QualityOption
 
 app = typer.Typer()
 
-DateOrderOption = Annotated[Literal["dmy", "mdy"] | None, typer.Option(help="For 03/04/2026.")]
+DateOrderOption = Annotated[
+    Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="For 03/04/2026 or 26/03/13.")
+]
 DecimalOption = Annotated[Literal["point", "comma"] | None, typer.Option(help="For 1,234.")]
+QualitySchemeOption = Annotated[
+    QualityOption | None, typer.Option(help="Whose quality codes the file holds.")
+]
 SHOWN_FAULTS = 10
 
 
@@ -26,6 +32,9 @@ def import_command(
     filter_id: Annotated[
         str | None, typer.Option("--filter", help="For rows that name none.")
     ] = None,
+    time_column: Annotated[str | None, typer.Option(help="The column or key of the times.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="For times with no offset.")] = None,
+    quality: QualitySchemeOption = None,
     as_json: AsJson = False,
 ) -> None:
     """Store a historian's export in the database, for the filters whose tags it holds."""
@@ -33,7 +42,13 @@ def import_command(
     from service.readers.pipeline import Input
 
     options = ImportOptions(
-        date_order=date_order, decimal=decimal, filter=filter_id or None, dry_run=dry_run
+        date_order=date_order,
+        decimal=decimal,
+        filter=filter_id or None,
+        dry_run=dry_run,
+        time_column=time_column or None,
+        timezone=timezone or None,
+        quality=quality,
     )
     named = [Input(path.name if len(files) > 1 else None, path) for path in files]
     with errors.status("reading") as status:
@@ -66,6 +81,8 @@ def _print_report(report: Report) -> None:
             for f in report.fields
         ],
     )
+    for warning in report.warnings:
+        print(f"Warning: {warning}.")
     for skipped in report.skipped[:SHOWN_FAULTS]:
         print(f"{skipped.file or ''} row {skipped.row}: {skipped.reason}".strip())
     if len(report.skipped) > SHOWN_FAULTS:

@@ -4,6 +4,7 @@ Storing is idempotent, so an import that fails part of the way can simply be sen
 """
 
 from collections.abc import Callable, Iterable
+from datetime import tzinfo
 from typing import Annotated, Literal
 
 import numpy as np
@@ -22,6 +23,9 @@ from service.ingest.routing import FilterRouter
 from service.readers.batches import Batch, Part
 from service.readers.conventions import Conventions
 from service.readers.pipeline import Input, read_inputs
+from service.readers.quality import QualityOption
+from service.readers.times import DateOrder
+from service.readers.zones import named_zone, zone_in_cell
 from solver import InputError
 from solver.core import Bools, Ints, format_value, listed
 
@@ -31,12 +35,34 @@ _SKIPPED, _DUPLICATE, _ACCEPTED = range(3)
 class ImportOptions(BaseModel):
     """What a file may leave open, and whether to store it."""
 
-    date_order: Literal["dmy", "mdy"] | None = Field(default=None, description="For 03/04/2026.")
+    date_order: DateOrder | None = Field(default=None, description="For 03/04/2026 or 26/03/13.")
     decimal: Literal["point", "comma"] | None = Field(default=None, description="For 1,234.")
     filter: Annotated[str, Field(min_length=1, max_length=200)] | None = Field(
         default=None, description="The one filter that rows are for, if they name none."
     )
     dry_run: bool = Field(default=False, description="Report, and store nothing.")
+    time_column: Annotated[str, Field(min_length=1, max_length=200)] | None = Field(
+        default=None, description="The column or key that holds the times."
+    )
+    timezone: Annotated[str, Field(min_length=1, max_length=100)] | None = Field(
+        default=None, description="For times with no offset, such as Europe/Berlin or UTC-05:00."
+    )
+    quality: QualityOption | None = Field(
+        default=None, description="Whose quality codes the file holds."
+    )
+
+    def conventions(self) -> Conventions:
+        """What the readers take from these options. Raises `InputError` for an unknown zone."""
+        return Conventions(self.date_order, self.decimal, zone=self._zone(), quality=self.quality)
+
+    def _zone(self) -> tzinfo | None:
+        if self.timezone is None:
+            return None
+        zone = named_zone(self.timezone) or zone_in_cell(self.timezone)
+        if isinstance(zone, str):
+            fix = "give a name such as Europe/Berlin, or an offset such as UTC-05:00"
+            raise InputError("timezone", f"got {format_value(zone)}; {fix}")
+        return zone
 
 
 def import_readings(
@@ -47,8 +73,8 @@ def import_readings(
     progress: Callable[[str], None] = lambda message: None,
 ) -> Report:
     """Store what is usable and report on the rest. Input that is refused changes nothing."""
-    router = FilterRouter(context, options.filter)
-    given = Conventions(options.date_order, options.decimal)
+    router = FilterRouter(context, options.filter, options.time_column)
+    given = options.conventions()
     importer = _Importer(context, options.dry_run, written_by)
     with read_inputs(inputs, router, given, context.settings, progress) as checked:
         try:
@@ -61,6 +87,7 @@ def import_readings(
 
     report = importer.report
     report.understood = checked.understood
+    report.warnings = list(dict.fromkeys(checked.warnings))[:MOST_LISTED]
     report.unbound_tags = list(router.unbound)[:MOST_LISTED]
     report.fields = list(importer.summaries.values())
     if report.accepted or report.duplicates:
@@ -76,7 +103,9 @@ def _nothing_usable(report: Report) -> InputError:
     reasons = [f"row {skipped.row}: {skipped.reason}" for skipped in report.skipped[:3]]
     if report.unbound_tags:
         reasons.append(f"unbound tags: {listed(report.unbound_tags)}")
-    return InputError("", ". ".join([f"nothing usable in {report.rows} rows", *reasons]))
+    return InputError(
+        "", ". ".join([f"nothing usable in {report.rows} rows", *report.warnings[:3], *reasons])
+    )
 
 
 class _Importer:

@@ -72,5 +72,8 @@ class Report(BaseModel):
     conflicts: int = Field(default=0, description="Values kept beside another for the same time.")
     unbound_tags: list[str] = []
     fields: list[FieldSummary] = []
-    understood: list[str] = Field(default=[], description="The format and conventions found.")
+    understood: list[str] = Field(
+        default=[], description="The format, columns, zone and quality scheme that were used."
+    )
+    warnings: list[str] = Field(default=[], description="Guesses and omissions to check.")
     dry_run: bool = False

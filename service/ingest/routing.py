@@ -10,7 +10,7 @@ from service.context import Context
 from service.core.errors import NotFoundError
 from service.filters.store import load_filter
 from service.readers.names import FIELDS, fold
-from service.readers.records import NO_NAMES, Series
+from service.readers.records import NamedColumns, Series
 from service.readers.targets import Target, target_of
 from service.storage.tables import filter_tags, filters
 from service.tracking.settings import FilterSettings
@@ -22,9 +22,10 @@ _PART = re.compile(r"observation\.[0-9]{1,2}")
 class FilterRouter:
     """Looks filters up as their tags are met, so that a large fleet costs nothing extra."""
 
-    named = NO_NAMES
-
-    def __init__(self, context: Context, default_filter: str | None) -> None:
+    def __init__(
+        self, context: Context, default_filter: str | None, time_column: str | None = None
+    ) -> None:
+        self.named = NamedColumns(time=fold(time_column) if time_column else None)
         self._context = context
         self._default_filter = default_filter
         self.unbound: dict[str, None] = {}  # tags that no filter has, in the order of meeting

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -10,14 +11,22 @@ import numpy as np
 
 from service.readers.conventions import Conventions, find_conventions
 from service.readers.numbers import parse_number
+from service.readers.quality import QualityJudge
 from service.readers.records import Record, Series, Source, UnreadableError
 from service.readers.samples import SAMPLE, Samples
 from service.readers.targets import Labels, Router, Target
-from service.readers.zones import Localiser, plausible_range, why_implausible
+from service.readers.zones import (
+    Localiser,
+    StatedZone,
+    plausible_range,
+    settled_zone,
+    why_implausible,
+)
 from solver.core import Ints, format_value
 
 _BATCH_VALUES = 200_000
-_VALUE = np.dtype([("record", "i8"), ("time", "i8"), ("local", "?"), ("value", "f8")])
+_VALUE = np.dtype([("record", "i8"), ("time", "i8"), ("zone", "i4"), ("value", "f8")])
+_NO_ZONE_NEEDED = -1  # in place of the number of a stated zone
 
 
 class Part(NamedTuple):
@@ -47,7 +56,7 @@ class _Channel:
     labels: Labels | None
     is_measured: bool
     targets: list[Target] = field(default_factory=list)
-    values: list[tuple[int, int, bool, float]] = field(default_factory=list)
+    values: list[tuple[int, int, int, float]] = field(default_factory=list)
 
 
 class BatchReader:
@@ -60,14 +69,27 @@ class BatchReader:
         self._file = file
         self._router = router
         self._channels: dict[Series, list[_Channel] | str] = {}
-        self._localisers: dict[tuple[Series, Labels | None, ZoneInfo], Localiser] = {}
+        self._localisers: dict[tuple[Series, Labels | None, ZoneInfo, int], Localiser] = {}
+        self._zones: dict[StatedZone | None, int] = {}  # numbered as they are met
+        self._zone_notes: set[str] = set()
+        self._judge = QualityJudge(source, given.quality)
         self.met_a_target = False
         self.conventions = find_conventions(source, given, self._is_wanted)
 
     def understood(self) -> list[str]:
         """The format and conventions that were found, in words."""
         notes = {note for localiser in self._localisers.values() for note in localiser.notes}
-        return [*self._source.understood, *self.conventions.described(), *sorted(notes)]
+        return [
+            *self._source.understood,
+            *self.conventions.described(),
+            *self._judge.notes,
+            *sorted(self._zone_notes),
+            *sorted(notes),
+        ]
+
+    def warnings(self) -> list[str]:
+        """What was guessed or left out, and should be checked."""
+        return [*self._source.warnings, *self._judge.warnings]
 
     def batches(self) -> Iterator[Batch]:
         """At least one, which may be empty."""
@@ -97,11 +119,13 @@ class BatchReader:
                 self.met_a_target = True
             return
 
-        is_local = is_local and not record.in_utc
+        zone = _NO_ZONE_NEEDED
+        if is_local:
+            zone = self._zones.setdefault(record.zone, len(self._zones))
         mark = self.conventions.mark
         has_target = has_value = False
         why_unused = "the row has no value"
-        for series, raw, bad_quality in record.cells:
+        for series, raw, flags in record.cells:
             channels = self._channels.get(series) or self._open_channels(series)
             is_empty = raw is None or raw == ""
             if isinstance(channels, str):
@@ -112,13 +136,14 @@ class BatchReader:
                 continue
             for channel in channels:
                 try:
-                    if bad_quality and channel.is_measured:
+                    is_judged = flags and channel.is_measured
+                    if is_judged and (bad_quality := self._judge.fault(flags, record.row)):
                         raise UnreadableError(bad_quality)
                     value = channel.labels.code(raw) if channel.labels else parse_number(raw, mark)
                 except UnreadableError as error:
                     batch.faults.setdefault(index, f"{format_value(series[1])}: {error}")
                 else:
-                    channel.values.append((index, time, is_local, value))
+                    channel.values.append((index, time, zone, value))
                     has_value = True
 
         if has_target:
@@ -160,9 +185,7 @@ class BatchReader:
         for target in channel.targets:
             zone = target.zone
             if zone not in timed:
-                key = (series, channel.labels, zone)
-                localiser = self._localisers.setdefault(key, Localiser(zone))
-                timed[zone] = self._in_utc(values, localiser, batch.faults)
+                timed[zone] = self._in_utc(values, (series, channel.labels, zone), batch.faults)
             records, samples = timed[zone]
             if target.field.startswith("turbidity"):
                 records, samples = _without_negatives(tag, records, samples, batch.faults)
@@ -170,7 +193,7 @@ class BatchReader:
                 batch.parts[target.asset].append(Part(target, tag, records, samples))
 
     def _in_utc(
-        self, values: Samples, localiser: Localiser, faults: dict[int, str]
+        self, values: Samples, key: tuple[Series, Labels | None, ZoneInfo], faults: dict[int, str]
     ) -> tuple[Ints, Samples]:
         """The records and their samples, without those whose time cannot be right."""
         samples = np.empty(len(values), SAMPLE)
@@ -179,18 +202,43 @@ class BatchReader:
         if self.conventions.age_unit is not None:
             return values["record"], samples
 
-        exists = np.ones(len(values), bool)
-        is_local = values["local"]
-        samples["time"][is_local], exists[is_local] = localiser(values["time"][is_local])
-        earliest, latest = plausible_range()
-        good = exists & (samples["time"] >= earliest) & (samples["time"] <= latest)
-        for bad in np.flatnonzero(~good):
-            if exists[bad]:
-                fault = why_implausible(int(samples["time"][bad]))
-            else:
+        good = np.ones(len(values), bool)
+        for stated, number in self._zones.items():
+            rows = np.flatnonzero(values["zone"] == number)
+            if not len(rows):
+                continue
+            zone = self._zone_for(stated, usual=key[2])
+            if zone is None:
+                good[rows] = False
+                fault = f"the zone {format_value(stated)} is unknown or ambiguous; set timezone"
+                faults |= dict.fromkeys(values["record"][rows].tolist(), fault)
+                continue
+            localiser = self._localisers.setdefault((*key, number), Localiser(zone))
+            samples["time"][rows], good[rows] = localiser(values["time"][rows])
+            for bad in rows[~good[rows]]:
                 fault = localiser.why_missing(int(values["time"][bad]))
-            faults.setdefault(int(values["record"][bad]), fault)
+                faults.setdefault(int(values["record"][bad]), fault)
+        if (values["zone"] == _NO_ZONE_NEEDED).any():
+            self._zone_notes.add("times that carry their own offset")
+
+        earliest, latest = plausible_range()
+        is_plausible = (samples["time"] >= earliest) & (samples["time"] <= latest)
+        for bad in np.flatnonzero(good & ~is_plausible):
+            faults.setdefault(
+                int(values["record"][bad]), why_implausible(int(samples["time"][bad]))
+            )
+        good &= is_plausible
         return values["record"][good], samples[good]
+
+    def _zone_for(self, stated: StatedZone | None, usual: ZoneInfo) -> tzinfo | None:
+        """The option comes first, then what the file states, then the filter's own."""
+        zone = self.conventions.zone or settled_zone(stated, usual)
+        reason = "as the file states" if stated else "the filter's timezone"
+        if zone is not None:
+            self._zone_notes.add(
+                f"times in {zone}, {'as set' if self.conventions.zone else reason}"
+            )
+        return zone
 
 
 def _without_negatives(

@@ -1,19 +1,23 @@
 """Finding how a file writes its times and numbers, from what it holds."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import tzinfo
 from itertools import chain, islice
 from typing import Literal, TypeVar
 
 from service.readers.numbers import Mark, mark_shown_by, parse_number
+from service.readers.quality import QualityOption
 from service.readers.records import Series, Source, UnreadableError
 from service.readers.times import DateOrder, is_year_last, order_shown_by, parse_time
+from service.readers.zones import plausible_range
 from solver import InputError
 from solver.core import format_value
 
 T = TypeVar("T", DateOrder, Mark)
 
 _ENOUGH_PROOF = 200
+_DATES_COMPARED = 10
 # Ages start below this, and spreadsheet dates and epoch times above.
 _FIRST_DATE_NUMBER = 20_000
 _OLDEST_AGE = 2**57
@@ -26,6 +30,8 @@ class Conventions:
     date_order: DateOrder | None = None
     mark: Mark | None = None
     age_unit: int | None = None  # in microseconds, where times are numbers that count from 0
+    zone: tzinfo | None = None  # of times with no offset, before the file's and the filter's
+    quality: QualityOption | None = None
 
     def time(self, raw: object) -> tuple[int, bool]:
         """Microseconds since 1970, or since age 0; and whether that is on a wall clock."""
@@ -40,7 +46,8 @@ class Conventions:
         """For a report."""
         notes = []
         if self.date_order is not None:
-            notes.append(f"dates with the {'day' if self.date_order == 'dmy' else 'month'} first")
+            first = {"dmy": "day", "mdy": "month", "ymd": "year"}[self.date_order]
+            notes.append(f"dates with the {first} first")
         if self.mark == "comma":
             notes.append("decimal commas")
         return notes
@@ -52,6 +59,8 @@ def find_conventions(
     """Fill in what was not given. A given `age_unit` holds only if the times are small numbers."""
     times = ((record.row, record.time) for record in source.records())
     order = given.date_order or _find_date_order(times, source.usual_date_order)
+    if given.date_order is None and source.usual_date_order is None:
+        _check_year_is_last(source, order)
 
     def numbers(counts: Callable[[Series], bool]) -> Iterator[tuple[int, object]]:
         for record in source.records():
@@ -68,7 +77,9 @@ def find_conventions(
             mark = _find_mark(numbers(is_wanted))
 
     counts_ages = given.age_unit is not None and _times_are_ages(source, mark)
-    return Conventions(order, mark, given.age_unit if counts_ages else None)
+    return replace(
+        given, date_order=order, mark=mark, age_unit=given.age_unit if counts_ages else None
+    )
 
 
 def _times_are_ages(source: Source, mark: Mark | None) -> bool:
@@ -90,8 +101,38 @@ def _find_date_order(
     if not any(is_year_last(raw) for _, raw in head):
         return None
     proofs = ((row, raw, order_shown_by(raw)) for row, raw in chain(head, rest))
-    question = "could have the day or the month first; set date_order to dmy or mdy"
+    question = "could have the day or the month first; set date_order to dmy, mdy or ymd"
     return _settle(proofs, usual, question)
+
+
+def _check_year_is_last(source: Source, order: DateOrder | None) -> None:
+    """Refuse dates like 26/03/13 if they lie closer together, or later, with the year first."""
+    rows: dict[str, int] = {}  # where each of the first few dates is
+    for index, record in enumerate(source.records()):
+        if (match := is_year_last(record.time)) and len(match[1]) == len(match[3]) == 2:
+            rows.setdefault(match[0], record.row)
+        elif match:
+            return
+        if len(rows) == _DATES_COMPARED or (not rows and index >= _DATES_COMPARED):
+            break
+
+    def days(reading: DateOrder | None) -> list[int]:
+        try:
+            return [parse_time(text, reading)[0] for text in rows]
+        except UnreadableError:
+            return []
+
+    year_first, year_last = days("ymd"), days(order)
+    if not year_first or max(year_first) > plausible_range()[1]:
+        return
+    if year_last:
+        span_first, span_last = (max(each) - min(each) for each in (year_first, year_last))
+        is_later = max(year_last) < max(year_first) or max(year_last) > plausible_range()[1]
+        if span_first > span_last or (span_first == span_last and not is_later):
+            return
+    text, row = next(iter(rows.items()))
+    problem = "could have the year first or last; set date_order to ymd, dmy or mdy"
+    raise InputError(f"row {row}", f"{format_value(text)} {problem}")
 
 
 def _find_mark(cells: Iterable[tuple[int, object]]) -> Mark | None:

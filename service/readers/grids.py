@@ -25,6 +25,8 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac_roman")
 _LONGEST_LINE = 2**20
 _MOST_LINES_IN_A_CELL = 20
 _MOST_CELLS = 30_000_000
+_MOST_EMPTY_CELLS = 5_000_000
+_CONTROL_CODE = re.compile(rb"[\x01-\x08\x0e-\x1f]")
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,9 @@ def unicode_encoding(path: Path) -> str | None:
     with path.open("rb") as file:
         head = file.read(4096)
         encoding = marked_encoding(head)
-        if encoding is None and b"\0" in head:
+        # Loggers pad their fields with zero bytes, but write no other control codes.
+        is_binary = _CONTROL_CODE.search(head) or not re.search(rb"[\r\n]", head)
+        if encoding is None and b"\0" in head and is_binary:
             raise InputError("", "zero bytes show that this is not text; export it as CSV or xlsx")
         if decodes_as(file, encoding or "utf-8"):
             return encoding or "utf-8"
@@ -125,17 +129,20 @@ def _check_workbook_size(path: Path, megabytes: float) -> None:
     with zipfile.ZipFile(path) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > megabytes * MEGABYTE:
             raise TooLargeError(f"the workbook unpacks to over {megabytes:g} MB; export it as CSV")
+        spanned = filled = 0  # in all sheets, since they are held at once
         for name in archive.namelist():
             if "worksheets/" in name and name.endswith(".xml"):
                 columns = rows = 0
                 with archive.open(name) as sheet:
                     while block := sheet.read(MEGABYTE):
                         places = re.findall(rb'c r="([A-Z]{1,3})([0-9]{1,7})"', block)
+                        filled += len(places)
                         letters = {letters for letters, _ in places}
                         columns = max([columns, *map(_column_number, letters)])
                         rows = max([rows, *(int(row) for _, row in places[-1:])])
-                if rows * columns > _MOST_CELLS:
-                    problem = f"a sheet spans {rows:,} rows and {columns:,} columns"
+                spanned += rows * columns
+                if spanned > min(_MOST_CELLS, _MOST_EMPTY_CELLS + 10 * filled):
+                    problem = f"the sheets span {spanned:,} cells, one {rows:,} rows by {columns:,}"
                     raise TooLargeError(f"{problem}; delete stray cells, or export it as CSV")
 
 

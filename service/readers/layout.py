@@ -1,22 +1,21 @@
 """What the columns of a table, or the keys of an object, stand for.
 
 A *tall* row has one value and names its tag. A *wide* row has a column for each tag or field.
+Names suggest a role, and the first rows confirm it or stand in where no name does.
 """
 
-from collections.abc import Sequence, Set
-from datetime import datetime, time
+import re
+from collections.abc import Iterable, Sequence, Set
 
-from service.readers.names import fold, role_of, squeezed
-from service.readers.quality import Scheme, quality_fault
-from service.readers.records import NO_NAMES, Cell, NamedColumns, Record
+from service.readers.clocks import Clock, ClockFinder
+from service.readers.flag_columns import FlagColumn, flag_columns
+from service.readers.names import as_text, fold, is_field, role_of, squeezed
+from service.readers.numbers import is_number
+from service.readers.records import Cell, Flag, NamedColumns, Record
+from solver import InputError
+from solver.core import format_value, listed
 
-_SCHEMES: dict[str, Scheme] = {
-    "validity": "flag",
-    "good": "flag",
-    "statuscode": "opc_ua",
-    "status": "opc_ua",
-}
-_LONGEST_CLOCK = 15  # "12:00:00.000 AM"; longer text holds its date too
+_INFLUX_OWN = ("", "result", "table")
 
 
 class Layout:
@@ -25,106 +24,192 @@ class Layout:
     def __init__(
         self,
         names: Sequence[str],
+        sample: Sequence[Sequence[object]],
         bound: Set[str],
-        named: NamedColumns = NO_NAMES,
-        time_column: int | None = None,
+        named: NamedColumns,
     ) -> None:
         """`bound` holds folded tags, which are readings whatever else their names may mean.
 
-        `time_column` stands in where no name gives the time away.
+        Raises `InputError` if a tall table's values cannot be told from its other columns.
         """
         self.names = names
-        columns = {fold(name): column for column, name in enumerate(names)}
-        roles = _roles(names, bound | named.values)
-        if named.unit in columns:
-            roles["filter"] = columns[named.unit]
-        self._date_leads = False
-        if named.time in columns:
-            self._date_leads = role_of(named.time) == "date"
-            roles["date" if self._date_leads else "time"] = columns[named.time]
-
-        has_named_values = not named.values.isdisjoint(columns)
-        self.is_tall = "tag" in roles and "value" in roles and not has_named_values
-        self.time = roles.get("time", roles.get("date", time_column))
-        self.date = roles.get("date") if "time" in roles else None
-        self.filter = roles.get("filter")
-        self.tag = roles.get("tag")
-        self.value = roles.get("value")
-        self.quality = roles.get("quality", roles.get("status") if self.is_tall else None)
-        self.scheme = self._quality_scheme()
-        self.in_utc = self.time is not None and "utc" in fold(names[self.time])
-
-        flags = {
-            column: columns[flag]
-            for column, name in enumerate(names)
-            for joint in " ._"
-            if (flag := f"{fold(name)}{joint}quality") in columns and flag not in named.values
+        self.warnings: list[str] = []
+        folded = [fold(name) for name in names]
+        wanted = (bound | named.values) - {named.time, named.unit}
+        # The first cells of each column that has no role yet, without the blank ones.
+        self._free = {
+            column: [row[column] for row in sample if column < len(row) and as_text(row[column])]
+            for column, name in enumerate(folded)
+            if name not in wanted and not is_field(name)
         }
-        taken = {self.time, self.date, self.filter, self.quality, *flags.values()}
-        # For a wide row: each reading's column, its name, and the column of its own quality flag.
-        self.readings = [
-            (column, name.strip(), flags.get(column))
-            for column, name in enumerate(names)
-            if name.strip() and column not in taken
-        ]
+        has_readings = len(self._free) < len(names)
+        filters = [folded.index(named.unit)] if named.unit in folded else self._called("filter")
+        self.filter = filters[0] if filters else None
+        self._take(filters[:1])
 
-    def record(self, row: int, cells: Sequence[object]) -> Record:
-        """`cells` has one entry for each name."""
+        finder = ClockFinder(names, dict(self._free))
+        is_named = named.time in folded
+        self.clock = (
+            finder.named(folded.index(named.time or ""))
+            if is_named
+            else finder.best(list(self._free))
+        )
+        self._take(self.clock.columns() if self.clock else [])
+
+        self.tag: int | None = None
+        self.values: list[int] = []  # of a tall row: the first that is filled counts
+        if named.values.isdisjoint(folded):
+            self._find_tag_and_values(wanted, has_readings)
+        self.is_tall = self.tag is not None
+
+        clocks = [] if self.is_tall else finder.repeated()
+        if is_named and folded.count(named.time or "") == 1:
+            clocks = []
+        self._take(column for clock in clocks[1:] for column in clock.columns())
+        taken = {*filters[:1], *(self.clock.columns() if self.clock else [])}
+        self._flags = flag_columns(names, self._free, taken, self.tag, self.values)
+        flag_places = {flag.column for flags in self._flags.values() for flag in flags}
+        self._take(flag_places)
+        self.origins = [] if named.unit else self._origin_columns()
+
+        taken |= flag_places | {column for clock in clocks for column in clock.columns()}
+        # For a wide row: the columns that may be bound.
+        self.readings = [c for c, name in enumerate(folded) if name and c not in taken]
+        self._groups = self._by_clock(clocks)
+        if self.clock and len(self._groups) == 1 and not is_named:
+            self._warn_of_rivals(self.clock, finder.rivals(self.clock))
+
+    def records(self, row: int, cells: Sequence[object]) -> list[Record]:
+        """One for each time that the row holds. `cells` has one entry for each name."""
         owner = None
         if self.filter is not None:
             owner = as_text(cells[self.filter]) or None
             if owner is None and not self.is_tall:
-                return Record(row, fault=f"the row names no {fold(self.names[self.filter])}")
-        fault = None if self.quality is None else quality_fault(cells[self.quality], self.scheme)
-        found: list[Cell]
-        if self.is_tall and self.tag is not None and self.value is not None:
-            found = [((owner, as_text(cells[self.tag])), cells[self.value], fault)]
-        else:
-            found = [
-                (
-                    (owner, name),
-                    cells[column],
-                    fault if flag is None else quality_fault(cells[flag]),
-                )
-                for column, name, flag in self.readings
-            ]
-        return Record(row, self._time_of(cells), found, in_utc=self.in_utc)
+                return [Record(row, fault=f"the row names no {fold(self.names[self.filter])}")]
+        origin = tuple(as_text(cells[column]) for column in self.origins) if self.origins else ()
+        records = []
+        for clock, columns in self._groups:
+            found: list[Cell]
+            if self.tag is not None:
+                filled = (cells[c] for c in self.values if cells[c] is not None and cells[c] != "")
+                flags = _flags_in(cells, self._flags.get(self.values[0]))
+                found = [((owner, as_text(cells[self.tag])), next(filled, None), flags)]
+            else:
+                found = [
+                    ((owner, name), cells[column], _flags_in(cells, self._flags.get(column)))
+                    for column, name in columns
+                ]
+            when = clock.time_of(cells)
+            has_ended = len(self._groups) > 1 and not when and all(c[1] == "" for c in found)
+            if not has_ended:
+                records.append(Record(row, when, found, None, clock.zone_of(cells), origin))
+        return records or [Record(row)]
 
-    def _time_of(self, cells: Sequence[object]) -> object:
-        """A date and a time of day in two columns are joined."""
-        when = None if self.time is None else cells[self.time]
-        if self.date is None:
-            return when
-        day = cells[self.date]
-        clock = as_text(when)
-        is_clock = isinstance(when, time) or (":" in clock and len(clock) <= _LONGEST_CLOCK)
-        if self._date_leads and (not is_clock or (isinstance(day, str) and ":" in day)):
-            return day
-        if is_clock or not clock:
-            day = day.date() if isinstance(day, datetime) else day
-            return f"{as_text(day)} {clock}".strip()
-        return when
+    def described(self) -> list[str]:
+        """Which columns were used for what, for a report."""
+        roles = {
+            "times": [column for clock, _ in self._groups for column in clock.columns()],
+            "tags": [] if self.tag is None else [self.tag],
+            "values": self.values,
+            "quality": sorted({flag.column for flags in self._flags.values() for flag in flags}),
+        }
+        return [f"{role} in {self._listed(columns)}" for role, columns in roles.items() if columns]
 
-    def _quality_scheme(self) -> Scheme:
-        if self.tag is not None and squeezed(self.names[self.tag]) in ("path", "tagpath"):
-            return "ignition"
-        if self.quality is not None:
-            return _SCHEMES.get(squeezed(self.names[self.quality]), "any")
-        return "any"
+    def _listed(self, columns: Iterable[int]) -> str:
+        return listed(f"{format_value(self.names[c])} (column {c + 1})" for c in columns)
 
+    def _called(self, role: str) -> list[int]:
+        return [column for column in self._free if role_of(self.names[column]) == role]
 
-def _roles(names: Sequence[str], readings: Set[str]) -> dict[str, int]:
-    roles: dict[str, int] = {}
-    for column, name in enumerate(names):
-        role = None if fold(name) in readings else role_of(name)
+    def _take(self, columns: Iterable[int]) -> None:
+        for column in list(columns):
+            self._free.pop(column, None)
+
+    def _find_tag_and_values(self, wanted: Set[str], has_readings: bool) -> None:
         # Of several names for the tag, `id` and `name` are the least telling.
-        if role and (role not in roles or squeezed(names[roles[role]]) in ("id", "name")):
-            roles[role] = column
-    return roles
+        tags = sorted(self._called("tag"), key=lambda c: squeezed(self.names[c]) in ("id", "name"))
+        values = self._called("value")
+        if not has_readings or (tags and values):
+            holding = [
+                column
+                for column in dict.fromkeys([*tags, *self._free])
+                if column not in values
+                and any(_names_tag(cell, wanted, column in tags) for cell in self._free[column])
+            ]
+            if holding and not values:
+                values = self._numeric_columns(holding[0])
+            tags = holding or tags
+        if not tags or not values:
+            return
+        headings = [fold(self.names[column]) for column in values]
+        if len(set(headings)) < len(headings):
+            raise InputError("", f"values are in {self._listed(values)}; stack them in one column")
+        # Ignition's database has a column for each type of value.
+        typed = [c for c in values if squeezed(self.names[c]) in ("floatvalue", "intvalue")]
+        self.tag, self.values = tags[0], typed or values[:1]
+        self._take([self.tag, *self.values])
+
+    def _numeric_columns(self, tag: int) -> list[int]:
+        """The one column that can hold a tall table's values, if there is any."""
+        flags = flag_columns(self.names, self._free, (), tag, [tag]).get(tag, [])
+        others = {tag, *(flag.column for flag in flags)}
+        columns = [
+            column
+            for column, cells in self._free.items()
+            if column not in others
+            and role_of(self.names[column]) is None
+            and any(map(is_number, cells))
+        ]
+        telling = [c for c in columns if re.search("value|result|reading", fold(self.names[c]))]
+        columns = telling or columns
+        if len(columns) > 1:
+            problem = f"the values could be in any of {self._listed(columns)}"
+            raise InputError("", f'{problem}; name the right one "value"')
+        return columns
+
+    def _origin_columns(self) -> list[int]:
+        if self.tag is None:
+            return self._called("origin")
+        if "_field" in self.names:  # InfluxDB, whose other columns are a series' tags
+            own = (*_INFLUX_OWN, "_start", "_stop")
+            columns = [column for column in self._free if self.names[column] not in own]
+            return sorted(columns, key=lambda column: self.names[column] == "_measurement")
+        other_names = [c for c in self._called("tag") if squeezed(self.names[c]) != "id"]
+        return [*self._called("origin"), *other_names]
+
+    def _by_clock(self, clocks: Sequence[Clock]) -> list[tuple[Clock, list[tuple[int, str]]]]:
+        """Each reading goes by the time column that is named after it, or else stands beside it."""
+        places = {min(clock.columns()): clock for clock in clocks}
+        times_follow = bool(places and self.readings) and (
+            self.readings[0] < min(places) and self.readings[-1] < max(places)
+        )
+        groups: dict[Clock, list[tuple[int, str]]] = {}
+        for column in self.readings if len(places) > 1 else []:
+            name = self.names[column].strip()
+            own = [p for p in places if re.match(rf"{re.escape(name)}[\W_]", self.names[p])]
+            before = [place for place in places if place < column][-1:]
+            after = [place for place in places if place > column][:1]
+            beside = after if times_follow else before or after
+            groups.setdefault(places[(own or beside)[0]], []).append((column, name))
+        if len(groups) > 1:
+            return list(groups.items())
+        readings = [(column, self.names[column].strip()) for column in self.readings]
+        return [(self.clock or Clock(), readings)]
+
+    def _warn_of_rivals(self, clock: Clock, rivals: Sequence[int]) -> None:
+        if rivals:
+            self.warnings.append(
+                f"times were taken from {self._listed(clock.columns())}; "
+                f"set time_column if they are in {self._listed(rivals)}"
+            )
 
 
-def as_text(cell: object) -> str:
-    """A spreadsheet turns the name 7 into the number 7.0."""
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    return "" if cell is None else str(cell).strip()
+def _flags_in(cells: Sequence[object], columns: Sequence[FlagColumn] | None) -> tuple[Flag, ...]:
+    if not columns:
+        return ()
+    return tuple(Flag(as_text(cells[c]), suggested, certain) for c, suggested, certain in columns)
+
+
+def _names_tag(cell: object, wanted: Set[str], is_called_tag: bool) -> bool:
+    """A number is taken for a tag only under a heading that says so."""
+    return fold(as_text(cell)) in wanted and (is_called_tag or not is_number(cell))

@@ -8,11 +8,15 @@ _ROLES = {
     "time": "time timestamp tstamp ts t datetime timestring timeutc utc localtime sourcetimestamp "
     "eventtime zeit zeitstempel uhrzeit heure horodatage hora",
     "date": "date day datum fecha",
-    "tag": "tag tagname tagpath path varname name id point pointname item itemid nodeid variable",
-    "value": "value varvalue v val floatvalue wert valeur valor",
-    "quality": "quality q validity good qualitycode dataintegrity statuscode",
+    "tag": "tag tagname tagpath path varname name id point pointname item itemid nodeid variable "
+    "series field metric parameter signal channel topic",
+    "value": "value varvalue v val floatvalue intvalue wert valeur valor",
+    "quality": "quality q validity good qualitycode dataintegrity statuscode opcquality isgood "
+    "qual qualität qualité calidad",
     "status": "status",
     "filter": "filter filterid",
+    "origin": "site siteno siteid sitename station stationid plant location device deviceid "
+    "devicename asset equipment element host",
 }
 _ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
 
@@ -20,6 +24,13 @@ _ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split
 def fold(name: str) -> str:
     """A name without the differences that people do not mean: case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
+
+
+def as_text(cell: object) -> str:
+    """A spreadsheet turns the name 7 into the number 7.0."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if cell is None else str(cell).strip()
 
 
 def squeezed(name: str) -> str:

@@ -51,6 +51,15 @@ def parse_number(raw: object, mark: Mark | None = None) -> float:
     return float(value)
 
 
+def is_number(raw: object) -> bool:
+    """Whether this is a number with either decimal mark."""
+    try:
+        parse_number(raw, "point")
+    except UnreadableError:
+        return False
+    return True
+
+
 def _written(text: str, mark: Mark | None) -> float:
     match = _match(text)
     fits = [each for each, form in _FORMS.items() if match and form.fullmatch(match["digits"])]

@@ -1,26 +1,34 @@
 """Readings in JSON and JSON Lines. A dialect is one function here, and one entry in `_DIALECTS`."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
+from contextlib import suppress
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from service.core.errors import TooLargeError
 from service.core.settings import MEGABYTE
-from service.readers.layout import Layout, as_text
-from service.readers.quality import quality_fault
-from service.readers.records import Cell, NamedColumns, Record, Source
+from service.readers.layout import Layout
+from service.readers.names import as_text, fold, is_field, role_of
+from service.readers.records import Cell, Flag, Known, NamedColumns, Record, Scheme, Source
 from service.readers.text import parse_json
 from solver import InputError
 from solver.core import format_value
 
 Object = dict[str, Any]
 
+_HEAD_ITEMS = 60
+
+
+def _flags(raw: object, suggested: Scheme | None = None) -> tuple[Flag, ...]:
+    return () if raw is None else (Flag(as_text(raw), suggested),)
+
 
 def _kepware(payload: Object) -> Iterator[Record]:
     for item in payload["values"]:
         if isinstance(item, dict) and "id" in item:
-            cell = ((None, as_text(item["id"])), item.get("v"), quality_fault(item.get("q")))
+            cell = ((None, as_text(item["id"])), item.get("v"), _flags(item.get("q")))
             yield Record(0, item.get("t", payload.get("timestamp")), [cell])
         else:
             yield _stray(item)
@@ -31,47 +39,125 @@ def _telegraf(payload: Object) -> Iterator[Record]:
         if isinstance(metric, dict) and isinstance(fields := metric.get("fields"), dict):
             tags = metric["tags"] if isinstance(metric.get("tags"), dict) else {}
             owner = as_text(tags.get("filter")) or None
-            fault = quality_fault(fields.get("Quality", tags.get("Quality")), "opc_ua")
+            quality = next(
+                (raw for key, raw in (fields | tags).items() if key.lower() == "quality"), None
+            )
+            flags = _flags(quality, "opc_ua" if "Quality" in fields | tags else None)
             cells = [
-                ((owner, name), raw, fault) for name, raw in fields.items() if name != "Quality"
+                ((owner, name), raw, flags)
+                for name, raw in fields.items()
+                if name.lower() != "quality"
             ]
-            yield Record(0, metric.get("timestamp"), cells)
+            # The gateway's own name says least about a series.
+            keys = sorted(tags, key=lambda key: (key == "host", key != "topic", key))
+            origin = [
+                as_text(tags[key]) for key in keys if key.lower() not in ("filter", "quality")
+            ]
+            origin.append(as_text(metric.get("name")))
+            yield Record(0, metric.get("timestamp"), cells, origin=tuple(origin))
         else:
             yield _stray(metric)
 
 
-def _pi_web_api(payload: Object, name: str = "") -> Iterator[Record]:
+def _pi_web_api(payload: Object, name: str = "", path: str = "") -> Iterator[Record]:
     name = as_text(payload.get("Name")) or name
-    if "Timestamp" in payload:
-        value, fault = payload.get("Value"), None
+    path = as_text(payload.get("Path")) or path
+    is_summary = "Type" in payload and isinstance(payload.get("Value"), dict)
+    if is_summary and payload["Type"] != "Average":
+        fault = f"the summary {format_value(payload['Type'])} is no reading; only Average is read"
+        yield Record(0, fault=fault)
+    elif "Timestamp" in payload:
+        value, quality = payload.get("Value"), None
         if isinstance(value, dict):
-            fault = f"bad quality {format_value(value.get('Name'))}"
+            quality = value.get("Name")
         elif payload.get("Good") is False or payload.get("Questionable") is True:
-            fault = "bad quality: not Good, or Questionable"
-        missing = None if name else "the stream has no Name; ask PI Web API for a stream set"
-        yield Record(0, payload["Timestamp"], [((None, name), value, fault)], missing)
+            quality = "not Good, or Questionable"
+        missing = (
+            None if name or path else "the stream has no Name; ask PI Web API for a stream set"
+        )
+        cell = ((None, name or path), value, _flags(quality))
+        yield Record(0, payload["Timestamp"], [cell], missing, origin=(path,))
+    else:
+        items = payload.get("Items")
+        for item in items if isinstance(items, list) else [payload.get("Value")]:
+            yield from _pi_web_api(item, name, path) if isinstance(item, dict) else [_stray(item)]
+
+
+def _has_next_page(item: object) -> bool:
+    """Whether PI Web API left part of its answer, or of one stream, for another request."""
+    if not isinstance(item, dict) or not isinstance(item.get("Items"), list):
+        return False
+    links = item.get("Links")
+    is_linked = isinstance(links, dict) and bool(links.get("Next"))
+    return is_linked or any(map(_has_next_page, item["Items"]))
+
+
+class _Rows:
+    """Reads our own rows, and any other object that is laid out like a row of a table."""
+
+    def __init__(self, head: Sequence[object], known: Known, named: NamedColumns) -> None:
+        rows = (row for item in head if isinstance(item, dict) for row in _unwrapped(item))
+        self._head = list(islice(rows, _HEAD_ITEMS))
+        self._known = known
+        self._named = named
+        self._layouts: dict[tuple[str, ...], Layout] = {}
+
+    def first_layout(self) -> Layout | None:
+        return self._layout(self._head[0]) if self._head else None
+
+    def records(self, item: Object) -> Iterator[Record]:
+        time_key = self._named.time
+        for row in _unwrapped(item):
+            if time_key not in (None, "time") and time_key not in map(fold, row):
+                yield Record(0, fault=f"the row has no key {format_value(time_key)} for its time")
+                continue
+            for record in self._layout(row).records(0, list(row.values())):
+                yield record._replace(cells=_with_parts(record.cells))
+
+    def _layout(self, row: Object) -> Layout:
+        keys = tuple(row)
+        if keys not in self._layouts:
+            alike = [each for each in self._head if tuple(each) == keys] or [row]
+            sample = [list(each.values()) for each in alike]
+            wanted: set[str] = set()
+            if not all(role_of(key) or is_field(key) for key in keys):
+                texts = [
+                    cell for cells in (keys, *sample) for cell in cells if isinstance(cell, str)
+                ]
+                wanted = self._known({fold(text) for text in texts if len(text) <= 200})
+            self._layouts[keys] = Layout(keys, sample, wanted, self._named)
+        return self._layouts[keys]
+
+
+def _unwrapped(item: Object) -> Iterator[Object]:
+    """The rows in an envelope such as {"tag": ..., "data": [...]}; or the item, if it is none."""
+    lists = [
+        value
+        for value in item.values()
+        if isinstance(value, list) and value and all(isinstance(row, dict) for row in value)
+    ]
+    if len(lists) != 1 or any(map(is_field, item)):
+        yield item
         return
-    for item in (
-        payload["Items"] if isinstance(payload.get("Items"), list) else [payload.get("Value")]
-    ):
-        yield from _pi_web_api(item, name) if isinstance(item, dict) else [_stray(item)]
+    is_timed = any(role_of(key) in ("time", "date") for key in item)
+    rows_are_timed = any(role_of(key) in ("time", "date") for key in lists[0][0])
+    if is_timed and not rows_are_timed:
+        yield item
+        return
+    shared = {key: raw for key, raw in item.items() if role_of(key) in ("tag", "filter", "origin")}
+    for row in lists[0]:
+        yield from _unwrapped(row | {key: raw for key, raw in shared.items() if key not in row})
 
 
-def _plain(row: Object, named: NamedColumns) -> Iterator[Record]:
-    """Our own rows, and any other object that is laid out like a row of a table."""
-    record = _layout(tuple(row), named).record(0, list(row.values()))
-    cells: list[Cell] = []
-    for (owner, name), raw, fault in record.cells:
+def _with_parts(cells: Sequence[Cell]) -> list[Cell]:
+    """An observation that is a list has one value for each sensor."""
+    parts: list[Cell] = []
+    for (owner, name), raw, flags in cells:
         if name == "observation" and isinstance(raw, list):
-            cells += [((owner, f"observation.{i}"), part, fault) for i, part in enumerate(raw)]
+            parts += [((owner, f"observation.{i}"), part, flags) for i, part in enumerate(raw)]
         else:
-            cells.append(((owner, name), raw, fault))
-    yield record._replace(cells=cells)
-
-
-@lru_cache(maxsize=64)
-def _layout(keys: tuple[str, ...], named: NamedColumns) -> Layout:
-    return Layout(keys, set(), named)
+            parts.append(((owner, name), raw, flags))
+    return parts
 
 
 def _stray(item: object) -> Record:
@@ -90,25 +176,27 @@ _DIALECTS: list[tuple[str, str, type, Callable[[Object], Iterator[Record]]]] = [
 _PUSHED = ("Kepware", "Telegraf")
 
 
-def _dialect(item: object, named: NamedColumns) -> tuple[str, Iterator[Record]]:
+def _dialect(item: object, rows: _Rows) -> tuple[str, Iterator[Record]]:
     if not isinstance(item, dict):
         return "rows", iter([_stray(item)])
     for name, key, kind, read in _DIALECTS:
         if isinstance(item.get(key), kind):
             return name, read(item)
-    return "rows", _plain(item, named)
+    return "rows", rows.records(item)
 
 
-def json_source(path: Path, encoding: str, megabytes: float, named: NamedColumns) -> Source:
+def json_source(
+    path: Path, encoding: str, megabytes: float, known: Known, named: NamedColumns
+) -> Source:
     """A document is read whole, so it has a size limit. JSON Lines are read a line at a time."""
     most = int(megabytes * MEGABYTE)
     with path.open(encoding=encoding) as file:
         lines = (line for line in iter(lambda: file.readline(most), "") if line.strip())
-        first, second = next(lines), next(lines, None)
-    if second is not None and _is_whole(first):
-        name = _dialect(parse_json(first), named)[0]
-        records = partial(_line_records, path, encoding, most, named)
-        return Source(records, [f"JSON Lines: {name}"], is_json=True, is_pushed=name in _PUSHED)
+        first_lines = list(islice(lines, _HEAD_ITEMS))
+    if len(first_lines) > 1 and _items_in(first_lines[0]) is not None:
+        head = [item for line in first_lines for item in _items_in(line) or []]
+        rows = _Rows(head, known, named)
+        return _source("JSON Lines", partial(_line_records, path, encoding, most, rows), head, rows)
 
     if path.stat().st_size > most:
         fix = "send JSON Lines or CSV, which may be larger, or raise POSMDP_MAX_BODY_MB"
@@ -116,28 +204,48 @@ def json_source(path: Path, encoding: str, megabytes: float, named: NamedColumns
     document = parse_json(path.read_text(encoding))
     if isinstance(document, dict) and isinstance(document.get("readings"), list):
         document = document["readings"]
-    return items_source(document if isinstance(document, list) else [document], named)
+    return items_source(document if isinstance(document, list) else [document], known, named)
 
 
-def items_source(items: Sequence[object], named: NamedColumns) -> Source:
+def items_source(items: Sequence[object], known: Known, named: NamedColumns) -> Source:
     """Readings that are in memory already, as JSON would give them."""
-    name = _dialect(items[0], named)[0] if items else "rows"
+    rows = _Rows(items, known, named)
 
     def numbered() -> Iterator[Record]:
-        found = (record for item in items for record in _dialect(item, named)[1])
+        found = (record for item in items for record in _dialect(item, rows)[1])
         return (record._replace(row=row) for row, record in enumerate(found, start=1))
 
-    return Source(numbered, [f"JSON: {name}"], is_json=True, is_pushed=name in _PUSHED)
+    return _source("JSON", numbered, items[:_HEAD_ITEMS], rows)
 
 
-def _is_whole(line: str) -> bool:
-    try:
-        return isinstance(parse_json(line), dict | list)
-    except InputError:
-        return False
+def _source(
+    container: str, records: Callable[[], Iterator[Record]], head: Sequence[object], rows: _Rows
+) -> Source:
+    name = _dialect(head[0], rows)[0] if head else "rows"
+    layout = rows.first_layout() if name == "rows" else None
+    warnings = list(layout.warnings) if layout else []
+    if any(map(_has_next_page, head)):
+        warnings.append("PI Web API has more values at Links.Next; fetch and send those too")
+    return Source(
+        records,
+        [f"{container}: {name}", *(layout.described() if layout else [])],
+        is_json=True,
+        is_pushed=name in _PUSHED,
+        has_origins=bool(layout.origins) if layout else name != "Kepware",
+        warnings=warnings,
+    )
 
 
-def _line_records(path: Path, encoding: str, most: int, named: NamedColumns) -> Iterator[Record]:
+def _items_in(line: str) -> list[object] | None:
+    """None unless the line is a whole object or list."""
+    with suppress(InputError):
+        parsed = parse_json(line)
+        if isinstance(parsed, dict | list):
+            return parsed if isinstance(parsed, list) else [parsed]
+    return None
+
+
+def _line_records(path: Path, encoding: str, most: int, rows: _Rows) -> Iterator[Record]:
     with path.open(encoding=encoding) as file:
         for number, line in enumerate(iter(lambda: file.readline(most), ""), start=1):
             try:
@@ -146,4 +254,4 @@ def _line_records(path: Path, encoding: str, most: int, named: NamedColumns) -> 
                 yield Record(number, fault=f"the line {error.problem}")
                 continue
             for item in parsed if isinstance(parsed, list) else [parsed]:
-                yield from (record._replace(row=number) for record in _dialect(item, named)[1])
+                yield from (record._replace(row=number) for record in _dialect(item, rows)[1])

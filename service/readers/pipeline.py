@@ -19,10 +19,9 @@ from service.readers.batches import Batch, BatchReader
 from service.readers.conventions import Conventions
 from service.readers.payloads import items_source
 from service.readers.records import Source
-from service.readers.sources import open_sources
+from service.readers.series import with_distinct_series
+from service.readers.sources import naming, open_sources
 from service.readers.targets import Router
-from solver import InputError
-from solver.core import format_value
 
 _SPOOL_IN_MEMORY = 8 * MEGABYTE
 
@@ -41,6 +40,7 @@ class Checked:
     spool: IO[bytes]
     batch_count: int = 0
     understood: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     conventions: list[Conventions] = field(default_factory=list)  # one for each source
     # A gateway that is refused sends the same again for ever, and holds back all that follows.
     accept_empty: bool = False
@@ -65,15 +65,17 @@ def read_inputs(
         checked = Checked(spool)
         rows = 0
         for name, content in inputs:
-            with _naming(name), _sources(content, router, settings) as sources:
+            with naming(name), _sources(content, router, settings) as sources:
                 for source in sources:
-                    reader = BatchReader(source, name, router, given)
+                    distinct = with_distinct_series(source, router.wanted)
+                    reader = BatchReader(distinct, name, router, given)
                     for batch in reader.batches():
                         pickle.dump(batch, spool, pickle.HIGHEST_PROTOCOL)
                         checked.batch_count += 1
                         rows += len(batch.rows)
                         progress(f"{rows:,} rows read")
                     checked.understood += reader.understood()
+                    checked.warnings += reader.warnings()
                     checked.conventions.append(reader.conventions)
                     if source.is_pushed or (source.is_json and reader.met_a_target):
                         checked.accept_empty = True
@@ -85,14 +87,4 @@ def _sources(
 ) -> AbstractContextManager[list[Source]]:
     if isinstance(content, Path):
         return open_sources(content, router.wanted, router.named, settings)
-    return nullcontext([items_source(content, router.named)])
-
-
-@contextmanager
-def _naming(file: str | None) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if file is None:
-            raise
-        raise InputError(error.field, f"{error.problem} (in {format_value(file)})") from None
+    return nullcontext([items_source(content, router.wanted, router.named)])

@@ -1,43 +1,191 @@
-"""Quality flags, whose numbers mean different things in different systems."""
+"""Quality flags, whose numbers mean opposite things in different systems.
+
+A word speaks for itself. A number needs a *scheme*, which is decided from all the numbers that
+the source holds. To add one, give it a name in `records.Scheme` and an entry in `_SCHEMES`.
+"""
 
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Collection
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from service.readers.names import fold
 from service.readers.numbers import parse_number
-from service.readers.records import UnreadableError
+from service.readers.records import Flag, Scheme, Source, UnreadableError
+from solver import InputError
 from solver.core import format_value
 
-Scheme = Literal["any", "flag", "ignition", "opc_ua"]
+QualityOption = Literal[Scheme, "ignore"]
 
-_GOOD_CODES: dict[Scheme, Callable[[float], bool]] = {
-    "any": lambda code: code == 1 or 192 <= code <= 219,
-    "flag": lambda code: code == 1,
-    "ignition": lambda code: code in (0, 192, 200, 201, 202, 203),
-    "opc_ua": lambda code: 0 <= code < 2**30,
+
+class _Codes(NamedTuple):
+    meaning: str
+    is_good: Callable[[int], bool]
+    is_usual: Callable[[int], bool]  # one that such a system is likely to write
+
+
+_IGNITION_GOOD = (0, 1, 2, 192, 200, 201, 202, 203)
+
+
+def _is_ignition_fault(code: int) -> bool:
+    """Uncertain, bad and error codes count up from 256, 512 and 768, below two bits of level."""
+    return code & 0x3FFF_FF00 in (256, 512, 768) and code & 0xFF < 32
+
+
+_SCHEMES: dict[Scheme, _Codes] = {
+    "opc_da": _Codes(
+        "128 to 219 are good",
+        lambda code: 128 <= code <= 219,
+        lambda code: code != 133 and (code == 0 or 4 <= code < 96 or 128 <= code <= 219),
+    ),
+    "flag": _Codes("1 is good", lambda code: code == 1, lambda code: code in (0, 1)),
+    "aveva": _Codes(
+        "0 and 133 are good", lambda code: code in (0, 133), lambda code: code in (0, 1, 16, 133)
+    ),
+    "opc_ua": _Codes(
+        "0 and the other Good statuses are good",
+        lambda code: code == 0 or 1024 <= code < 2**30,
+        lambda code: code == 0 or (abs(code) >= 1024 and not _is_ignition_fault(code)),
+    ),
+    "ignition": _Codes(
+        "0 to 2, 192 and 200 to 203 are good",
+        lambda code: code in _IGNITION_GOOD,
+        lambda code: code in _IGNITION_GOOD or _is_ignition_fault(code),
+    ),
+    "ignition_sql": _Codes("192 is good", lambda code: code == 192, lambda code: code == 192),
+    "percent": _Codes("100 is good", lambda code: code == 100, lambda code: code in (0, 100)),
 }
-_STATUS = re.compile(r"\b0x[0-9a-f]{1,8}\b")
-_GOOD = re.compile(r"(status)?good|(ok|true|valid|yes|gut|wahr)\b")
+# Good in one system and bad in another, so never judged without a scheme.
+_CONTESTED = frozenset({0, 1, 2, 3})
+_HEX = re.compile(r"\b(?:0x|16#)([0-9a-f]{1,8})\b")
+_GOOD = re.compile(r"(status|opc_quality_)?good|(ok|true|valid|yes|gut|wahr|bon|bueno)\b|g$")
+_BAD = re.compile(r"(status|opc_quality_)?(bad|uncertain)|(invalid|doubtful|questionable)\b")
 
 
-def quality_fault(flag: object, scheme: Scheme = "any") -> str | None:
-    """Why a sample with this flag is left out; None if it is good or has no flag."""
-    return None if flag is None else _fault(fold(str(flag))[:100], scheme)
+class QualityJudge:
+    """Judges the flags of one source, and keeps notes for its report."""
+
+    def __init__(self, source: Source, given: QualityOption | None) -> None:
+        self._source = source
+        self._given = given
+        self._faults: dict[Flag, str | None] = {}
+        self._schemes: dict[Scheme | None, Scheme | None] = {}  # by what the header suggests
+        self.notes: dict[str, None] = {}
+        self.warnings: dict[str, None] = {}
+
+    def fault(self, flags: Collection[Flag], row: int) -> str | None:
+        """Why a sample with these flags is left out; None if it is good.
+
+        Raises `InputError` for a table whose codes could mean either. JSON comes from senders
+        that would retry for ever, so there only the doubtful samples are left out.
+        """
+        for flag in flags:
+            if flag not in self._faults:
+                self._faults[flag] = self._judge(flag, row)
+            if fault := self._faults[flag]:
+                return fault
+        return None
+
+    def _judge(self, flag: Flag, row: int) -> str | None:
+        if self._given == "ignore":
+            self.notes["quality flags ignored"] = None
+            return None
+        code = _meaning(flag.text)
+        shown = format_value(fold(flag.text)[:100])
+        if isinstance(code, bool):
+            self.notes["quality in words"] = None
+            return None if code else f"bad quality {shown}"
+        if isinstance(code, float):
+            return f"{shown} is no quality flag; rename a column that holds none"
+
+        scheme = flag.suggested if flag.is_certain else self._given or self._scheme(flag.suggested)
+        if scheme is None and code in _CONTESTED:
+            problem = (
+                f"quality {code} is good in some systems and bad in others; set quality to flag "
+                "(1 is good), aveva (0 is good), opc_ua (a StatusCode), opc_da, ignition or ignore"
+            )
+            if not self._source.is_json:
+                raise InputError(f"row {row}", problem)
+            self.warnings[problem] = None
+            return problem
+        scheme = scheme or "opc_da"
+        codes = _SCHEMES[scheme]
+        self.notes[f"quality codes as {scheme}: {codes.meaning}"] = None
+        return None if codes.is_good(code) else f"bad quality {shown}"
+
+    def _scheme(self, suggested: Scheme | None) -> Scheme | None:
+        if suggested not in self._schemes:
+            texts = Counter(
+                flag.text
+                for record in self._source.records()
+                for _, _, flags in record.cells
+                for flag in flags
+                if flag.suggested == suggested and not flag.is_certain
+            )
+            self._schemes[suggested] = self._decide(texts, suggested)
+        return self._schemes[suggested]
+
+    def _decide(self, texts: Counter[str], suggested: Scheme | None) -> Scheme | None:
+        counts: Counter[int] = Counter()
+        for text, count in texts.items():
+            code = _meaning(text)
+            if type(code) is int:
+                counts[code] += count
+        codes = set(counts)
+        if suggested is None and any(re.search(r"0x[0-9a-f]{8}", fold(text)) for text in texts):
+            suggested = "opc_ua"
+        if suggested == "ignition" and codes == {0, 1}:
+            suggested = None  # any system may call a column `path`
+        fitting = _schemes_fitting(codes)
+        if suggested and (suggested in fitting or suggested == "ignition_sql" or not fitting):
+            return suggested
+
+        if len(fitting) > 1 and "opc_da" in fitting and "ignition" in fitting:
+            fitting.remove("ignition")  # which shows itself by its header or its faults
+        verdicts = {tuple(map(_SCHEMES[scheme].is_good, codes)) for scheme in fitting}
+        if len(verdicts) == 1 and (fitting != ["ignition"] or max(map(abs, codes)) >= 256):
+            return fitting[0]
+        is_mostly_ones = codes <= {0, 1} and counts[1] > counts[0]
+        if is_mostly_ones and (self._source.is_json or codes == {1}):
+            self.warnings["quality 1 was taken as good; if it is bad, set quality to aveva"] = None
+            return "flag"
+        return None
+
+
+def could_be_flags(cells: Collection[str]) -> bool:
+    """Whether these are words, or the codes of one scheme, and so not measurements."""
+    meanings = [_meaning(cell) for cell in cells]
+    if any(isinstance(meaning, float) for meaning in meanings):
+        return False
+    return bool(_schemes_fitting({int(each) for each in meanings if type(each) is int}))
+
+
+def must_be_flags(cells: Collection[str], *, by_codes: bool) -> bool:
+    """Whether a column holds quality whatever it is called: Good and Bad, or codes around 192."""
+    if by_codes and any(_meaning(cell) == 192 for cell in cells):
+        return could_be_flags(cells)
+    words = [fold(cell) for cell in cells if cell]
+    telling = [word for word in words if word.startswith("good") or _BAD.match(word)]
+    return 2 * len(telling) > len(words)
+
+
+def _schemes_fitting(codes: set[int]) -> list[Scheme]:
+    return [name for name, scheme in _SCHEMES.items() if all(map(scheme.is_usual, codes))]
 
 
 @lru_cache(maxsize=1024)
-def _fault(text: str, scheme: Scheme) -> str | None:
+def _meaning(written: str) -> bool | int | float:
+    """Whether a word is good; or the code; or a float, which is no code."""
+    text = fold(written)[:100]
+    if not text or _GOOD.match(text):
+        return True
+    if _BAD.match(text):
+        return False
+    if code := _HEX.search(text):
+        return int(code[1], 16)
     try:
-        code = parse_number(text)
+        number = parse_number(text)
     except UnreadableError:
-        status = _STATUS.search(text)
-        good = int(status[0], 16) >> 30 == 0 if status else not text or bool(_GOOD.match(text))
-    else:
-        if code == 0 and scheme == "any":
-            return "quality 0 is bad in OPC DA; if this is OPC UA, name the column StatusCode"
-        if not code.is_integer():
-            return f"{format_value(text)} is no quality flag; rename a column that holds none"
-        good = _GOOD_CODES[scheme](code)
-    return None if good else f"bad quality {format_value(text)}"
+        return False
+    return int(number) if number.is_integer() else number

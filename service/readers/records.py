@@ -2,10 +2,23 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import Literal, NamedTuple
 
+Scheme = Literal["opc_da", "opc_ua", "aveva", "ignition", "ignition_sql", "flag", "percent"]
+
+
+class Flag(NamedTuple):
+    """A value's quality, as it was written."""
+
+    text: str
+    suggested: Scheme | None = None  # by the heading or the format
+    is_certain: bool = False  # so that neither the codes nor an option overrule it
+
+
 Series = tuple[str | None, str]  # the filter, if the row names one, and the tag or field
-Cell = tuple[Series, object, str | None]  # the value as written, and why it is bad if it is
+Cell = tuple[Series, object, tuple[Flag, ...]]  # with the value as written
+Known = Callable[[set[str]], set[str]]  # which of some folded names are wanted
 
 
 class UnreadableError(Exception):
@@ -19,7 +32,8 @@ class Record(NamedTuple):
     time: object = None  # as written
     cells: Sequence[Cell] = ()
     fault: str | None = None
-    in_utc: bool = False  # the header says so, though the time itself may not
+    zone: tzinfo | str | None = None  # where the file states one apart from the time
+    origin: tuple[str, ...] = ()  # what tells its series from others of the same names
 
 
 @dataclass(frozen=True)
@@ -31,6 +45,8 @@ class Source:
     is_json: bool = False
     is_pushed: bool = False  # by a gateway that retries whatever is refused
     usual_date_order: Literal["dmy"] | None = None  # where the format itself settles it
+    has_origins: bool = False
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

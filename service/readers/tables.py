@@ -1,22 +1,24 @@
 """Tables of readings: finding the header among titles and notes, and reading the rows below it."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 
 from service.readers.grids import Grid, Row
-from service.readers.layout import Layout, as_text
-from service.readers.names import fold, is_field, role_of, squeezed
-from service.readers.records import NamedColumns, Record, Source, UnreadableError
-from service.readers.times import parse_time
+from service.readers.layout import Layout
+from service.readers.names import as_text, fold, is_field, role_of, squeezed
+from service.readers.records import Known, NamedColumns, Record, Source
+from service.readers.times import is_time
+from service.readers.zones import StatedZone, zone_in_heading
 from solver import InputError
 from solver.core import format_value, listed
 
-Known = Callable[[set[str]], set[str]]  # which of some folded names are wanted
-
 _HEAD_ROWS = 60
+# Ignition and InfluxDB describe their columns, and WinCC its own running, in rows among the data.
+_NOT_DATA = ("#TYPES", "#ROWS", "$RT_", "#group", "#datatype", "#default")
+_BEGINS_AS_TIME = re.compile(r"\d{1,4}[-/.:]\d|\d{5}")
 
 
 @dataclass(frozen=True)
@@ -30,24 +32,16 @@ class Table:
     score: int  # how many of its names mean something
     sample: Sequence[Row]  # the first rows below the header
 
-    def body(self) -> Iterator[tuple[int, Sequence[object], str | None]]:
-        """Each row that is not blank, cut or padded to the header's width, and its fault if any."""
-        width, after_types = len(self.names), False
+    def body(self) -> Iterator[Row]:
+        """Each row below the header that is not blank."""
+        after_types = False
         for number, cells in self.grid.rows():
             if number <= self.header_row or all(cell == "" for cell in cells):
                 continue
-            # Ignition describes its columns, and WinCC its own running, in rows among the data.
             first = cells[0] if isinstance(cells[0], str) else ""
             marker, after_types = after_types, first == "#TYPES"
-            if marker or first.startswith(("#TYPES", "#ROWS", "$RT_")):
-                continue
-            if len(cells) == width:
-                yield number, cells, None
-            elif all(cell == "" for cell in cells[width:]):
-                yield number, [*cells[:width], *[""] * (width - len(cells))], None
-            else:
-                fix = "quote values that hold the delimiter, such as decimal commas"
-                yield number, cells, f"the row has {len(cells)} cells and the header {width}; {fix}"
+            if not marker and not first.startswith(_NOT_DATA):
+                yield number, cells
 
 
 def find_table(grids: Sequence[Grid], known: Known) -> Table | None:
@@ -74,75 +68,173 @@ def find_table(grids: Sequence[Grid], known: Known) -> Table | None:
             filled = [name for name in names if name]
             worded = score >= 2 or 2 * sum(map(_is_word, filled)) > len(filled)
             # A tall row names a tag too, but beside a time, which a header has not.
-            if len(filled) >= 2 and worded and not any(map(_is_time, cells)):
+            if len(filled) >= 2 and worded and not any(map(is_time, cells)):
                 while not names[-1]:
                     names.pop()
                 tables.append(Table(grid, number, names, wanted, score, head[index + 1 :]))
     if not tables and failure:
         raise failure
-    return max(tables, key=lambda table: (table.score, len(table.names)), default=None)
+    best = max(tables, key=lambda table: (table.score, len(table.names)), default=None)
+    if best is None:
+        return None
+    return next((table for table in tables if _is_stacked_above(table, best)), best)
+
+
+def _is_stacked_above(table: Table, best: Table) -> bool:
+    """Whether this is an earlier header of the same file, with readings of its own."""
+    if table.grid is not best.grid or table.header_row >= best.header_row:
+        return False
+    between = [cells for number, cells in table.sample if number < best.header_row]
+    return (
+        any(fold(name) in table.known or role_of(name) == "value" for name in table.names)
+        and any(role_of(name) in ("time", "date") for name in table.names)
+        and any(is_time(cell) for cells in between for cell in cells)
+    )
 
 
 def missing_columns(table: Table, named: NamedColumns) -> list[str]:
     """The named time and unit columns that it lacks. One called "time" is looked for as usual."""
     names = [fold(name) for name in table.names]
     required = [name for name in (named.time, named.unit) if name and name != "time"]
-    return [name for name in required if names.count(name) != 1]
+    return [
+        name
+        for name in required
+        if name not in names or (name == named.unit and names.count(name) > 1)
+    ]
 
 
-def table_source(table: Table, named: NamedColumns) -> Source:
+def table_source(table: Table, known: Known, named: NamedColumns) -> Source:
     """The table's rows as records. Raises `InputError` if its columns cannot be told apart."""
     if missing := missing_columns(table, named):
-        known = listed(map(format_value, table.names))
+        names = listed(map(format_value, table.names))
         raise InputError(
-            "", f"{format_value(missing[0])} must head one column; the file has {known}"
+            "", f"{format_value(missing[0])} must head one column; the file has {names}"
         )
-    layout = Layout(table.names, table.known, named)
-    if layout.time is None:
-        layout = Layout(table.names, table.known, named, _time_column(table))
-    used = [
-        fold(name) for _, name, _ in layout.readings if fold(name) in table.known or is_field(name)
-    ]
-    if repeated := [name for name in used if used.count(name) > 1]:
-        raise InputError(
-            f"row {table.header_row}", f"{format_value(repeated[0])} heads two columns; rename one"
-        )
-    assert layout.time is not None
+    sections = _Sections(table, known, named)
+    layout = sections.first
     shape = "a tall table" if layout.is_tall else "a wide table"
     understood = [
         f"{shape}: {table.grid.description}",
-        f"the header in row {table.header_row}, with times in column {layout.time + 1}",
+        f"the header in row {table.header_row}",
+        *layout.described(),
     ]
-    wincc = squeezed(table.names[layout.time]) == "timestring" and any(
-        as_text(cells[layout.time]).count(".") >= 2
-        for _, cells in table.sample
-        if len(cells) > layout.time
+    column = sections.time_column(layout)
+    wincc = squeezed(table.names[column]) == "timestring" and any(
+        as_text(cells[column]).count(".") >= 2 for _, cells in table.sample if len(cells) > column
     )
-    records = partial(_records, table, layout)
-    return Source(records, understood, usual_date_order="dmy" if wincc else None)
+    return Source(
+        sections.records,
+        understood,
+        usual_date_order="dmy" if wincc else None,
+        has_origins=bool(layout.origins),
+        warnings=sections.warnings,
+    )
 
 
-def _records(table: Table, layout: Layout) -> Iterator[Record]:
-    for number, cells, fault in table.body():
-        yield Record(number, fault=fault) if fault else layout.record(number, cells)
+class _Sections:
+    """Reads a table whose header may change midway, as when exports are joined end to end."""
+
+    def __init__(self, table: Table, known: Known, named: NamedColumns) -> None:
+        self._table = table
+        self._known = known
+        self._named = named
+        self._zone = _zone_above(table)
+        self._layouts: dict[tuple[str, ...], Layout] = {}
+        self.warnings: list[str] = []  # grows as further headers are met
+        sample = list(islice(table.body(), _HEAD_ROWS)) if table.sample else []
+        self.first = self._layout(table.header_row, table.names, sample)
+
+    def records(self) -> Iterator[Record]:
+        layout = self.first
+        column = self.time_column(layout)
+        has_begun = False  # before the first time, a row of units can look like a header
+        rest = self._table.body()
+        ahead: deque[Row] = deque()
+        while row := (ahead.popleft() if ahead else next(rest, None)):
+            number, cells = row
+            when = cells[column] if column < len(cells) else ""
+            if not isinstance(when, str) or _BEGINS_AS_TIME.match(when):
+                has_begun = True
+            elif self._is_header(cells, layout.names[column], has_begun):
+                ahead.extend(islice(rest, _HEAD_ROWS - len(ahead)))
+                layout = self._layout(number, [as_text(cell) for cell in cells], ahead)
+                column = self.time_column(layout)
+                continue
+            else:
+                has_begun = has_begun or is_time(when)
+            for record in _records_of(layout, number, cells):
+                is_titled = self._zone and not record.zone
+                yield record._replace(zone=self._zone) if is_titled else record
+
+    @staticmethod
+    def time_column(layout: Layout) -> int:
+        assert layout.clock is not None
+        return layout.clock.columns()[0]
+
+    def _is_header(self, cells: Sequence[object], time_heading: str, has_begun: bool) -> bool:
+        names = [name for cell in cells if (name := as_text(cell))]
+        if len(names) < 2 and time_heading:
+            return False
+        if any(map(is_time, cells)) or not any(map(_is_word, names)):
+            return False
+        heads_times = time_heading in names or any(role_of(n) in ("time", "date") for n in names)
+        if heads_times and has_begun:
+            return True
+        could_head_times = heads_times or all(map(_is_word, names))
+        return could_head_times and bool(self._known({fold(name) for name in names}))
+
+    def _layout(self, row: int, names: list[str], below: Sequence[Row]) -> Layout:
+        while not names[-1]:
+            names = names[:-1]
+        if tuple(names) in self._layouts:
+            return self._layouts[tuple(names)]
+        sample = [cells for _, cells in below]
+        texts = {as_text(cell) for cells in (names, *sample) for cell in cells}
+        wanted = self._known({fold(text) for text in texts if len(text) <= 200})
+        layout = Layout(names, _before_next_header(sample), wanted, self._named)
+        if layout.clock is None:
+            problem = f"none of the columns {listed(map(format_value, names))} holds times"
+            raise InputError(f"row {row}", f'{problem}; set time_column, or name one "time"')
+        headings = [fold(names[column]) for column in layout.readings]
+        used = [name for name in headings if name in wanted or is_field(name)]
+        if repeated := [name for name in used if used.count(name) > 1]:
+            problem = f"{format_value(repeated[0])} heads two columns; rename one"
+            raise InputError(f"row {row}", problem)
+        if self._layouts:
+            self.warnings.append(f"the header changes in row {row}, and was followed")
+        self.warnings += layout.warnings
+        self._layouts[tuple(names)] = layout
+        return layout
 
 
-def _time_column(table: Table) -> int:
-    for column, name in enumerate(table.names):
-        cells = [cells[column] for _, cells in table.sample if column < len(cells)]
-        if fold(name) not in table.known and sum(map(_is_time, cells)) > len(cells) / 3:
-            return column
-    problem = f"none of the columns {listed(map(format_value, table.names))} holds times"
-    raise InputError(f"row {table.header_row}", f'{problem}; add one and name it "time"')
+def _before_next_header(sample: list[Sequence[object]]) -> list[Sequence[object]]:
+    for index, cells in enumerate(sample):
+        heads_times = any(role_of(as_text(cell)) in ("time", "date") for cell in cells)
+        if heads_times and any(is_time(cell) for above in sample[:index] for cell in above):
+            return sample[:index]
+    return sample
+
+
+def _records_of(layout: Layout, number: int, cells: Sequence[object]) -> list[Record]:
+    width = len(layout.names)
+    if len(cells) == width:
+        return layout.records(number, cells)
+    if all(cell == "" for cell in cells[width:]):
+        return layout.records(number, [*cells[:width], *[""] * (width - len(cells))])
+    fix = "quote values that hold the delimiter, such as decimal commas"
+    return [Record(number, fault=f"the row has {len(cells)} cells and the header {width}; {fix}")]
+
+
+def _zone_above(table: Table) -> StatedZone | None:
+    """From a line such as "Time zone: UTC-05:00" above the header."""
+    for number, cells in table.grid.rows():
+        if number >= table.header_row:
+            break
+        line = " ".join(map(as_text, cells))
+        if re.match(r"\W*(time ?zone|zeitzone|all times)", line, re.IGNORECASE):
+            return zone_in_heading(line)
+    return None
 
 
 def _is_word(name: str) -> bool:
     return any(map(str.isalpha, name))
-
-
-def _is_time(cell: object) -> bool:
-    for order in ("dmy", "mdy"):
-        with suppress(UnreadableError):
-            parse_time(cell, order)
-            return True
-    return False

@@ -7,8 +7,7 @@ from functools import cached_property
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
-from service.readers.layout import as_text
-from service.readers.names import fold
+from service.readers.names import as_text, fold
 from service.readers.numbers import parse_number
 from service.readers.records import NamedColumns, Series, UnreadableError
 from service.readers.samples import label_code

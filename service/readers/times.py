@@ -4,6 +4,7 @@ A parsed time is microseconds since 1970, and whether that is on a wall clock of
 """
 
 import re
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import Any, ClassVar, Literal
@@ -19,7 +20,7 @@ from service.readers.zones import Localiser, plausible_range, why_implausible
 from solver import InputError
 from solver.core import format_value
 
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 _CLOCK = re.compile(
     r"(?:^|[t\s,_-]+)(?:at )?(?P<hour>\d{1,2}):(?P<minute>\d\d)"
@@ -99,6 +100,17 @@ def parse_time(raw: object, order: DateOrder | None = None) -> tuple[int, bool]:
     if raw is None or raw == "":
         raise UnreadableError("the row has no time")
     raise UnreadableError(f"{format_value(raw)} is not a time; write it like 2026-03-13T06:00:00Z")
+
+
+def is_time(raw: object) -> bool:
+    """Whether this is a time in any order of day and month."""
+    if isinstance(raw, str) and not any(map(str.isdigit, raw)):
+        return False
+    for order in ("dmy", "mdy", "ymd"):
+        with suppress(UnreadableError):
+            parse_time(raw, order)
+            return True
+    return False
 
 
 def parse_instant(field: str, raw: object, zone: ZoneInfo, *, future: bool = False) -> int:
@@ -182,6 +194,9 @@ def _day(text: str, order: DateOrder | None) -> int:
     """Days since 1970."""
     if match := _YEAR_FIRST.fullmatch(text):
         day = date(*map(int, match.groups()))
+    elif order == "ymd" and (match := _YEAR_LAST.fullmatch(text)):
+        year, month, day_of_month = map(int, match.groups())
+        day = date(year + (2000 if year < 70 else 1900), month, day_of_month)
     elif match := _YEAR_LAST.fullmatch(text):
         shown_order = order_shown_by(text)
         if order is None and shown_order == "either":
@@ -197,7 +212,11 @@ def _day(text: str, order: DateOrder | None) -> int:
         # dateutil fills gaps from a default, so a date is whole only if two defaults agree.
         one, other = (
             parser.parse(
-                text, _Months(), default=datetime(year, month, month, tzinfo=UTC), ignoretz=True
+                text,
+                _Months(),
+                default=datetime(year, month, month, tzinfo=UTC),
+                ignoretz=True,
+                yearfirst=order == "ymd",
             )
             for year, month in ((2000, 1), (2004, 3))
         )

@@ -1,7 +1,9 @@
 """From wall clocks to UTC, and which times an event can have."""
 
-from datetime import timedelta
-from zoneinfo import ZoneInfo
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
@@ -9,6 +11,67 @@ from service.core.clock import DAY, as_datetime, iso, now
 from solver.core import Bools, Ints
 
 _EARLIEST = 3652 * DAY  # 1980; a device whose clock was never set reports 1970
+
+
+# Text is an abbreviation that only the filter's own zone can explain, or is no zone at all.
+StatedZone = tzinfo | str
+
+# Hours ahead of UTC. Those that several parts of the world use, such as CST and IST, are left out.
+_ABBREVIATIONS = {
+    "HST": -10, "AKST": -9, "AKDT": -8, "PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "CDT": -5,
+    "EST": -5, "EDT": -4, "ADT": -3, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2,
+    "MESZ": 2, "EET": 2, "EEST": 3, "AWST": 8, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12,
+    "NZDT": 13,
+}  # fmt: skip
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+]?) ?([0-9]{1,2})(?::([0-9]{2})|(00|30|45))?")
+_IN_HEADING = re.compile(
+    r"(?i:utc|gmt)(?: ?[-+−] ?[0-9][0-9:.]*)?|[-+−][0-9]{2}:[0-9]{2}"
+    r"|(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Etc)/[\w/+-]+"
+    rf"|(?<![A-Z])(?:{'|'.join(_ABBREVIATIONS)}|CST|IST|AST)(?![A-Za-z])"
+)
+
+
+@lru_cache(maxsize=256)
+def zone_in_cell(text: str) -> StatedZone:
+    """An offset, an abbreviation or a name such as Europe/Berlin; or the text, if it is none."""
+    plain = text.upper().replace("−", "-")
+    if plain in ("UTC", "GMT", "Z"):
+        return UTC
+    if plain in _ABBREVIATIONS:
+        return timezone(timedelta(hours=_ABBREVIATIONS[plain]))
+    if match := _OFFSET.fullmatch(plain):
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or match[4] or 0))
+        # -300 may be minutes or -3:00.
+        if offset <= timedelta(hours=14) and not (match[4] and len(match[2]) == 1):
+            return timezone(-offset if match[1] == "-" else offset)
+    return (named_zone(text) if "/" in text else None) or text
+
+
+def zone_in_heading(heading: str) -> StatedZone | None:
+    """The zone that a heading states. It may say CET for the whole year, so that stays text."""
+    match = _IN_HEADING.search(heading)
+    if match is None:
+        return None
+    return match[0] if match[0] in _ABBREVIATIONS else zone_in_cell(match[0])
+
+
+def named_zone(name: str) -> ZoneInfo | None:
+    """The zone of this IANA name, if there is one."""
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return None
+
+
+def settled_zone(stated: StatedZone | None, usual: ZoneInfo) -> tzinfo | None:
+    """The zone to read wall times in, or None if the stated one cannot be understood."""
+    if not isinstance(stated, str):
+        return stated or usual
+    year = as_datetime(now()).year
+    if stated.upper() in {datetime(year, month, 1, tzinfo=usual).tzname() for month in (1, 7)}:
+        return usual
+    zone = zone_in_cell(stated)
+    return None if isinstance(zone, str) else zone
 
 
 def plausible_range() -> tuple[int, int]:
@@ -29,7 +92,7 @@ class Localiser:
     series has repeated a time or stepped back.
     """
 
-    def __init__(self, zone: ZoneInfo) -> None:
+    def __init__(self, zone: tzinfo) -> None:
         self.zone = zone
         self.notes: set[str] = set()
         self._furthest: dict[int, int] = {}  # by day: how far into the repeated hour the series got
@@ -38,7 +101,7 @@ class Localiser:
     def __call__(self, walls: Ints) -> tuple[Ints, Bools]:
         """The instants, and whether each wall time exists at all."""
         exists = np.ones(len(walls), bool)
-        if self.zone.key == "UTC" or not len(walls):
+        if str(self.zone) == "UTC" or not len(walls):
             return walls, exists
         self._direction = self._direction or int(np.sign(walls[-1] - walls[0]))
         days, which = np.unique(walls // DAY, return_inverse=True)
@@ -55,7 +118,7 @@ class Localiser:
     def why_missing(self, wall: int) -> str:
         """The reason to give for a wall time that the clocks skipped."""
         fix = "the clocks went forward over it; check the filter's timezone"
-        return f"{iso(wall).removesuffix('Z')} does not exist in {self.zone.key}: {fix}"
+        return f"{iso(wall).removesuffix('Z')} does not exist in {self.zone}: {fix}"
 
     def _offset(self, wall: int, fold: int) -> int:
         offset = as_datetime(wall).replace(tzinfo=self.zone, fold=fold).utcoffset()
@@ -69,7 +132,7 @@ class Localiser:
         stepped_back = furthest is not None and along < furthest
         self._furthest[day] = 2**62 if stepped_back else along
         self.notes.add(
-            f"clocks went back on {iso(wall)[:10]} in {self.zone.key}: "
+            f"clocks went back on {iso(wall)[:10]} in {self.zone}: "
             "times in the repeated hour were placed by the order of the rows"
         )
         return again != backwards

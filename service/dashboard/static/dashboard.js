@@ -95,8 +95,8 @@ document.querySelectorAll("[data-chart]").forEach(draw);
 // An upload's body is only its file, so its options travel in the query.
 document.addEventListener("htmx:configRequest", ({ detail }) => {
   if (!detail.elt.closest(".upload")) return;
-  for (const name of ["date_order", "decimal"]) {
-    if (detail.parameters[name]) detail.path += `&${name}=${detail.parameters[name]}`;
+  for (const name of ["date_order", "decimal", "time_column", "timezone", "quality"]) {
+    if (detail.parameters[name]) detail.path += `&${name}=${encodeURIComponent(detail.parameters[name])}`;
   }
 });
 

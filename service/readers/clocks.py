@@ -1,0 +1,222 @@
+"""Which columns say when a row's values were measured, from their contents and their names."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, time
+from typing import Literal
+
+from service.readers.names import as_text, fold, role_of, squeezed
+from service.readers.times import is_time
+from service.readers.zones import StatedZone, zone_in_cell, zone_in_heading
+
+# A date with a time of day; either alone; or a number in the range of dates.
+Kind = Literal["stamp", "date", "clock", "number"]
+
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,:]\d+)?)? ?([ap]\.?m\.?)? ?(z|[-+]\d\d:?\d\d)?", re.I)
+_MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
+_TIME_WORDS = re.compile(r"time|stamp|date|zeit|datum|heure|hora|fecha")
+_ZONE_NAMES = ("tz", "tzcd", "timezone", "zeitzone", "utcoffset", "gmtoffset", "tzoffset")
+_ROWS_JUDGED = 12
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The columns that together give one time."""
+
+    time: int | None = None  # a whole time, or the time of day
+    date: int | None = None
+    date_parts: tuple[int, ...] = ()  # year, month and day
+    clock_parts: tuple[int, ...] = ()  # hour, and perhaps minute and second
+    zone_column: int | None = None
+    zone: StatedZone | None = None  # as the heading states it
+
+    def columns(self) -> list[int]:
+        """All that it reads."""
+        each = (*self.date_parts, self.date, self.time, *self.clock_parts, self.zone_column)
+        return [column for column in each if column is not None]
+
+    def time_of(self, cells: Sequence[object]) -> object:
+        """The row's time as written, with its parts joined."""
+        when = None if self.time is None else cells[self.time]
+        if self.date is not None:
+            day = cells[self.date]
+        elif self.date_parts:
+            day = "-".join(as_text(cells[column]) for column in self.date_parts)
+        else:
+            return when
+        clock = as_text(when)
+        if self.clock_parts:
+            parts = [as_text(cells[column]) for column in self.clock_parts]
+            clock = ":".join([*(part.zfill(2) for part in parts), "00"][:3]) if parts[0] else ""
+        elif clock and not _CLOCK.fullmatch(clock):
+            return when
+        if not clock:
+            return day
+        day = _MIDNIGHT.sub("", as_text(day.date() if isinstance(day, datetime) else day))
+        return day if ":" in day else f"{day} {clock}".strip()
+
+    def zone_of(self, cells: Sequence[object]) -> StatedZone | None:
+        """The zone that the file states for this row."""
+        if self.zone_column is not None and (text := as_text(cells[self.zone_column])):
+            return zone_in_cell(text)
+        return self.zone
+
+
+class ClockFinder:
+    """Looks among the columns that are not bound to a filter."""
+
+    def __init__(self, names: Sequence[str], free: Mapping[int, Sequence[object]]) -> None:
+        """`free` holds the first cells of each such column, without the blank ones."""
+        self._names = names
+        self._free = free
+        self._kinds = {column: _kind_of(cells[:_ROWS_JUDGED]) for column, cells in free.items()}
+
+    def named(self, column: int) -> Clock:
+        """The clock around a column that the user named."""
+        kind = self._kinds.get(column)
+        columns = list(self._free)
+        if kind == "clock":
+            return self._clock(column, self._date_among(columns))
+        if kind == "date":
+            return self._dated(column, columns)
+        return self._clock(column, None)
+
+    def best(self, columns: Sequence[int]) -> Clock | None:
+        """A name counts if the contents agree. Written dates come before bare numbers."""
+        kinds = self._kinds
+        by_name = [column for column in columns if role_of(self._names[column]) == "time"]
+        date = self._date_among(columns)
+        for column in by_name:
+            if kinds[column] == "date":
+                return self._dated(column, columns)
+            if kinds[column]:
+                return self._clock(column, date if kinds[column] == "clock" else None)
+
+        stamps = [column for column in columns if kinds[column] == "stamp"]
+        stamps.sort(key=lambda column: not self._time_words(column))
+        date_is_named = date is not None and role_of(self._names[date]) == "date"
+        if date is not None and kinds[date] == "stamp":
+            return self._dated(date, columns) if date_is_named else self._dated(stamps[0], columns)
+        if stamps and (not date_is_named or self._time_words(stamps[0]) - {"date"}):
+            return self._clock(stamps[0], None)
+        # Times of day that cannot be read must be reported, not replaced by midnight.
+        unread = [c for c in by_name if self._free[c] and squeezed(self._names[c]) != "t"]
+        if unread:
+            return self._clock(unread[0], date)
+        if date is not None or self._parts(columns, "year", "month", "day")[2:]:
+            return self._dated(date, columns)
+
+        numbers = [c for c in columns if kinds[c] == "number" and not self._is_counter(c)]
+        numbers.sort(key=lambda column: not self._time_words(column))
+        dates = [column for column in columns if role_of(self._names[column]) == "date"]
+        last_resorts = [*numbers, *by_name, *dates]
+        return self._clock(last_resorts[0], None) if last_resorts else None
+
+    def repeated(self) -> list[Clock]:
+        """One for each run of time columns that is headed like the first run."""
+        runs: list[list[int]] = []
+        for column, kind in self._kinds.items():
+            name = self._names[column]
+            is_written = kind in ("stamp", "date", "clock")
+            is_called_so = self._time_words(column) and (kind or not self._free[column])
+            if is_written or is_called_so or (kind and (not name or role_of(name) == "time")):
+                if runs and runs[-1][-1] == column - 1:
+                    runs[-1].append(column)
+                else:
+                    runs.append([column])
+        alike = [
+            run
+            for run in runs
+            if self._time_words(run[0]) == self._time_words(runs[0][0])
+            or role_of(self._names[run[0]]) == "time"
+            or not self._names[run[0]]
+        ]
+        return [self.best(run) or self._clock(run[0], None) for run in alike]
+
+    def rivals(self, clock: Clock) -> list[int]:
+        """Other columns of whole times, where no name told which to take."""
+        if any(role_of(self._names[column]) in ("time", "date") for column in clock.columns()):
+            return []
+        return [
+            c for c, kind in self._kinds.items() if kind == "stamp" and c not in clock.columns()
+        ]
+
+    def _date_among(self, columns: Sequence[int]) -> int | None:
+        dates = [
+            column
+            for column in columns
+            if self._kinds[column] in ("date", "stamp")
+            or (self._kinds[column] == "number" and role_of(self._names[column]) == "date")
+        ]
+        dates.sort(key=lambda c: (role_of(self._names[c]) != "date", not self._time_words(c)))
+        return dates[0] if dates else None
+
+    def _dated(self, date: int | None, columns: Sequence[int]) -> Clock:
+        """A date, with whatever gives its time of day."""
+        for column in columns:
+            is_related = column - 1 == date or self._time_words(column)
+            if self._kinds[column] == "clock" and is_related:
+                return self._clock(column, date)
+        hours = self._parts(columns, "hour", "minute", "second")
+        return self._clock(None, date, hours)
+
+    def _clock(self, when: int | None, date: int | None, hours: tuple[int, ...] = ()) -> Clock:
+        days = self._parts(list(self._free), "year", "month", "day")
+        needs_days = date is None and (when is None or self._kinds.get(when) == "clock")
+        headings = [self._names[column] for column in (when, date) if column is not None]
+        zone = next(filter(None, map(zone_in_heading, headings)), None)
+        zone_column = None if zone else next(filter(self._holds_zones, self._free), None)
+        date_parts = days if needs_days and len(days) == 3 else ()
+        return Clock(when, date, date_parts, hours, zone_column, zone)
+
+    def _parts(self, columns: Sequence[int], *parts: str) -> tuple[int, ...]:
+        """The columns of these names, as far as the first that is missing."""
+        by_name = {squeezed(self._names[column]): column for column in columns}
+        found = []
+        for part in parts:
+            if part not in by_name:
+                break
+            found.append(by_name[part])
+        return tuple(found)
+
+    def _holds_zones(self, column: int) -> bool:
+        if squeezed(self._names[column]) in _ZONE_NAMES:
+            return True
+        texts = [as_text(cell) for cell in self._free[column][:_ROWS_JUDGED]]
+        # A bare number is no offset here, and WEST or WET is more likely a place than a zone.
+        looks_so = re.compile(
+            r"[-+]\d\d:\d\d|(?!WES?T)[A-Z]{3,4}([-+][\d:]+)?|[A-Z]\w+/[A-Z][\w/]+"
+        )
+        return bool(texts) and all(
+            looks_so.fullmatch(text) and not isinstance(zone_in_cell(text), str) for text in texts
+        )
+
+    def _is_counter(self, column: int) -> bool:
+        """Whole numbers such as 41001 are days only under a heading that says so."""
+        if self._time_words(column) or not self._names[column]:
+            return False
+        return all(re.fullmatch(r"\d{5}", as_text(cell)) for cell in self._free[column])
+
+    def _time_words(self, column: int) -> set[str]:
+        return set(_TIME_WORDS.findall(fold(self._names[column])))
+
+
+def _kind_of(cells: Sequence[object]) -> Kind | None:
+    kinds = Counter(filter(None, map(_kind_of_cell, cells)))
+    if 3 * kinds.total() <= len(cells):
+        return None
+    # Spreadsheets leave out the time of day at midnight.
+    return "stamp" if kinds["stamp"] and kinds["date"] else kinds.most_common(1)[0][0]
+
+
+def _kind_of_cell(cell: object) -> Kind | None:
+    text = as_text(cell)
+    if isinstance(cell, time) or _CLOCK.fullmatch(text):
+        return "clock"
+    if not is_time(cell):
+        return None
+    if re.fullmatch(r"\d+([.,]\d+)?", text):
+        return "number"
+    return "stamp" if ":" in _MIDNIGHT.sub("", text) else "date"
