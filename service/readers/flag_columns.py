@@ -71,6 +71,12 @@ def _of_tall(names: Sequence[str], texts: Mapping[int, list[str]], tag: int) -> 
     return [FlagColumn(first, suggested), *seconds]
 
 
+def _has_flag_words(name: str, cells: Sequence[str]) -> bool:
+    """In a wide table the heading must agree, since a machine's condition is good or bad too."""
+    is_so_headed = not name or re.search("qual|qc|status|flag", name) is not None
+    return is_so_headed and must_be_flags(cells, by_codes=False)
+
+
 def _of_wide(
     names: Sequence[str], texts: Mapping[int, list[str]], taken: Collection[int]
 ) -> dict[int, list[FlagColumn]]:
@@ -92,7 +98,7 @@ def _of_wide(
             is_idle_flow = is_called_q and set(cells) <= {"0", "0.0"}
             if could_be_flags(cells) and not is_idle_flow:
                 unnamed.append(flag)
-        elif role_of(name) == "quality" or must_be_flags(cells, by_codes=False):
+        elif role_of(name) == "quality" or _has_flag_words(name, cells):
             unnamed.append(flag)
         elif role_of(name) == "status":
             statuses.append(flag)

@@ -58,6 +58,7 @@ _SCHEMES: dict[Scheme, _Codes] = {
 }
 # Good in one system and bad in another, so never judged without a scheme.
 _CONTESTED = frozenset({0, 1, 2, 3})
+_ENOUGH_PROOF = 5000
 _HEX = re.compile(r"\b(?:0x|16#)([0-9a-f]{1,8})\b")
 _GOOD = re.compile(r"(status|opc_quality_)?good|(ok|true|valid|yes|gut|wahr|bon|bueno)\b|g$")
 _BAD = re.compile(r"(status|opc_quality_)?(bad|uncertain)|(invalid|doubtful|questionable)\b")
@@ -116,14 +117,15 @@ class QualityJudge:
 
     def _scheme(self, suggested: Scheme | None) -> Scheme | None:
         if suggested not in self._schemes:
-            texts = Counter(
-                flag.text
-                for record in self._source.records()
-                for _, _, flags in record.cells
-                for flag in flags
-                if flag.suggested == suggested and not flag.is_certain
-            )
-            self._schemes[suggested] = self._decide(texts, suggested)
+            texts: Counter[str] = Counter()
+            for record in self._source.records():
+                for _, _, flags in record.cells:
+                    for flag in flags:
+                        texts[flag.text] += flag.suggested == suggested and not flag.is_certain
+                # Further rows cannot turn so many of OPC DA's Good into another scheme.
+                if texts["192"] > _ENOUGH_PROOF:
+                    break
+            self._schemes[suggested] = self._decide(+texts, suggested)
         return self._schemes[suggested]
 
     def _decide(self, texts: Counter[str], suggested: Scheme | None) -> Scheme | None:

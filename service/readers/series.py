@@ -45,7 +45,7 @@ def with_distinct_series(source: Source, known: Known) -> Source:
     chosen: dict[_Claim, list[str]] = {}
     instead: dict[str, list[str]] = defaultdict(list)  # of a name that is bound but shared
     for claim, its_names in names.items():
-        (owner, name), _ = claim
+        (owner, name), origin = claim
         own = [each for each in its_names if len(claimants[owner, fold(each)]) == 1]
         wanted = [each for each in own if fold(each) in bound]
         if wanted:
@@ -53,7 +53,7 @@ def with_distinct_series(source: Source, known: Known) -> Source:
         elif name in own and role_of(name) != "value":
             chosen[claim] = [name]
         else:
-            chosen[claim] = own[:1] or [f"{name} (of several series)"]
+            chosen[claim] = own[:1] or [f"{name} [{', '.join(origin)}]"]
         for each in its_names:
             if each not in own and (fold(each) in bound or is_field(each)):
                 instead[each].append(chosen[claim][0])

@@ -153,15 +153,19 @@ class _Sections:
         while row := (ahead.popleft() if ahead else next(rest, None)):
             number, cells = row
             when = cells[column] if column < len(cells) else ""
-            if not isinstance(when, str) or _BEGINS_AS_TIME.match(when):
+            if (
+                not isinstance(when, str)
+                or _BEGINS_AS_TIME.match(when)
+                or when.isdigit()
+                or is_time(when)
+            ):
                 has_begun = True
-            elif self._is_header(cells, layout.names[column], has_begun):
-                ahead.extend(islice(rest, _HEAD_ROWS - len(ahead)))
-                layout = self._layout(number, [as_text(cell) for cell in cells], ahead)
-                column = self.time_column(layout)
-                continue
             else:
-                has_begun = has_begun or is_time(when)
+                ahead.extend(islice(rest, _HEAD_ROWS - len(ahead)))
+                if self._is_header(cells, layout, ahead, has_begun):
+                    layout = self._layout(number, [as_text(cell) for cell in cells], ahead)
+                    column = self.time_column(layout)
+                    continue
             for record in _records_of(layout, number, cells):
                 is_titled = self._zone and not record.zone
                 yield record._replace(zone=self._zone) if is_titled else record
@@ -171,17 +175,24 @@ class _Sections:
         assert layout.clock is not None
         return layout.clock.columns()[0]
 
-    def _is_header(self, cells: Sequence[object], time_heading: str, has_begun: bool) -> bool:
+    def _is_header(
+        self, cells: Sequence[object], layout: Layout, below: Sequence[Row], has_begun: bool
+    ) -> bool:
+        """Whether a row with no time heads the rows below it, and is no title, note or total."""
         names = [name for cell in cells if (name := as_text(cell))]
-        if len(names) < 2 and time_heading:
+        if not any(map(_is_word, names)) or any(map(is_time, cells)):
             return False
-        if any(map(is_time, cells)) or not any(map(_is_word, names)):
+        if not any(is_time(cell) for _, row in islice(below, 5) for cell in row):
             return False
-        heads_times = time_heading in names or any(role_of(n) in ("time", "date") for n in names)
+        heading = layout.names[self.time_column(layout)]
+        heads_times = len(names) > 1 and (
+            heading in names or any(role_of(name) in ("time", "date") for name in names)
+        )
         if heads_times and has_begun:
             return True
-        could_head_times = heads_times or all(map(_is_word, names))
-        return could_head_times and bool(self._known({fold(name) for name in names}))
+        is_worded = all(map(_is_word, names)) and (len(names) > 1 or not heading)
+        could_be_header = heads_times or (is_worded and not layout.is_tall)
+        return could_be_header and bool(self._known({fold(name) for name in names}))
 
     def _layout(self, row: int, names: list[str], below: Sequence[Row]) -> Layout:
         while not names[-1]:
