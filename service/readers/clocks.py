@@ -87,6 +87,8 @@ class ClockFinder:
         """A name counts if the contents agree. Written dates come before bare numbers."""
         kinds = self._kinds
         by_name = [column for column in columns if role_of(self._names[column]) == "time"]
+        # Of a local time and one in UTC, the second is certain.
+        by_name.sort(key=lambda column: zone_in_heading(self._names[column]) is None)
         date = self._date_among(columns)
         for column in by_name:
             if kinds[column] == "date":
@@ -136,7 +138,11 @@ class ClockFinder:
         return [self.best(run) or self._clock(run[0], None) for run in alike]
 
     def rivals(self, clock: Clock) -> list[int]:
-        """Other columns of whole times, where no name told which to take."""
+        """Other columns that may hold the time, where no name told which to take."""
+        if clock.date is not None and clock.time is None and not clock.clock_parts:
+            beside = clock.date + 1
+            if self._kinds[clock.date] == "date" and self._free.get(beside):
+                return [beside] if "time" in self._time_words(beside) else []
         if any(role_of(self._names[column]) in ("time", "date") for column in clock.columns()):
             return []
         return [

@@ -94,9 +94,7 @@ def _of_wide(
                 owner = places[match["tag"]]
                 found.setdefault(owner, []).append(FlagColumn(column, _SUGGESTED.get(word)))
         elif squeezed(name) == "q" or _NUMBERED.fullmatch(name):  # Q is also a flow
-            is_called_q = name.startswith("q") and not name.startswith("qual")
-            is_idle_flow = is_called_q and set(cells) <= {"0", "0.0"}
-            if could_be_flags(cells) and not is_idle_flow:
+            if could_be_flags(cells):
                 unnamed.append(flag)
         elif role_of(name) == "quality" or _has_flag_words(name, cells):
             unnamed.append(flag)

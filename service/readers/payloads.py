@@ -179,6 +179,10 @@ _PUSHED = ("Kepware", "Telegraf")
 def _dialect(item: object, rows: _Rows) -> tuple[str, Iterator[Record]]:
     if not isinstance(item, dict):
         return "rows", iter([_stray(item)])
+    values = item.get("values")
+    first = values[0] if isinstance(values, list) and values else None
+    if isinstance(first, dict) and {"id", "v"}.isdisjoint(first):  # an envelope, not Kepware
+        return "rows", rows.records(item)
     for name, key, kind, read in _DIALECTS:
         if isinstance(item.get(key), kind):
             return name, read(item)

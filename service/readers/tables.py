@@ -138,7 +138,7 @@ class _Sections:
         self._table = table
         self._known = known
         self._named = named
-        self._zone = _zone_above(table)
+        self._zone = _zone_near_header(table)
         self._layouts: dict[tuple[str, ...], Layout] = {}
         self.warnings: list[str] = []  # grows as further headers are met
         sample = list(islice(table.body(), _HEAD_ROWS)) if table.sample else []
@@ -236,8 +236,12 @@ def _records_of(layout: Layout, number: int, cells: Sequence[object]) -> list[Re
     return [Record(number, fault=f"the row has {len(cells)} cells and the header {width}; {fix}")]
 
 
-def _zone_above(table: Table) -> StatedZone | None:
-    """From a line such as "Time zone: UTC-05:00" above the header."""
+def _zone_near_header(table: Table) -> StatedZone | None:
+    """From a line such as "Time zone: UTC-05:00" above the header, or a row of units below it."""
+    for _, cells in table.sample[:1]:
+        units = [text for cell in cells if (text := as_text(cell))]
+        if units and units[0].startswith(("UTC", "GMT")) and not any(map(is_time, cells)):
+            return zone_in_heading(units[0])
     for number, cells in table.grid.rows():
         if number >= table.header_row:
             break
