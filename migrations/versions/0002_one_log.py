@@ -1,6 +1,6 @@
 """A replay's start, a pin's time, the unit of logged durations, and upper bounds at points.
 
-Streamed filters whose beliefs schema 0001's release got wrong are marked for a replay.
+Filters driven by timestamps are marked for a replay, since their samples are now read otherwise.
 """
 
 from typing import Any
@@ -51,6 +51,8 @@ def upgrade() -> None:
         _upgrade_followers(connection, version)
     for row in connection.execute(sa.select(_filters)).all():
         _upgrade_filter(connection, row)
+    streamed = _filters.update().where(_filters.c.driver == "timestamps")
+    connection.execute(streamed.values(replay_from=0))
 
 
 def _upgrade_followers(connection: sa.Connection, version: sa.Row[Any]) -> None:
@@ -60,19 +62,6 @@ def _upgrade_followers(connection: sa.Connection, version: sa.Row[Any]) -> None:
         theirs = _events.c.filter_key.in_(sa.select(_filters.c.key).where(follows))
         unconverted = _events.c.time_unit != time_unit
         connection.execute(_events.update().where(theirs, unconverted).values(time_unit=time_unit))
-    if _was_misread(version.document):
-        streamed = _filters.update().where(follows, _filters.c.driver == "timestamps")
-        connection.execute(streamed.values(replay_from=0))
-
-
-def _was_misread(document: dict[str, Any]) -> bool:
-    """Whether a stream took wear's durations for evidence, or a short choice for the longest."""
-    if any(a.get("wear") and isinstance(a["duration"], list) for a in document["actions"]):
-        return True
-    duration = document["actions"][0]["duration"]
-    if document.get("ageing") or isinstance(duration, list) or duration["type"] != "choice":
-        return False
-    return bool(duration["values"][-1] != max(duration["values"]))
 
 
 def _upgrade_filter(connection: sa.Connection, row: sa.Row[Any]) -> None:

@@ -28,7 +28,7 @@ from solver import InputError, Model
 from solver.core import format_value
 from solver.model import Belief
 
-_SHAPE_THE_WINDOWS = ("started_at", "window", "settle_minutes", "limits")
+_SHAPE_THE_WINDOWS = ("started_at", "window", "settle_minutes", "min_flow", "limits")
 
 
 def configure(

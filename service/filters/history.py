@@ -12,6 +12,7 @@ from service.filters.changes import SETTING_EVENTS
 from service.filters.store import Filter
 from service.storage.paging import Listing, Page, Paging, fetch_merged_page
 from service.storage.tables import events, steps
+from service.tracking.state import UNREAD
 from solver import Decision
 from solver.core import Notice
 
@@ -53,7 +54,9 @@ def history(connection: sa.Connection, asset: Filter, selection: HistorySelectio
     logged = events.select().where(events.c.filter_key == asset.key)
     sources = [Listing(logged, [events.c.id])]
     if asset.is_timed:
-        stepped = steps.select().where(steps.c.filter_key == asset.key)
+        stepped = steps.select().where(
+            steps.c.filter_key == asset.key, steps.c.details["kind"].as_string() != UNREAD
+        )
         after_any_step = events.c.id + sa.literal(2**31, sa.BigInteger)
         sources = [
             Listing(stepped, [steps.c.position, steps.c.sequence]),

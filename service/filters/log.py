@@ -4,15 +4,26 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import sqlalchemy as sa
 
-from service.core.clock import DAY, MINUTE, NEVER, converted, now
-from service.filters.samples import comfortable_end, read_span
+from service.core.clock import DAY, NEVER, converted, now
+from service.filters.samples import (
+    comfortable_end,
+    first_days,
+    last_before,
+    read_span,
+    sample_times,
+    times_on,
+)
 from service.filters.store import Filter
+from service.readers.samples import NO_SAMPLES
 from service.storage.tables import events
-from service.tracking.entries import Entry, FinishedAction, Work, in_order
+from service.tracking.entries import Entry, FinishedAction, Window, Work, in_order
+from service.tracking.feed import Feed
 from service.tracking.observations import Observation
-from service.tracking.windows import windows_of
+from service.tracking.strays import DAYS_EXAMINED, count_stray_days
+from service.tracking.windows import Span, windows_of
 
 _WINDOWS_AT_ONCE = 250
 _MINE = events.c.filter_key == sa.bindparam("key")
@@ -36,7 +47,6 @@ _OBSERVATIONS_AFTER = (
 class LogBatch(NamedTuple):
     """As many entries as one transaction should replay."""
 
-    start: int  # they are all that the log has from this time, which is 0 for its beginning
     entries: Iterator[Entry]
     more_from: int | None  # where the next batch starts, if there is one
 
@@ -61,40 +71,99 @@ def append_event(
     connection.execute(_APPEND, row | columns)
 
 
-def read_batch(connection: sa.Connection, asset: Filter, since: int) -> LogBatch:
-    """The entries that something stored for the time `since` may have changed, and those after.
+def batch_start(asset: Filter, origin: int, since: int) -> int:
+    """The first time whose entries something stored for `since` may have changed; 0 for all.
 
-    With timestamps they start at that time's window. Finished actions have no time of their own,
-    so they are all that came after the belief was last set.
+    That is the start of its window, or of an earlier one that it may have closed.
     """
     if not asset.is_timed:
-        return LogBatch(0, _finished_actions(connection, asset), None)
-
-    origin = asset.origin
+        return 0
+    if asset.state and asset.state.feed:
+        feed = Feed.from_json(asset.state.feed)
+        since = min(since, feed.time) if feed.is_open else since
     length = asset.settings.window_length(asset.model)
-    start = origin + max(since - origin, 0) // length * length
-    most_days = max(_WINDOWS_AT_ONCE * length // DAY, 1)
-    end = comfortable_end(connection, asset.key, start, most_days)
-    if end is not None:
-        end = max(origin + (end - origin) // length * length, start + length)
-    span = read_span(connection, asset.key, start, end or NEVER)
+    windows = max(since - origin, 0) // length
+    # Work from before the origin does not count, but history shows it.
+    return origin + windows * length if windows else 0
 
-    if start == origin:
-        start = 0  # work from before the origin does not count, but history shows it
-    still_settling = start - round(asset.settings.settle_minutes * MINUTE)
-    work = read_work(connection, asset, still_settling, end or NEVER)
+
+def read_batch(
+    connection: sa.Connection, asset: Filter, origin: int, start: int, before: Feed | None
+) -> LogBatch:
+    """The entries from `start`, which is 0 or a window's. `before` is what earlier ones left.
+
+    Finished actions have no time of their own, so they are all since the belief was last set.
+    """
+    if not asset.is_timed:
+        return LogBatch(_finished_actions(connection, asset), None)
+
+    opening = start or origin
+    end = _batch_end(connection, asset, opening)
+    span = read_span(connection, asset.key, opening, end or NEVER)
+    span = replace(span, before=before, is_last=end is None)
+    if not start and asset.settings.started_at is not None:
+        span = _with_starting_flow(connection, asset, span, origin)
+
+    reach = start - asset.settings.settling
+    if before:
+        patience = asset.settings.patience(asset.model)
+        standing = (each for each in before.standing.values() if before.ran - each.ran < patience)
+        reach = min([reach, *(sample.time for sample in standing)])
+    work = read_work(connection, asset, reach, end or NEVER)
     windows = windows_of(span, work, asset.model, asset.settings, origin)
-    entries = in_order(windows, (entry for entry in work if entry.time >= start))
-    return LogBatch(start, entries, end)
+    return LogBatch(in_order(windows, (entry for entry in work if entry.time >= start)), end)
 
 
 def read_log(connection: sa.Connection, asset: Filter) -> Iterator[Entry]:
     """All entries since the filter had its starting belief."""
-    since: int | None = 0
-    while since is not None:
-        batch = read_batch(connection, asset, since)
-        yield from batch.entries
-        since = batch.more_from
+    start: int | None = 0
+    feed = None
+    while start is not None:
+        batch = read_batch(connection, asset, asset.origin, start, feed)
+        for entry in batch.entries:
+            if isinstance(entry, Window) and entry.feed:
+                feed = entry.feed
+            yield entry
+        start = batch.more_from
+
+
+def find_stray_gap(connection: sa.Connection, asset: Filter) -> list[int] | None:
+    """The time of the last stray sample, and of the first entry after. None if there are no strays.
+
+    Work is never a stray: a filter may well have been replaced years before its first sample.
+    """
+    if not asset.is_timed or asset.settings.started_at is not None:
+        return None
+    days = first_days(connection, asset.key, DAYS_EXAMINED)
+    count = count_stray_days(days)
+    if not count:
+        return None
+    last_stray = int(times_on(connection, asset.key, days[count - 1]).max())
+    first_sample = int(times_on(connection, asset.key, days[count]).min())
+    done = [entry.time for entry in read_work(connection, asset, 0, first_sample) if entry.counts]
+    beginning = min([first_sample, *done])
+    return [last_stray, beginning] if beginning > last_stray else None
+
+
+def _batch_end(connection: sa.Connection, asset: Filter, opening: int) -> int | None:
+    """The start of a later window, if there are samples from there on that had better wait."""
+    length = asset.settings.window_length(asset.model)
+    most_days = max(_WINDOWS_AT_ONCE * length // DAY, 1)
+    end = comfortable_end(connection, asset.key, opening, most_days)
+    if end is None:
+        return None
+    end = opening + max((end - opening) // length, 1) * length
+    return end if sample_times(connection, asset.key)[-1] >= end else None
+
+
+def _with_starting_flow(connection: sa.Connection, asset: Filter, span: Span, origin: int) -> Span:
+    """A filter whose flow stopped before `started_at` starts out of service."""
+    earlier = last_before(connection, asset.key, "flow", origin).copy()
+    if not (earlier["value"] <= asset.settings.min_flow).any():
+        return span
+    earlier["time"] = origin
+    flow = np.unique(np.concatenate([earlier, span.fields.get("flow", NO_SAMPLES)]))
+    return replace(span, fields={**span.fields, "flow": flow})
 
 
 def read_work(connection: sa.Connection, asset: Filter, start: int, end: int) -> list[Work]:

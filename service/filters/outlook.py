@@ -20,7 +20,7 @@ def forecast_of(asset: Filter) -> Forecast:
     if state.action not in asset.model.action_names:  # a newer version has dropped it
         return forecast(asset.model, asset.belief)
 
-    elapsed = (state.time - state.began) / unit_of(asset.model)
+    elapsed = (state.time - state.began - state.paused) / unit_of(asset.model)
     under_way = partial(forecast, asset.model, asset.belief, action=state.action, elapsed=elapsed)
     try:
         return under_way(reading=state.reading)

@@ -14,12 +14,13 @@ import sqlalchemy as sa
 
 from service.core.clock import NEVER, iso, now
 from service.core.errors import ConflictError
-from service.filters.log import read_batch, read_work
+from service.filters.log import batch_start, find_stray_gap, read_batch, read_work
 from service.filters.samples import sample_times
 from service.filters.store import Filter
 from service.storage.tables import steps
 from service.tracking.entries import Entry
-from service.tracking.state import Checkpoint, Step, TimelineState
+from service.tracking.feed import Feed
+from service.tracking.state import UNREAD, Checkpoint, Step, TimelineState
 from service.tracking.timeline import Timeline
 from solver import Decision
 from solver.core import format_value
@@ -64,10 +65,15 @@ def replay_batch(connection: sa.Connection, asset: Filter) -> list[Step]:
     """Move a locked filter on by one batch of its log. Return the steps, not yet saved."""
     if asset.replay_from is None:
         return []
-    batch = read_batch(connection, asset, asset.replay_from)
-    connection.execute(_FORGET, {"key": asset.key, "start": batch.start})
+    stray_gap = find_stray_gap(connection, asset)
+    origin = asset.origin_after(stray_gap)
+    has_new_beginning = stray_gap != (asset.state.stray_gap if asset.state else None)
+    since = 0 if has_new_beginning else batch_start(asset, origin, asset.replay_from)
+    connection.execute(_FORGET, {"key": asset.key, "start": since})
     start = _last_checkpoint(connection, asset) or Checkpoint(asset.starting_belief())
-    timeline = Timeline(asset.model, asset.origin, start)
+    feed = Feed.from_json(start.state.feed) if start.state and start.state.feed else None
+    batch = read_batch(connection, asset, origin, since, feed)
+    timeline = Timeline(asset.model, origin, start)
     for entry in batch.entries:
         try:
             timeline.take(entry)
@@ -75,6 +81,8 @@ def replay_batch(connection: sa.Connection, asset: Filter) -> list[Step]:
             raise _misfit(asset, entry, error) from error
 
     reached = timeline.checkpoint(timed=asset.is_timed and asset.earliest is not None)
+    if reached.state:
+        reached.state.stray_gap = stray_gap
     if not asset.is_timed:
         # Its clock runs on when a belief is set, so these entries do not add up to it.
         reached = replace(reached, clock=asset.clock)
@@ -101,8 +109,14 @@ def save_steps(
     ]
     if not rows:
         return
-    if decision and asset.replay_from is None:
-        rows[-1]["details"] |= {"decision": vars(decision), "policy_id": asset.binding.policy_id}
+    shown = [row for row in rows if row["details"]["kind"] != UNREAD]
+    if (
+        decision
+        and shown
+        and asset.replay_from is None
+        and shown[-1]["belief"] == rows[-1]["belief"]
+    ):
+        shown[-1]["details"] |= {"decision": vars(decision), "policy_id": asset.binding.policy_id}
     connection.execute(steps.insert(), rows)
 
 

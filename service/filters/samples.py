@@ -11,7 +11,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from service.core.clock import DAY
-from service.readers.samples import SAMPLE, Samples
+from service.readers.samples import NO_SAMPLES, SAMPLE, Samples
 from service.storage.tables import sample_days
 from service.tracking.windows import Span
 from solver.core import Bools, Ints
@@ -25,6 +25,13 @@ _OF_FIELD = sa.select(sample_days.c.day, sample_days.c.samples).where(
     sample_days.c.filter_key == sa.bindparam("key"),
     sample_days.c.field == sa.bindparam("name"),
     sample_days.c.day.in_(sa.bindparam("days", expanding=True)),
+)
+_FIRST_DAYS = (
+    sa.select(sample_days.c.day)
+    .where(sample_days.c.filter_key == sa.bindparam("key"))
+    .distinct()
+    .order_by(sample_days.c.day)
+    .limit(sa.bindparam("most", type_=sa.Integer))
 )
 _REPLACE = sample_days.update().where(
     sample_days.c.filter_key == sa.bindparam("key"),
@@ -94,12 +101,34 @@ def sample_times(connection: sa.Connection, key: int) -> list[int]:
     first_day, last_day = connection.execute(days.where(sample_days.c.filter_key == key)).one()
     if first_day is None:
         return []
+    first = times_on(connection, key, first_day).min()
+    return [int(first), int(times_on(connection, key, last_day).max())]
 
-    def times_on(day: int) -> Ints:
-        fields = read_span(connection, key, day * DAY, (day + 1) * DAY).fields
-        return np.concatenate([samples["time"] for samples in fields.values()])
 
-    return [int(times_on(first_day).min()), int(times_on(last_day).max())]
+def times_on(connection: sa.Connection, key: int, day: int) -> Ints:
+    """Of all samples of a day that has some, in no order."""
+    fields = read_span(connection, key, day * DAY, (day + 1) * DAY).fields
+    return np.concatenate([samples["time"] for samples in fields.values()])
+
+
+def first_days(connection: sa.Connection, key: int, most: int) -> list[int]:
+    """The numbers of the first days that have samples."""
+    return list(connection.scalars(_FIRST_DAYS, {"key": key, "most": most}))
+
+
+def last_before(connection: sa.Connection, key: int, field: str, time: int) -> Samples:
+    """The field's last sample before this time, if it has one."""
+    query = (
+        sa.select(sample_days.c.samples)
+        .where(sample_days.c.filter_key == key, sample_days.c.field == field)
+        .where(sample_days.c.day <= time // DAY)
+        .order_by(sample_days.c.day.desc())
+        .limit(2)
+    )
+    days = [np.frombuffer(stored, SAMPLE) for stored in connection.scalars(query)]
+    samples = np.concatenate([NO_SAMPLES, *reversed(days)])
+    earlier: Samples = samples[samples["time"] < time]
+    return earlier[-1:]
 
 
 def comfortable_end(connection: sa.Connection, key: int, start: int, most_days: int) -> int | None:

@@ -18,5 +18,12 @@ class Status:
 def status_of(asset: Filter) -> Status:
     """Decide, and say how pressing that is."""
     decision = asset.decide(asset.belief, asset.clock)
-    urgency = urgency_of(asset.model, asset.settings, asset.state, decision, asset.updated_at)
+    urgency = urgency_of(
+        asset.model,
+        asset.settings,
+        asset.state,
+        decision,
+        asset.updated_at,
+        is_observed=asset.driver == "observations",
+    )
     return Status(decision, urgency)

@@ -72,7 +72,12 @@ class Filter:
     @property
     def origin(self) -> int:
         """When it had its starting belief. With no data, that is later than any can be."""
-        return self.settings.start() or self.earliest or self.updated_at + 2 * DAY
+        return self.origin_after(self.state.stray_gap if self.state else None)
+
+    def origin_after(self, stray_gap: list[int] | None) -> int:
+        """Its origin, if this gap parts stray samples from the rest."""
+        first = stray_gap[1] if stray_gap else self.earliest
+        return self.settings.start() or first or self.updated_at + 2 * DAY
 
     def starting_belief(self) -> Floats:
         """Over hidden states. Raises `InputError` if the given one does not fit the model."""

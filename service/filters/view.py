@@ -5,13 +5,13 @@ from datetime import datetime
 
 from pydantic import BaseModel, Field
 
-from service.core.clock import NEVER, as_datetime, iso, now
+from service.core.clock import DAY, NEVER, as_datetime, iso, now
 from service.filters.status import Status, status_of
 from service.filters.store import Driver, Filter
 from service.tracking.evidence import MISFIT
+from service.tracking.meters import INLET, flat_lines, stale_alarm, stale_from
 from service.tracking.settings import FilterSettings
 from service.tracking.state import TimelineState
-from service.tracking.urgency import stale_from
 from solver import Decision
 from solver.core import Notice, format_value, listed
 
@@ -40,6 +40,10 @@ class FilterView(BaseModel):
     driver: Driver | None
     as_of: datetime | None = Field(description="The time of the latest reading or work.")
     in_progress: InProgress | None
+    out_of_service: bool = Field(
+        default=False, description="Its latest flow is at or below `min_flow`."
+    )
+    out_of_service_since: datetime | None = None
     due: bool
     due_at: datetime | None = Field(description="When the filter next needs a decision.")
     alarms: list[Notice]
@@ -54,9 +58,13 @@ def present_filter(
     status = status or status_of(asset)
     state = asset.state
     warnings = list(notices)
+    flat = flat_lines(asset.model, asset.settings, state)
+    if INLET in flat:  # its readings still count, so it is no alarm
+        warnings.append(flat.pop(INLET))
     if state:
         warnings += [Notice(*warning) for warning in state.warnings]
     warnings += _standing_warnings(asset, status.decision)
+    stopped_at = state.stopped_at if state else None
     due_at = status.urgency.due_at
     return FilterView(
         id=asset.id,
@@ -71,9 +79,11 @@ def present_filter(
         driver=asset.driver,
         as_of=as_datetime(state.time) if state else None,
         in_progress=_in_progress(state) if state else None,
+        out_of_service=stopped_at is not None,
+        out_of_service_since=None if stopped_at is None else as_datetime(stopped_at),
         due=status.urgency.due,
         due_at=as_datetime(due_at) if due_at < NEVER else None,
-        alarms=_alarms(asset, state) if state else [],
+        alarms=_alarms(asset, list(flat.values())),
         settings=asset.settings,
         updated_at=as_datetime(asset.updated_at),
     )
@@ -88,11 +98,14 @@ def _in_progress(state: TimelineState) -> InProgress:
     )
 
 
-def _alarms(asset: Filter, state: TimelineState) -> list[Notice]:
-    alarms = [Notice(*alarm) for alarm in state.alarms]
-    if stale_from(asset.model, asset.settings, state) <= now():
-        since = iso(state.last_reading or state.began)
-        alarms.append(Notice("stale_data", f"no usable reading since {since}; check the feed"))
+def _alarms(asset: Filter, stuck_meters: list[Notice]) -> list[Notice]:
+    if asset.driver == "observations":
+        return []
+    state = asset.state
+    alarms = [Notice(*alarm) for alarm in state.alarms] if state else []
+    alarms += stuck_meters
+    if stale_from(asset.model, asset.settings, state, asset.updated_at) <= now():
+        alarms.append(stale_alarm(asset.model, asset.settings, state, now()))
     return alarms
 
 
@@ -119,6 +132,14 @@ def _standing_warnings(asset: Filter, decision: Decision | None) -> Iterator[Not
     elif not asset.pinned and newest.version > version.version:
         problem = f"version {newest.version} is not solved, so version {version.version} is in use"
         yield Notice("policy_outdated", f"{problem}; {solve}")
+    if asset.state and asset.state.stray_gap:
+        last_stray, beginning = asset.state.stray_gap
+        yield Notice(
+            "stray_samples",
+            f"a gap of {(beginning - last_stray) // DAY:,} days parts the samples up to "
+            f"{iso(last_stray)} from the rest, so they are not applied and the filter begins at "
+            f"{iso(beginning)}; if their times are right, set started_at",
+        )
     if asset.surprise > MISFIT:
         fix = f"check the sensor, or fit a model with POST /v1/models/{version.name}/fits"
         yield Notice("model_misfit", f"readings keep surprising this model; {fix}")

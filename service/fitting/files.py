@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from service.core.clock import unit_of
+from service.core.clock import DAY, unit_of
 from service.core.settings import Settings
 from service.fitting.columns import NOT_FAILED, NOT_NAMED, ColumnRouter, Columns
 from service.fitting.study import Past
@@ -16,13 +16,15 @@ from service.readers.batches import Part
 from service.readers.conventions import Conventions
 from service.readers.names import fold
 from service.readers.pipeline import Input, read_inputs
+from service.readers.samples import Samples
 from service.readers.zones import Localiser
 from service.tracking.entries import Work, in_order
 from service.tracking.settings import FilterSettings
+from service.tracking.strays import count_stray_days
 from service.tracking.timeline import transitions_of
 from service.tracking.windows import Span, windows_of
 from solver import InputError, Model
-from solver.core import format_value, listed
+from solver.core import Ints, format_value, listed
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,8 @@ def _past(
     failed = failed or any(mark != NOT_FAILED for _, mark in _noted(parts, "failure"))
 
     work_times = np.array([entry.time for entry in work], np.int64)
+    if not counts_ages:
+        fields = _without_strays(fields, work_times)
     times = np.unique(np.concatenate([work_times, *(each["time"] for each in fields.values())]))
     origin = int(times[0])
     # Ages that begin within a gap or two of zero are counted from when the unit was new.
@@ -105,6 +109,19 @@ def _past(
     windows = windows_of(Span(fields, {}), work, model, settings, origin)
     transitions = transitions_of(model, origin, in_order(windows, work))
     return Past(transitions, None, failed, _noted(parts, "state"))
+
+
+def _without_strays(fields: dict[str, Samples], work_times: Ints) -> dict[str, Samples]:
+    """As a stored filter leaves them out: unless some work is as early as they are."""
+    times = np.concatenate([samples["time"] for samples in fields.values()])
+    days = np.unique(times // DAY).tolist()
+    count = count_stray_days(days)
+    if not count:
+        return fields
+    last_stray = times[times < days[count] * DAY].max()
+    if (work_times <= last_stray).any():
+        return fields
+    return {field: samples[samples["time"] > last_stray] for field, samples in fields.items()}
 
 
 def _noted(parts: Sequence[Part], field: str) -> list[tuple[int, str]]:

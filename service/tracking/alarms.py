@@ -1,32 +1,29 @@
-"""Limits on the outlet. They are checked against raw samples, whatever the model believes."""
+"""Limits on the outlet. They are checked against its samples, whatever the model believes."""
 
-import numpy as np
-
-from service.readers.samples import Samples
 from service.tracking.settings import Limits
-from solver.core import Ints, Notice
+from service.tracking.weights import Weighted
+from solver.core import Notice
 
 _SHARE_ABOVE_OUTLET_95 = 0.05
 
 
-def outlet_alarms(
-    outlet: Samples, firsts: Ints, lasts: Ints, limits: Limits
-) -> list[list[Notice] | None]:
-    """The alarms of each window from `firsts` to `lasts`; None for one with no sample."""
-    starts = np.searchsorted(outlet["time"], firsts)
-    ends = np.searchsorted(outlet["time"], lasts, side="right")
-    sizes = (ends - starts).tolist()
-    alarms: list[list[Notice] | None] = [[] if size else None for size in sizes]
-    for code, limit, allowed_share in (
-        ("outlet_max", limits.outlet_max, 0),
-        ("outlet_95", limits.outlet_95, _SHARE_ABOVE_OUTLET_95),
-    ):
-        if limit is None:
-            continue
-        above_so_far = np.append(0, np.cumsum(outlet["value"] > limit))
-        counts = (above_so_far[ends] - above_so_far[starts]).tolist()
-        for raised, count, size in zip(alarms, counts, sizes, strict=True):
-            if raised is not None and count > allowed_share * size:
-                how_often = f"in {count} of the window's {size} samples"
-                raised.append(Notice(code, f"the outlet was above {limit:g} NTU {how_often}"))
+def outlet_alarms(outlet: Weighted, limits: Limits) -> list[Notice]:
+    """The alarms of one window."""
+    alarms = []
+    if limits.outlet_max is not None and (outlet.sampled > limits.outlet_max).any():
+        alarms.append(_alarm("outlet_max", limits.outlet_max, outlet))
+    if limits.outlet_95 is not None:
+        above = outlet.weights[outlet.values > limits.outlet_95].sum()
+        if above > _SHARE_ABOVE_OUTLET_95 * outlet.weights.sum():
+            alarms.append(_alarm("outlet_95", limits.outlet_95, outlet))
     return alarms
+
+
+def _alarm(code: str, limit: float, outlet: Weighted) -> Notice:
+    if code == "outlet_max" or outlet.is_polled:
+        count = (outlet.sampled > limit).sum()
+        how_often = f"in {count} of the window's {len(outlet.sampled)} samples"
+    else:
+        share = outlet.weights[outlet.values > limit].sum() / outlet.weights.sum()
+        how_often = f"for {share:.1%} of the window's time"
+    return Notice(code, f"the outlet was above {limit:g} NTU {how_often}")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from service.tracking.entries import FinishedAction
+from service.tracking.entries import FinishedAction, Window
 from service.tracking.readings import reading_from
 from service.tracking.state import Checkpoint
 from solver import InputError, Model, Update, update_belief
@@ -59,7 +59,7 @@ class BeliefTracker:
         self._adopt(update, reading)
         return list(update.warnings)
 
-    def apply_reading(self, action: Action, reading: Reading, samples: int) -> list[Notice]:
+    def apply_reading(self, action: Action, reading: Reading, window: Window) -> list[Notice]:
         """Take a reading made while a wear action runs. A lone unlikely one waits for the next."""
         pending_belief = self.pending_belief
         self.pending_belief = None
@@ -72,9 +72,11 @@ class BeliefTracker:
                 self.belief = trusting.belief
                 return list(trusting.warnings)
 
-        if update.tail_probability < UNLIKELY and samples < _ROBUST_SAMPLES:
+        is_sparse = window.samples < _ROBUST_SAMPLES
+        if update.tail_probability < UNLIKELY and (is_sparse or window.is_brief):
             self.pending_belief = update.belief
-            message = "this reading rests on one or two samples, so it counts once the next agrees"
+            basis = "one or two samples" if is_sparse else "a small part of its window"
+            message = f"this reading rests on {basis}, so it counts once the next agrees"
             return [*update.warnings, Notice("reading_held", message)]
 
         self.belief = update.belief

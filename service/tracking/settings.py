@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, Tag, model_validator
 
-from service.core.clock import MINUTE, iso, unit_of
+from service.core.clock import MINUTE, NEVER, iso, unit_of
 from service.readers.names import fold
 from service.readers.times import parse_instant
 from solver import InputError, Model
@@ -43,12 +43,16 @@ class Tags(Schema):
     observation: Parts | None = None
     flow: Name | None = None
 
-    def folded(self) -> dict[str, str]:
-        """By stored field, in the form in which tags are matched."""
+    def by_field(self) -> dict[str, str]:
+        """By stored field, as the user wrote them."""
         tags = self.model_dump(exclude_none=True)
         if isinstance(self.observation, list):
             tags |= {f"observation.{i}": tag for i, tag in enumerate(tags.pop("observation"))}
-        return {field: fold(tag) for field, tag in tags.items()}
+        return tags
+
+    def folded(self) -> dict[str, str]:
+        """By stored field, in the form in which tags are matched."""
+        return {field: fold(tag) for field, tag in self.by_field().items()}
 
 
 class Limits(Schema):
@@ -56,7 +60,12 @@ class Limits(Schema):
 
     outlet_max: Positive | None = Field(default=1.0, description="NTU that no sample may exceed.")
     outlet_95: Positive | None = Field(default=0.3, description="NTU that 95% must stay within.")
-    stale_windows: Positive | None = Field(default=2.0, description="Windows without any data.")
+    stale_windows: Positive | None = Field(
+        default=2.0, description="Windows for which a tag may be silent, and its value stands."
+    )
+    flat_windows: Positive | None = Field(
+        default=14.0, description="Windows for which a turbidity may repeat one value."
+    )
 
 
 class FilterSettings(Schema):
@@ -68,7 +77,15 @@ class FilterSettings(Schema):
     started_at: Time | None = Field(default=None, description="Default: the earliest event.")
     window: Positive = Field(default=1.0, description="In the model's time unit.")
     settle_minutes: NonNegative = Field(default=15.0, le=525_600)
+    min_flow: NonNegative = Field(
+        default=0.0, description="At or below this flow, the filter is out of service."
+    )
     limits: Limits = Limits()
+
+    @property
+    def settling(self) -> int:
+        """`settle_minutes` in microseconds."""
+        return round(self.settle_minutes * MINUTE)
 
     @property
     def zone(self) -> ZoneInfo:
@@ -87,6 +104,19 @@ class FilterSettings(Schema):
         if not MINUTE / 60 <= length <= MINUTE * 5_259_600:
             raise InputError("window", f"got {self.window:g}; make it from a second to ten years")
         return round(length)
+
+    def patience(self, model: Model) -> int:
+        """For how many microseconds of flow a tag may be silent, and its value stands."""
+        return self._length_of(self.limits.stale_windows, model)
+
+    def flat_limit(self, model: Model) -> int:
+        """For how many microseconds of flow a meter may repeat one value."""
+        return self._length_of(self.limits.flat_windows, model)
+
+    def _length_of(self, windows: float | None, model: Model) -> int:
+        if windows is None:
+            return NEVER
+        return max(round(min(windows * self.window_length(model), NEVER)), 1)
 
 
 class FilterRequest(FilterSettings):

@@ -22,6 +22,11 @@ class TimelineState:
     last_reading: int | None = None
     alarms: list[tuple[str, str]] = field(default_factory=list)
     warnings: list[tuple[str, str]] = field(default_factory=list)
+    stopped_at: int | None = None  # since when there is no flow; None while there is
+    paused: int = 0  # for how long the running action has been without flow
+    idle_since_reading: int = 0  # time without flow since `last_reading`
+    feed: dict[str, Any] | None = None  # a `Feed`, as JSON
+    stray_gap: list[int] | None = None  # the last stray sample's time, and the beginning after it
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "TimelineState":
@@ -41,6 +46,10 @@ class Checkpoint:
     surprise: float = 0.0
     pending_belief: Floats | None = None  # the belief, had a lone unlikely reading been trusted
     state: TimelineState | None = None  # None unless timestamps drive the filter
+
+
+# The kind of a step that is only a checkpoint, which history does not show.
+UNREAD = "unread"
 
 
 @dataclass(frozen=True)

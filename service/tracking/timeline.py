@@ -7,6 +7,7 @@ begun, so the timeline works out which action was running in between:
   effect when it is logged, and wear pauses while it lasts.
 * Without ageing the paper's protocol holds: the belief stands still while an action runs, and the
   latest window is the observation when the action ends.
+* Without flow nothing wears, and a wear action's time stands still. An intervention's runs on.
 """
 
 from collections.abc import Iterable
@@ -15,10 +16,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from service.core.clock import NEVER, unit_of
-from service.tracking.entries import Entry, FinishedAction, Window, Work
+from service.tracking.entries import Entry, FinishedAction, FlowChange, Window, Work
 from service.tracking.evidence import BeliefTracker
 from service.tracking.readings import Measured, reading_from
-from service.tracking.state import Checkpoint, Step, TimelineState
+from service.tracking.state import UNREAD, Checkpoint, Step, TimelineState
 from solver import InputError, Model
 from solver.core import Notice
 from solver.model import Action, Reading
@@ -71,6 +72,7 @@ class Timeline:
         self._start = start
         self._position = origin
         self._latest: Measured = {}  # where the state's reading came from
+        self._unworn = 0  # running time that the belief has yet to wear by
 
     @cached_property
     def state(self) -> TimelineState:
@@ -98,17 +100,42 @@ class Timeline:
             return notices
 
         self._position = entry.time
-        if isinstance(entry, Window):
-            return self._take_window(entry)
-        return self._take_work(entry)
+        if isinstance(entry, Work):
+            return self._take_work(entry)
+        if isinstance(entry, FlowChange):
+            self._take_flow(entry)
+            return []
+        if entry.feed is not None:
+            self.state.feed = entry.feed.to_json()
+        if not entry.samples:
+            self._take_unread(entry)
+            return []
+        return self._take_window(entry)
+
+    def _take_flow(self, change: FlowChange) -> None:
+        """Flow may come and go all day, so this leaves wear and the step to the window's entry."""
+        self._run_until(change.time - 1)
+        self._move_clock(change.time)
+        self.state.stopped_at = None if change.running else change.time
+
+    def _take_unread(self, window: Window) -> None:
+        """Leave a checkpoint, so that no replay has to go back over samples that do not count."""
+        if self.state.stopped_at is not None:
+            self._run_until(window.time)
+            self._move_clock(window.time)
+        self._apply_wear()
+        details = {"kind": UNREAD, "time": window.time, "clock": self._clock}
+        self.steps.append(Step(self._position, details, self.checkpoint(timed=True)))
 
     def _take_window(self, window: Window) -> list[Notice]:
         self._run_until(window.time - 1)
         self._pass_time(window.time)
-        _, reading = reading_from(self.model, window.measured)
+        _, reading = reading_from(self.model, window.evidence)
         notices = []
         if reading is not None:
             notices = self._read(window, reading)
+        elif window.stuck:
+            self._note_reading(window.time)  # the feed is alive, and `flat_line` names the fault
         elif window.measured.get("turbidity_in") == 0:
             notices = [Notice("zero_inlet", "the inlet's median is 0, so there is no ratio")]
         if window.alarms is not None:
@@ -130,15 +157,19 @@ class Timeline:
             self.steps[-1] = replace(self.steps[-1], after=self.checkpoint(timed=True))
         return notices
 
+    def _note_reading(self, time: int) -> None:
+        self.state.last_reading = time
+        self.state.idle_since_reading = 0
+
     def _read(self, window: Window, reading: Reading) -> list[Notice]:
         state = self.state
-        state.last_reading = window.time
+        self._note_reading(window.time)
         running = self.model.action(state.action)
         default = self.model.default_action
         if self._continuous:
             action = default if self.model.is_intervention(running.name) else running
-            self._note_transition(action, 0.0, window.measured)
-            return self._tracker.apply_reading(action, reading, window.samples)
+            self._note_transition(action, 0.0, window.evidence)
+            return self._tracker.apply_reading(action, reading, window)
         if running.sensor is not default.sensor:
             return []
         try:
@@ -146,7 +177,7 @@ class Timeline:
         except InputError as error:  # it must not displace one that can be used
             return [Notice("reading_unusable", str(error))]
         state.reading = reading
-        self._latest = window.measured
+        self._latest = window.evidence
         return []
 
     def _take_work(self, work: Work) -> list[Notice]:
@@ -187,7 +218,7 @@ class Timeline:
     def _run_until(self, time: int) -> None:
         """End the running action if its time is up, and let the default action follow it."""
         ended = self.state.ends
-        if ended > time:
+        if ended > time or (self._is_paused and ended > self.state.time):
             return
         self._pass_time(ended)
         if not self._continuous:
@@ -197,7 +228,7 @@ class Timeline:
 
         length = self.state.ends - ended
         rounds = (time - ended) // length
-        if rounds:
+        if rounds and not self._is_paused:
             self._idle(rounds, length)
 
     def _idle(self, rounds: int, length: int) -> None:
@@ -226,16 +257,33 @@ class Timeline:
         if duration is None:
             duration = self.model.action(name).mean_duration(self._tracker.belief)
         ends = min(state.time + max(round(duration * self._unit), 1), NEVER)
-        return replace(state, action=name, began=state.time, ends=ends, logged=False, reading=None)
+        return replace(
+            state, action=name, began=state.time, ends=ends, logged=False, reading=None, paused=0
+        )
 
     def _pass_time(self, until: int) -> None:
         """Move the clock on, and with ageing the belief too."""
+        self._move_clock(until)
+        self._apply_wear()
+
+    def _move_clock(self, until: int) -> None:
         state = self.state
-        elapsed = (until - state.time) / self._unit
+        passed = until - state.time
         state.time = until
         self._clock = (until - self.origin) / self._unit
-        if self._continuous and elapsed > 0 and not self.model.is_intervention(state.action):
-            action = self.model.action(state.action)
+        if state.stopped_at is not None:
+            state.idle_since_reading += passed
+        if self._is_paused:
+            state.paused += passed
+            state.ends = min(state.ends + passed, NEVER)
+        elif self._continuous and not self.model.is_intervention(state.action):
+            self._unworn += passed
+
+    def _apply_wear(self) -> None:
+        elapsed = self._unworn / self._unit
+        self._unworn = 0
+        if elapsed > 0:
+            action = self.model.action(self.state.action)
             self._note_transition(action, elapsed, {})
             self._tracker.wear(action, elapsed)
 
@@ -243,12 +291,12 @@ class Timeline:
         """Without ageing: apply the running action, which ends now, on time or early."""
         state = self.state
         action = self.model.action(state.action)
-        elapsed = (state.time - state.began) / self._unit
+        elapsed = (state.time - state.began - state.paused) / self._unit
         if action.dynamics.depends_on_time:
             has_effect = elapsed > 0
         else:
             # A matrix is all or nothing, so it counts once half its time has passed.
-            has_effect = 2 * state.time >= state.began + state.ends
+            has_effect = 2 * state.time >= state.began + state.paused + state.ends
         if state.logged or has_effect:
             self._note_transition(action, elapsed, self._latest)
             notices = self._tracker.apply_action(action, elapsed, state.reading)
@@ -264,6 +312,11 @@ class Timeline:
         warnings = [vars(notice) for notice in notices]
         details |= {"kind": kind, "time": time, "clock": self._clock, "warnings": warnings}
         self.steps.append(Step(self._position, details, self.checkpoint(timed=True)))
+
+    @property
+    def _is_paused(self) -> bool:
+        state = self.state
+        return state.stopped_at is not None and not self.model.is_intervention(state.action)
 
     @cached_property
     def _continuous(self) -> bool:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from service.core.clock import NEVER, unit_of
+from service.tracking.meters import INLET, flat_lines, stale_from
 from service.tracking.settings import FilterSettings
 from service.tracking.state import TimelineState
 from solver import Decision, Model
@@ -23,23 +24,17 @@ def urgency_of(
     state: TimelineState | None,
     decision: Decision | None,
     updated_at: int,
+    *,
+    is_observed: bool,
 ) -> Urgency:
     """For a filter with this decision. `state` is None unless timestamps drive it."""
+    stale = NEVER if is_observed else stale_from(model, settings, state, updated_at)
     if state is None:
         due, due_at = _due_by_decision(model, decision, updated_at)
-        return Urgency(due, due_at, NEVER)
+        return Urgency(due, due_at, stale)
     due, due_at = _due_on_timeline(model, decision, state)
-    alarmed_from = 0 if state.alarms else stale_from(model, settings, state)
-    return Urgency(due, due_at, alarmed_from)
-
-
-def stale_from(model: Model, settings: FilterSettings, state: TimelineState) -> int:
-    """When the filter will have gone without a usable reading for longer than its limit."""
-    windows = settings.limits.stale_windows
-    if windows is None:
-        return NEVER
-    patience = round(windows * settings.window_length(model))
-    return min((state.last_reading or state.began) + patience, NEVER)
+    has_stuck_meter = any(field != INLET for field in flat_lines(model, settings, state))
+    return Urgency(due, due_at, 0 if state.alarms or has_stuck_meter else stale)
 
 
 def _due_on_timeline(
@@ -53,6 +48,8 @@ def _due_on_timeline(
     carries_on = decision is not None and decision.action == model.default_action.name
     if state.overdue and not carries_on:
         return True, state.overdue
+    if state.stopped_at is not None:  # nothing changes until flow returns
+        return False, NEVER
     if decision and model.document.ageing:
         return _due_by_decision(model, decision, state.time)
     return False, state.ends

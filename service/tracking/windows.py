@@ -1,21 +1,25 @@
 """From samples to one reading a window. Samples minutes apart are not independent evidence."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from statistics import mode
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from service.core.clock import DAY, MINUTE
+from service.core.clock import DAY, NEVER
 from service.readers.samples import NO_SAMPLES, Samples, label_code
 from service.tracking.alarms import outlet_alarms
-from service.tracking.entries import Window, Work
+from service.tracking.entries import FlowChange, Window, Work
+from service.tracking.feed import Feed
+from service.tracking.meters import INLET, OUTLET, flat_fields
 from service.tracking.readings import Measured
 from service.tracking.settings import FilterSettings
+from service.tracking.spells import service_of
+from service.tracking.weights import Frame, Series, Weighted, weigh
 from solver import Model
-from solver.core import Bools, Floats, Ints
 from solver.model import Reading
+
+_BRIEF = 0.05  # of a window: samples that span less say little about it, however many they are
 
 
 @dataclass(frozen=True)
@@ -24,89 +28,167 @@ class Span:
 
     fields: Mapping[str, Samples]
     writers: Mapping[int, str | None]  # by day: the key that last added to it
+    before: Feed | None = None  # what the samples before it left; None if there are none
+    is_last: bool = True  # no sample comes after it
 
 
 def windows_of(
     span: Span, work: Sequence[Work], model: Model, settings: FilterSettings, origin: int
-) -> Iterator[Window]:
-    """The windows that have a usable sample. `span` holds whole windows, counted from `origin`."""
-    length = settings.window_length(model)
-    done = [entry for entry in work if entry.counts]
-    usable = {
-        field: samples[~_masked(samples["time"], span, done, settings, origin, length)]
-        for field, samples in span.fields.items()
-        if field != "flow"
-    }
-    times = np.unique(np.concatenate([NO_SAMPLES, *usable.values()])["time"])
+) -> Iterator[Window | FlowChange]:
+    """The windows that have a sample, and the stops and returns of flow, in the order of time.
+
+    `span` holds whole windows, counted from `origin`. `work` reaches back as far as it may still
+    be settling, or part a standing value from the span. Each window's last entry has its `feed`,
+    and going on from that gives the same as never having stopped.
+    """
+    times = np.unique(np.concatenate([NO_SAMPLES, *span.fields.values()])["time"])
     if not len(times):
         return
-    numbers = (times - origin) // length
-    lasts = times[np.append(numbers[1:] != numbers[:-1], True)]
-    openings = origin + np.unique(numbers) * length
-
-    # A median across an intervention would mix two machines, so only the later one is read.
-    changes = np.array([e.time for e in done if model.is_intervention(e.action)], np.int64)
-    latest_change = np.append(0, changes)[np.searchsorted(changes, lasts, side="left")]
-    firsts = np.maximum(openings, latest_change)
-
-    summaries = {
-        field: _summarise(field, samples, firsts, lasts) for field, samples in usable.items()
-    }
-    outlet = usable.get("turbidity_out", NO_SAMPLES)
-    alarms = outlet_alarms(outlet, openings, lasts, settings.limits)
-    for index, last in enumerate(lasts.tolist()):
-        sampled = {field: each for field, each in summaries.items() if each.counts[index]}
-        values = {field: each.values[index] for field, each in sampled.items()}
-        samples = min(each.counts[index] for each in sampled.values())
-        written_by = span.writers.get(last // DAY)
-        yield Window(last, samples, _measured(values, model), alarms[index], written_by)
+    reader = _WindowReader(span, work, model, settings, origin)
+    numbers = (times - origin) // reader.length
+    latest_times = times[np.append(numbers[1:] != numbers[:-1], True)].tolist()
+    for latest in latest_times:
+        yield from reader.read(latest, is_open=span.is_last and latest == latest_times[-1])
 
 
-def _masked(
-    times: Ints,
-    span: Span,
-    work: Sequence[Work],
-    settings: FilterSettings,
-    origin: int,
-    length: int,
-) -> Bools:
-    masked = np.zeros(len(times), bool)
-    if work:
-        starts = np.array([entry.time for entry in work])
-        latest = np.searchsorted(starts, times, side="right") - 1
-        masked |= (latest >= 0) & (times - starts[latest] < settings.settle_minutes * MINUTE)
-    if len(flow := span.fields.get("flow", NO_SAMPLES)):
-        # A flow holds until the next one, or the end of its window.
-        latest = np.searchsorted(flow["time"], times, side="right") - 1
-        same_window = (flow["time"][latest] - origin) // length == (times - origin) // length
-        masked |= (latest >= 0) & same_window & (flow["value"][latest] <= 0)
-    return masked
+class _WindowReader:
+    """Reads a span's windows one after another, each with what those before it left standing."""
+
+    def __init__(
+        self, span: Span, work: Sequence[Work], model: Model, settings: FilterSettings, origin: int
+    ) -> None:
+        self.model = model
+        self.limits = settings.limits
+        self.origin = origin
+        self.length = settings.window_length(model)
+        self.patience = settings.patience(model)
+        self.flat_limit = settings.flat_limit(model)
+        self.writers = span.writers
+        self.feed = span.before or Feed(origin)
+
+        done = [entry for entry in work if entry.counts]
+        self.interventions = [entry.time for entry in done if model.is_intervention(entry.action)]
+        flow = span.fields.get("flow", NO_SAMPLES)
+        work_times = [entry.time for entry in done]
+        self.service = service_of(flow, work_times, self.feed, settings.min_flow, settings.settling)
+        self.change_times = [change.time for change in self.service.changes]
+        self.idle_offset = self.feed.ran - self._idle_clock(self.feed.time)
+        self.series = {
+            field: Series.of(span.fields.get(field, NO_SAMPLES), self.service, self.idle_offset)
+            for field in sorted({*span.fields, *self.feed.standing} - {"flow"})
+        }
+
+    def read(self, latest: int, *, is_open: bool) -> list[Window | FlowChange]:
+        """The entries of the next window, whose last sample of any field is at `latest`."""
+        opening = latest - (latest - self.origin) % self.length
+        end = opening + self.length
+        own = {field: series.between(opening, end) for field, series in self.series.items()}
+        first_change = bisect_left(self.change_times, opening)
+        changes = self.service.changes[first_change : bisect_left(self.change_times, end)]
+        after = self._feed_after(own, changes, latest, is_open=is_open)
+        window = self._summarise(own, opening, after)
+        self.feed = after
+
+        entries: list[Window | FlowChange] = [*changes]
+        if window and window.time == latest:
+            return [*entries, replace(window, feed=after)]
+        if window:
+            entries.append(window)
+        entries.append(Window(latest, 0, {}, None, None, feed=after))
+        return sorted(entries, key=lambda entry: entry.time)
+
+    def _feed_after(
+        self, own: Mapping[str, Series], changes: list[FlowChange], latest: int, *, is_open: bool
+    ) -> Feed:
+        standing = dict(self.feed.standing)
+        for field, series in own.items():
+            if len(series.times):
+                standing[field] = series.standing_after(standing.get(field))
+        stopped_at, returned_at = self.feed.stopped_at, self.feed.returned_at
+        for change in changes:
+            if change.running:
+                stopped_at, returned_at = None, change.time
+            else:
+                stopped_at = change.time
+        return Feed(latest, self._ran(latest), is_open, stopped_at, returned_at, standing)
+
+    def _summarise(self, own: Mapping[str, Series], opening: int, after: Feed) -> Window | None:
+        """None if nothing that was sampled in the window counts."""
+        sampled = {field: series for field, series in own.items() if len(series.times)}
+        if not sampled:
+            return None
+        usable = np.concatenate([series.times[~series.masked] for series in sampled.values()])
+        latest = max(int(series.times[-1]) for series in sampled.values())
+        last = int(usable.max()) if len(usable) else latest
+
+        # A median across an intervention would mix two machines, so only the last sample's is read.
+        index = bisect_left(self.interventions, last)
+        began = self.interventions[index - 1] if index else -NEVER
+        ended = self.interventions[index] if index < len(self.interventions) else NEVER
+        end = min(opening + self.length, max(ended, last + 1))
+        whole = Frame(
+            start=opening,
+            end=end,
+            known_until=min(after.time + 1, end) if after.is_open else end,
+            ran=self._ran(opening),
+            window=self.length,
+            patience=self.patience,
+            is_spot=all(series.times[0] == series.times[-1] for series in sampled.values()),
+            service=self.service,
+        )
+        frame = replace(whole, start=began, ran=self._ran(began)) if began > opening else whole
+        families = {_family(field) for field in sampled}
+        weighted = {
+            field: counted
+            for field in own
+            if _family(field) in families and (counted := self._weigh(field, frame, began))
+        }
+        if not any(field in sampled for field in weighted):
+            return None
+
+        outlet = weighted.get(OUTLET)
+        if OUTLET in sampled and frame is not whole:
+            outlet = self._weigh(OUTLET, whole, -NEVER)
+        values = {
+            field: each.commonest() if field.startswith("label") else each.median()
+            for field, each in weighted.items()
+        }
+        # A stuck inlet only scales the ratio. To drop it would hide an outlet that is rising.
+        stuck = [field for field in flat_fields(after, self.flat_limit) if field != INLET]
+        return Window(
+            time=last,
+            samples=min(len(each.sampled) for each in weighted.values()),
+            measured=_measured(values, self.model),
+            alarms=outlet_alarms(outlet, self.limits) if outlet else None,
+            written_by=self.writers.get(last // DAY),
+            is_brief=last - max(each.since for each in weighted.values()) < _BRIEF * self.length,
+            stuck=[field for field in stuck if field in values],
+        )
+
+    def _weigh(self, field: str, frame: Frame, machine_began: int) -> Weighted | None:
+        """Only the inlet's value outlasts an intervention, since it is not of the machine."""
+        before = self.feed.standing.get(field)
+        series = self.series[field]
+        if field == INLET:
+            earlier = series.between(before.time + 1 if before else self.origin, frame.start)
+            if len(earlier.times):
+                before = earlier.standing_after(before)
+        elif before and before.time < machine_began:
+            before = None
+        return weigh(series.between(frame.start, frame.end), before, frame, is_inlet=field == INLET)
+
+    def _ran(self, time: int) -> int:
+        return self._idle_clock(time) + self.idle_offset
+
+    def _idle_clock(self, time: int) -> int:
+        return int(self.service.idle.time_outside(np.array([time]))[0])
 
 
-class _Summary(NamedTuple):
-    values: list[float]  # one for each window
-    counts: list[int]  # of the samples behind each
-
-
-def _summarise(field: str, samples: Samples, firsts: Ints, lasts: Ints) -> _Summary:
-    """The median number, or the commonest label, in each of the disjoint, rising ranges."""
-    starts = np.searchsorted(samples["time"], firsts)
-    ends = np.searchsorted(samples["time"], lasts, side="right")
-    summary = _commonest if field.startswith("label") else _medians
-    return _Summary(summary(samples["value"], starts, ends), (ends - starts).tolist())
-
-
-def _medians(values: Floats, starts: Ints, ends: Ints) -> list[float]:
-    groups = np.searchsorted(np.sort(np.append(starts, ends)), np.arange(len(values)), "right")
-    ordered = np.append(values[np.lexsort((values, groups))], 0.0)
-    middles = (ordered[(starts + ends - 1) // 2] + ordered[(starts + ends) // 2]) / 2
-    return list(middles.tolist())
-
-
-def _commonest(codes: Floats, starts: Ints, ends: Ints) -> list[float]:
-    """Of labels that are equally common, the one seen last."""
-    ranges = zip(starts.tolist(), ends.tolist(), strict=True)
-    return [mode(codes[start:end][::-1].tolist() or [0.0]) for start, end in ranges]
+def _family(field: str) -> str:
+    """Fields that make a reading together. One stands in a window only if another was sampled."""
+    if field in (INLET, OUTLET):
+        return "turbidities"
+    return "parts" if "." in field else field
 
 
 def _measured(values: Mapping[str, float], model: Model) -> Measured:

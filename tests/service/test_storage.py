@@ -8,12 +8,13 @@ import sqlalchemy as sa
 from alembic import command
 
 from service.core.errors import UnavailableError
+from service.filters.changes import finish_replay
 from service.storage import migration
 from service.storage.database import Database
 from service.storage.migration import alembic_config, migrate
 from service.storage.tables import metadata
 from tests.support import ROOT
-from tests.support.api import Api, context_for, ok, refused
+from tests.support.api import Api, codes, context_for, ok, refused
 from tests.support.dumps import DUMPS, answers, load_dump
 from tests.support.processes import posmdp
 
@@ -93,6 +94,11 @@ def test_a_used_database_of_each_schema_upgrades_whole(empty_database, database_
         for key, value in then.items():
             close = pytest.approx(value, rel=1e-6, abs=1e-9) if isinstance(value, float) else value
             assert now[key] == close, key
+        # Its samples are sparse and even, so a replay under today's rules agrees with the old one.
+        before = api.filter("streamed")
+        assert ("catching_up" in codes(before["warnings"])) == (revision == "0001")
+        replayed = finish_replay(api.context, "streamed")
+        assert replayed.belief == pytest.approx(before["belief"], rel=1e-6, abs=1e-9)
         api.observe("observed", turbidity_ratio=0.2)
         late = [{"filter": "streamed", "time": "2025-01-02T06:00Z", "turbidity_ratio": 0.1}]
         assert ok(api.post("/v1/readings", json=late))["accepted"] == 1

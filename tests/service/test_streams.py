@@ -22,7 +22,8 @@ def test_a_window_is_one_reading_at_its_last_sample(api):
     report = post(api, rows)
     assert (report["accepted"], report["duplicates"], report["skipped"]) == (3, 0, [])
     unit = api.filter()
-    assert unit["belief"] == after("rgf-ageing", ("do_nothing", 30.75, 0.4 / 2.0))
+    # The second row stood for most of the time.
+    assert unit["belief"] == after("rgf-ageing", ("do_nothing", 30.75, 0.4 / 4.0))
     assert unit["as_of"] == "2025-01-31T18:00:00Z"
     [event] = api.history()
     assert (event["kind"], event["samples"], event["decision"]) == ("window", 3, unit["decision"])
@@ -113,7 +114,7 @@ def test_zero_flow_and_settling_are_left_out(api):
             row(11.1, 0.9),
         ],
     )
-    post(api, [row(12, 0.15, flow=40)])
+    post(api, [row(12, 0.9, flow=40), row(12 + 15 * minutes, 0.15)])
     assert [event["observation"] for event in api.history() if event["kind"] == "window"] == [
         0.1,
         0.15,
@@ -310,6 +311,8 @@ def test_alarms_ignore_the_policy(api):
     post(api, [row(1 + n / 100, 0.2 if n < 4 else 0.1) for n in range(100)])
     assert api.filter()["alarms"] == []
     post(api, [{"filter": "F1", "time": at(1.995), "turbidity_out": 1.4}, row(1.996, 0.2)])
+    assert codes(api.filter()["alarms"]) == ["outlet_max"], "above 0.3 for under 5% of the time"
+    post(api, [row(1.501, 0.2)])
     assert codes(api.filter()["alarms"]) == ["outlet_max", "outlet_95"]
     api.put_filter("A0", model="rgf", belief={"awful": 1})
     assert [unit["id"] for unit in api.everything("/v1/filters", sort="attention")] == ["F1", "A0"]

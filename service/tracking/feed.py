@@ -1,0 +1,44 @@
+"""What a window needs to know of the samples before it, so that none has to be read again.
+
+*Running time* is the time for which a filter has had flow since its beginning.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+class Standing(NamedTuple):
+    """A field's latest sample, which stands until the next."""
+
+    time: int
+    value: float
+    ran: int  # the running time when it was taken
+    gap: int  # since the sample before, or 0 if there was none
+    masked: bool  # it was taken without flow, or while the filter settled
+    moved_at: int  # when the field first had this value, in an unbroken run
+    moved_ran: int  # the running time then
+    repeats: int  # of the value since
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A filter's tags as of its latest sample of any field."""
+
+    time: int
+    ran: int = 0  # the running time then
+    is_open: bool = False  # no later window has a sample, so this one's may not be complete
+    stopped_at: int | None = None  # None while there is flow
+    returned_at: int | None = None  # the latest return of flow
+    standing: Mapping[str, Standing] = field(default_factory=dict)  # by field, but for flow
+
+    def to_json(self) -> dict[str, Any]:
+        """As a timeline's state keeps it."""
+        standing = {name: sample._asdict() for name, sample in self.standing.items()}
+        return vars(self) | {"standing": standing}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Feed":
+        """The reverse of `to_json`."""
+        standing = {name: Standing(**sample) for name, sample in stored["standing"].items()}
+        return cls(**{**stored, "standing": standing})

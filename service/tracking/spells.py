@@ -1,0 +1,67 @@
+"""Stretches of time in which a filter is not to be read: without flow, or settling."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from service.core.clock import NEVER
+from service.readers.samples import Samples
+from service.tracking.entries import FlowChange
+from service.tracking.feed import Feed
+from solver.core import Bools, Ints
+
+
+class Spells:
+    """The union of some intervals, each from its start to before its end."""
+
+    def __init__(self, intervals: Sequence[tuple[int, int]]) -> None:
+        merged = [[-NEVER, -NEVER]]  # so that every time has a spell that starts before it
+        for start, end in sorted(intervals):
+            if start <= merged[-1][1]:
+                merged[-1][1] = max(merged[-1][1], end)
+            else:
+                merged.append([start, end])
+        self._starts, self._ends = np.array(merged, np.int64).T.copy()
+        self._lengths_so_far = np.cumsum(self._ends - self._starts)
+
+    def contain(self, times: Ints) -> Bools:
+        """Which of the times lie in a spell."""
+        inside: Bools = times < self._ends[self._starts.searchsorted(times, "right") - 1]
+        return inside
+
+    def time_outside(self, times: Ints) -> Ints:
+        """A clock that stops during the spells. Only differences of its values mean anything."""
+        latest = self._starts.searchsorted(times, "right") - 1
+        still_to_come = np.maximum(self._ends[latest] - times, 0)
+        clock: Ints = times - self._lengths_so_far[latest] + still_to_come
+        return clock
+
+
+class Service(NamedTuple):
+    """When a filter ran, over some span of its samples."""
+
+    changes: list[FlowChange]
+    idle: Spells
+    unread: Spells  # idle, or settling after work or a return of flow
+
+
+def service_of(
+    flow: Samples, work_times: Sequence[int], before: Feed, min_flow: float, settling: int
+) -> Service:
+    """A flow stands until the next, however long that takes. Of two at once, the higher counts."""
+    is_last_at_its_time = np.diff(flow["time"], append=NEVER) > 0
+    flow = flow[is_last_at_its_time]
+    running = flow["value"] > min_flow
+    turns = running != np.append(before.stopped_at is None, running[:-1])
+    changes = list(map(FlowChange, flow["time"][turns].tolist(), running[turns].tolist()))
+
+    stops = [change.time for change in changes if not change.running]
+    if before.stopped_at is not None:
+        stops.insert(0, before.stopped_at)
+    returns = [change.time for change in changes if change.running]
+    idle = list(zip(stops, [*returns, NEVER], strict=False))
+    if before.returned_at is not None:
+        returns.append(before.returned_at)
+    settles = [(time, time + settling) for time in [*work_times, *returns]]
+    return Service(changes, Spells(idle), Spells(idle + settles))
