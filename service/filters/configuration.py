@@ -28,7 +28,14 @@ from solver import InputError, Model
 from solver.core import format_value
 from solver.model import Belief
 
-_SHAPE_THE_WINDOWS = ("started_at", "window", "settle_minutes", "min_flow", "limits")
+_SHAPE_THE_WINDOWS = (
+    "started_at",
+    "window",
+    "settle_minutes",
+    "min_flow",
+    "flat_windows",
+    "limits",
+)
 
 
 def configure(

@@ -63,9 +63,6 @@ class Limits(Schema):
     stale_windows: Positive | None = Field(
         default=2.0, description="Windows for which a tag may be silent, and its value stands."
     )
-    flat_windows: Positive | None = Field(
-        default=14.0, description="Windows for which a turbidity may repeat one value."
-    )
 
 
 class FilterSettings(Schema):
@@ -79,6 +76,10 @@ class FilterSettings(Schema):
     settle_minutes: NonNegative = Field(default=15.0, le=525_600)
     min_flow: NonNegative = Field(
         default=0.0, description="At or below this flow, the filter is out of service."
+    )
+    flat_windows: Positive | None = Field(
+        default=14.0,
+        description="Windows for which a turbidity may repeat one value; null for any.",
     )
     limits: Limits = Limits()
 
@@ -111,7 +112,7 @@ class FilterSettings(Schema):
 
     def flat_limit(self, model: Model) -> int:
         """For how many microseconds of flow a meter may repeat one value."""
-        return self._length_of(self.limits.flat_windows, model)
+        return self._length_of(self.flat_windows, model)
 
     def _length_of(self, windows: float | None, model: Model) -> int:
         if windows is None:

@@ -153,6 +153,8 @@ class _WindowReader:
             field: each.commonest() if field.startswith("label") else each.median()
             for field, each in weighted.items()
         }
+        first = min(int(series.times[0]) for series in sampled.values())
+        since = max(first, *(each.since for each in weighted.values()))
         # A stuck inlet only scales the ratio. To drop it would hide an outlet that is rising.
         stuck = [field for field in flat_fields(after, self.flat_limit) if field != INLET]
         return Window(
@@ -161,7 +163,7 @@ class _WindowReader:
             measured=_measured(values, self.model),
             alarms=outlet_alarms(outlet, self.limits) if outlet else None,
             written_by=self.writers.get(last // DAY),
-            is_brief=last - max(each.since for each in weighted.values()) < _BRIEF * self.length,
+            is_brief=last - since < _BRIEF * self.length,
             stuck=[field for field in stuck if field in values],
         )
 

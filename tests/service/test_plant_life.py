@@ -98,7 +98,7 @@ def test_a_stuck_meter(lite):
     post(lite, [moved])
     assert "flat_line" not in codes(lite.filter()["alarms"])
     assert readings(lite)[-1] == 0.06
-    lite.put_filter(limits={"flat_windows": None})
+    lite.put_filter(flat_windows=None)
     assert None not in readings(lite)
 
 

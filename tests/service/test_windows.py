@@ -74,6 +74,13 @@ def test_a_value_stands_to_the_end_of_a_window_once_a_later_sample_closes_it():
     assert medians(turbidity_out=[*outlet, (30, 0.25)])[0] == 0.25
 
 
+@pytest.mark.parametrize("hour", [24, 27, 47])
+def test_three_seconds_are_brief_at_any_hour_even_if_silence_follows(hour):
+    burst = [(hour + second / 3600, 10.0) for second in range(3)]
+    found = windows(turbidity_out=[*hourly(1, 0.1), *burst, (50, 0.1), (60, 0.1)])
+    assert [window.is_brief for window in found] == [False, True, False]
+
+
 def test_a_silent_tag_stops_standing():
     assert medians(turbidity_out=[(0, 0.1)], turbidity_in=hourly(4)) == [0.1, 0.1, None, None]
 
