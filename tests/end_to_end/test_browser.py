@@ -74,7 +74,7 @@ def test_an_operators_day(sqlite_database, processes, open_page, tmp_path):
         "time,In,Out\n01/02/2025,1,0.1\n01/04/2025,1,0.3\n02/04/2025,1,Bad\n"
     )
     page.get_by_text("Import an export", exact=True).click()
-    page.get_by_label("file").set_input_files(export)
+    page.get_by_label("JSON file").set_input_files(export)
     press(page, "Preview")
     expect(page.get_by_role("alert")).to_contain_text("day or the month first")
     page.get_by_label("Dates like").select_option("dmy")

@@ -56,19 +56,11 @@ def test_the_integration_pages_curl_lines(sqlite_database, processes, tmp_path):
 @needs_curl
 def test_the_fitting_page_from_an_export_to_a_running_policy(sqlite_database, processes, tmp_path):
     units = [daily_readings(seed, 240, speed=0.7)[2] for seed in range(3)]
-    rows = [
-        ",".join(
-            map(
-                str,
-                [
-                    date(2025, 1, 1) + timedelta(days=day),
-                    1.5,
-                    *(1.5 * 0.6 * unit[day] for unit in units),
-                ],
-            )
-        )
-        for day in range(240)
-    ]
+    rows = []
+    for day in range(240):
+        inlet = 1.5 + day % 5 / 10
+        outlets = [inlet * 0.6 * unit[day] for unit in units]
+        rows.append(",".join(map(str, [date(2025, 1, 1) + timedelta(days=day), inlet, *outlets])))
     (tmp_path / "export.csv").write_text("\n".join(["Date,Inlet_NTU,F1_NTU,F2_NTU,F3_NTU", *rows]))
     server = processes.serve(sqlite_database)
     run_as_written("".join(shell_blocks("docs/fitting.md")), server, tmp_path)

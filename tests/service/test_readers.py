@@ -270,7 +270,10 @@ def test_eight_years_of_a_real_plant(lite):
     assert (report["rows"], report["accepted"], report["skipped_rows"]) == (2950, 2922, 28)
     assert [skipped["row"] for skipped in report["skipped"]] == list(range(2924, 2952))
     days = [line.split(",") for line in path.read_text().splitlines()[1:2923]]
-    running = [day[0] for day in days if not day[8] or float(day[8]) > 0]
+    flows = [not day[8] or float(day[8]) > 0 for day in days]
+    # The row that first shows flow again falls in the settling time.
+    settled = [now and before for now, before in zip(flows, [True, *flows], strict=False)]
+    running = [day[0] for day, is_read in zip(days, settled, strict=True) if is_read]
     assert len(running) < 2922
     assert [event["time"][:10] for event in lite.history("F3")] == running
     assert "model_misfit" in codes(lite.filter("F3")["warnings"])
