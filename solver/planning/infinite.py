@@ -91,7 +91,7 @@ def _take_turns(bounds: Bounds) -> None:
     upper = bounds.upper = UpperSearch(lower.bellman, bounds.grid.corner_values(), effort)
     roots = np.zeros(1, np.int64)
     upper.aim_at(lower.function.beliefs[roots], bounds.guide(roots))
-    lead = 0.0  # of the lower bound's work over the upper's
+    lead = OVERHEAD  # of the lower bound's work over the upper's, which has had no turn yet
     while not effort.is_spent:
         # The initial belief comes first, and then those with the widest gaps.
         if bounds.gaps_at(roots).max() <= lower.tolerance:
