@@ -6,7 +6,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 from service.cli.output import AsJson, figure, print_json, print_table, watching
@@ -14,7 +13,7 @@ from service.core.stopwatch import Stopwatch
 from service.models.files import read_model
 from service.models.results import SimulationRequest, simulation_result, summary_of
 from solver import InputError, Model, Solution, SolveOptions, solve
-from solver.core import Floats, format_value, listed
+from solver.core import format_value, listed
 from solver.model import example_bytes, example_names
 from solver.planning import action_table, check_solvable, format_alpha
 
@@ -100,7 +99,7 @@ def solve_command(
         return print_json(asdict(decision) | summary_of(solution) | {"seconds": seconds})
 
     rows = [
-        (f"surely {state}", policy.decide(_certainty(model, index)))
+        (f"surely {state}", policy.decide(model.hidden.certain_of(index)))
         for index, state in enumerate(model.states[:_MOST_ROWS])
     ]
     print_table(
@@ -167,11 +166,6 @@ def _solve(model: Model, options: SolveOptions, time_limit: float | None) -> tup
     with watching("solving", time_limit) as watcher:
         stopwatch = Stopwatch()
         return solve(model, options, watcher), stopwatch.seconds
-
-
-def _certainty(model: Model, state: int) -> Floats:
-    """One row of `Model.certain_beliefs`, all of which a large model has no room for."""
-    return model.hidden.of_unknown_age(np.eye(1, len(model.states), state)[0])
 
 
 def _print_warnings(solution: Solution) -> None:

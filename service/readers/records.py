@@ -56,6 +56,3 @@ class NamedColumns:
     time: str | None = None
     unit: str | None = None  # says which machine a row is about, as a `filter` column does
     values: frozenset[str] = frozenset()
-
-
-NO_NAMES = NamedColumns()

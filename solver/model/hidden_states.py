@@ -64,6 +64,10 @@ class HiddenStates:
         """A belief by name (m,) for a machine met at a random moment of its state: (n,)."""
         return belief[self.names] * self.age_shares
 
+    def certain_of(self, state: int) -> Floats:
+        """The same for certainty of the named state with this index: (n,)."""
+        return self.of_unknown_age(np.eye(1, len(self.phase_counts), state)[0])
+
     @cached_property
     def age_shares(self) -> Floats:
         """Each hidden state's share of its named one, for a machine met at a random time: (n,)."""

@@ -36,7 +36,7 @@ def some_corners(model: Model) -> Floats:
     """Certainty of each named state, or of evenly spaced ones if there are many."""
     named = len(model.states)
     chosen = range(0, named, -(-named // _MOST_CORNERS))
-    return np.array([model.hidden.of_unknown_age(np.eye(1, named, state)[0]) for state in chosen])
+    return np.array([model.hidden.certain_of(state) for state in chosen])
 
 
 def expand_beliefs(
