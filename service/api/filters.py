@@ -79,7 +79,11 @@ def put_filter(
     with context.database.write() as connection:
         view, is_new = configure(connection, context.catalog, id, settings, caller_of(request).name)
     response.status_code = 201 if is_new else 200
-    return finish_replay(context, id) if is_catching_up(view) else view
+    if is_catching_up(view):
+        unbound = [warning for warning in view.warnings if warning.code == "tag_unbound"]
+        view = finish_replay(context, id)
+        view.warnings[:0] = unbound
+    return view
 
 
 @router.get("")

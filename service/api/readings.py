@@ -6,10 +6,21 @@ from fastapi import Body, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
 from service.api.routing import api_router
+from service.filters.corrections import (
+    Sample,
+    SampleRange,
+    SampleSelection,
+    Withdrawal,
+    list_samples,
+    withdraw,
+)
+from service.filters.store import load_filter
 from service.filters.view import FilterView
 from service.filters.work import WorkEntry, log_work
 from service.ingest.importing import ImportOptions, import_readings
 from service.ingest.report import Report
+from service.ingest.unbound import UnboundTag, list_unbound
+from service.storage.paging import Page, Paging
 from service.web.requests import Id, caller_of, context_of, needs
 from service.web.uploads import uploaded_files
 
@@ -44,6 +55,34 @@ async def post_readings(request: Request, options: Annotated[ImportOptions, Quer
         return await run_in_threadpool(
             import_readings, context_of(request), files, options, written_by
         )
+
+
+@router.get("/filters/{id}/readings")
+@needs("read")
+def get_readings(
+    request: Request, id: Id, selection: Annotated[SampleSelection, Query()]
+) -> Page[Sample]:
+    """The stored samples, oldest first."""
+    context = context_of(request)
+    with context.database.read() as connection:
+        return list_samples(connection, load_filter(connection, context.catalog, id), selection)
+
+
+@router.delete("/filters/{id}/readings")
+@needs("write")
+def withdraw_readings(
+    request: Request, id: Id, chosen: Annotated[SampleRange, Query()]
+) -> Withdrawal:
+    """Withdraw samples, and replay the belief. They are kept aside, and history records this."""
+    return withdraw(context_of(request), id, chosen, caller_of(request).name)
+
+
+@router.get("/unbound-tags")
+@needs("read")
+def get_unbound_tags(request: Request, paging: Annotated[Paging, Query()]) -> Page[UnboundTag]:
+    """Tags that were sent in the last 30 days though no filter has them."""
+    with context_of(request).database.read() as connection:
+        return list_unbound(connection, paging)
 
 
 @router.post("/filters/{id}/work")

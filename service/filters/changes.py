@@ -9,15 +9,15 @@ import sqlalchemy as sa
 
 from service.context import Context
 from service.filters.log import append_event
-from service.filters.replay import replay_batch, save_steps
-from service.filters.status import status_of
-from service.filters.store import Filter, load_filter, save_filter
+from service.filters.replay import replay_batches, save_steps, step_rows
+from service.filters.status import Status, status_of
+from service.filters.store import Filter, load_filter, save_filters
 from service.filters.view import FilterView, present_filter
 from service.storage.tables import events
 from solver.core import Notice
 
-# Events that change no sample or work, so that history takes them from the log and not from steps.
-SETTING_EVENTS = ("belief_set", "moved")
+# Events that have no place on a timeline, so that history takes them from the log, not from steps.
+SETTING_EVENTS = ("belief_set", "moved", "withdrawal", "replacement")
 
 
 class IdempotencyKey(NamedTuple):
@@ -31,7 +31,7 @@ class IdempotencyKey(NamedTuple):
 class Change:
     """An event to be logged together with the belief and the decision that followed it."""
 
-    kind: Literal["observation", "belief_set", "moved"]
+    kind: Literal["observation", "belief_set", "moved", "withdrawal", "replacement"]
     written_by: str | None
     details: Mapping[str, Any] = field(default_factory=dict)
     once: IdempotencyKey | None = None  # with it, the answer is kept for a repeat
@@ -51,21 +51,35 @@ def finish_change(
     `recommends` makes the decision the default action of the next observation. Unless `replays`
     is off, one batch of an outdated belief is replayed first; `finish_replay` does the rest.
     """
-    was_catching_up = asset.stored.get("replay_from") is not None
-    steps = replay_batch(connection, asset) if replays else []
-    status = status_of(asset)
-    decision = status.decision
-    if recommends and decision:
-        asset.recommended = {"action": decision.action, "duration": decision.duration}
-    save_filter(connection, asset, status.urgency)
-    save_steps(connection, asset, steps, decision)
-
+    (status,) = finish_changes(connection, [asset], recommends=recommends, replays=replays)
     view = present_filter(asset, status, notices)
-    if was_catching_up and asset.replay_from is None:
-        _complete_events(connection, asset, view)
     if change is not None:
         _log_change(connection, asset, change, view)
     return view
+
+
+def finish_changes(
+    connection: sa.Connection,
+    assets: Sequence[Filter],
+    *,
+    recommends: bool = False,
+    replays: bool = True,
+) -> list[Status]:
+    """The work of `finish_change` for any number of filters, in the statements of one."""
+    catching_up = {asset.key for asset in assets if asset.stored.get("replay_from") is not None}
+    steps = replay_batches(connection, assets) if replays else {}
+    statuses = [status_of(asset) for asset in assets]
+    rows = []
+    for asset, status in zip(assets, statuses, strict=True):
+        decision = status.decision
+        if recommends and decision:
+            asset.recommended = {"action": decision.action, "duration": decision.duration}
+        rows += step_rows(asset, steps.get(asset.key, []), decision)
+        if asset.key in catching_up and asset.replay_from is None:
+            _complete_events(connection, asset, present_filter(asset, status))
+    save_filters(connection, assets, [status.urgency for status in statuses])
+    save_steps(connection, rows)
+    return statuses
 
 
 def finish_replay(context: Context, filter_id: str) -> FilterView:

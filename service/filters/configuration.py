@@ -21,11 +21,12 @@ from service.filters.store import (
 from service.filters.view import FilterView
 from service.models.catalog import Catalog
 from service.models.versions import find_version
+from service.readers.names import fold
 from service.storage.database import lock
 from service.tracking.settings import FilterRequest, FilterSettings
 from service.tracking.state import Checkpoint
 from solver import InputError, Model
-from solver.core import format_value
+from solver.core import Notice, format_value
 from solver.model import Belief
 
 _SHAPE_THE_WINDOWS = (
@@ -74,9 +75,24 @@ def configure(
         change = Change(kind, written_by)
         asset.updated_at = now()
         asset.recommended = None
-    view = finish_change(connection, asset, change, recommends=asset.recommended is None)
+    notices = _unbound_tags(before.settings, asset.settings)
+    view = finish_change(connection, asset, change, notices, recommends=asset.recommended is None)
     save_tags(connection, asset)
     return view, False
+
+
+def _unbound_tags(before: FilterSettings, after: FilterSettings) -> list[Notice]:
+    """`tags` is replaced as a whole, so one that a request leaves out is easily lost."""
+    kept = after.tags.folded().values()
+    return [
+        Notice(
+            "tag_unbound",
+            f"tag {format_value(tag)} no longer feeds {field}, so its data will be dropped; "
+            "`tags` replaces them all, so send every tag that is to stay",
+        )
+        for field, tag in before.tags.by_field().items()
+        if fold(tag) not in kept
+    ]
 
 
 def _restart(
@@ -110,7 +126,7 @@ def _restart(
 
 
 def _convert_times(asset: Filter, old_model: Model) -> None:
-    """Under a model with another time asset, the clock and the window are as long as they were."""
+    """Under a model with another time unit, the clock and the window are as long as they were."""
     old_unit = old_model.document.time_unit
     asset.clock = converted(asset.clock, old_unit, asset.model)
     if asset.is_timed:

@@ -1,6 +1,7 @@
 """A filter's log: its events and samples, read back as the entries that a timeline takes."""
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,7 +13,8 @@ from service.filters.samples import (
     comfortable_end,
     first_days,
     last_before,
-    read_span,
+    last_days,
+    read_spans,
     sample_times,
     times_on,
 )
@@ -22,17 +24,16 @@ from service.storage.tables import events
 from service.tracking.entries import Entry, FinishedAction, Window, Work, in_order
 from service.tracking.feed import Feed
 from service.tracking.observations import Observation
-from service.tracking.strays import DAYS_EXAMINED, count_stray_days
+from service.tracking.strays import DAYS_EXAMINED, SHORTEST_GAP, count_stray_days
 from service.tracking.windows import Span, windows_of
 
 _WINDOWS_AT_ONCE = 250
 _MINE = events.c.filter_key == sa.bindparam("key")
 _APPEND = events.insert()
 _WORK_BETWEEN = (
-    sa.select(
-        events.c.kind, events.c.time, events.c.time_unit, events.c.details, events.c.written_by
-    )
-    .where(_MINE, events.c.time.is_not(None))
+    sa.select(events)
+    .where(events.c.filter_key.in_(sa.bindparam("keys", expanding=True)))
+    .where(events.c.time.is_not(None))
     .where(events.c.time >= sa.bindparam("start"), events.c.time < sa.bindparam("end"))
     .order_by(events.c.time, events.c.id)
 )
@@ -42,6 +43,16 @@ _OBSERVATIONS_AFTER = (
     .where(_MINE, events.c.id > sa.bindparam("after"), events.c.kind == "observation")
     .order_by(events.c.id)
 )
+
+
+class Bookmark(NamedTuple):
+    """Where to go on reading a filter's log."""
+
+    asset: Filter
+    origin: int
+    last_day: int | None  # that has samples
+    start: int = 0  # or a window's start
+    before: Feed | None = None  # what the entries before it left
 
 
 class LogBatch(NamedTuple):
@@ -87,53 +98,66 @@ def batch_start(asset: Filter, origin: int, since: int) -> int:
     return origin + windows * length if windows else 0
 
 
-def read_batch(
-    connection: sa.Connection, asset: Filter, origin: int, start: int, before: Feed | None
-) -> LogBatch:
-    """The entries from `start`, which is 0 or a window's. `before` is what earlier ones left.
+def read_batches(connection: sa.Connection, bookmarks: Sequence[Bookmark]) -> list[LogBatch]:
+    """The next entries of each filter, read together so that a fleet takes few queries.
 
     Finished actions have no time of their own, so they are all since the belief was last set.
     """
-    if not asset.is_timed:
-        return LogBatch(_finished_actions(connection, asset), None)
+    timed = {mark.asset.key: mark for mark in bookmarks if mark.asset.is_timed}
+    ends = {key: _batch_end(connection, mark) or NEVER for key, mark in timed.items()}
+    periods = {key: range(mark.start or mark.origin, ends[key]) for key, mark in timed.items()}
+    spans = read_spans(connection, periods)
+    reaches = {key: range(_reach(mark), ends[key]) for key, mark in timed.items()}
+    work_rows = _work_rows(connection, reaches)
 
-    opening = start or origin
-    end = _batch_end(connection, asset, opening)
-    span = read_span(connection, asset.key, opening, end or NEVER)
-    span = replace(span, before=before, is_last=end is None)
-    if not start and asset.settings.started_at is not None:
-        span = _with_starting_flow(connection, asset, span, origin)
-
-    reach = start - asset.settings.settling
-    if before:
-        patience = asset.settings.patience(asset.model)
-        standing = (each for each in before.standing.values() if before.ran - each.ran < patience)
-        reach = min([reach, *(sample.time for sample in standing)])
-    work = read_work(connection, asset, reach, end or NEVER)
-    windows = windows_of(span, work, asset.model, asset.settings, origin)
-    return LogBatch(in_order(windows, (entry for entry in work if entry.time >= start)), end)
+    batches = []
+    for asset, origin, _, start, before in bookmarks:
+        if not asset.is_timed:
+            batches.append(LogBatch(_finished_actions(connection, asset), None))
+            continue
+        stored = spans[asset.key]
+        is_last = ends[asset.key] == NEVER
+        span = Span(stored.fields, stored.writers, before, is_last)
+        if not start and asset.settings.started_at is not None:
+            span = _with_starting_flow(connection, asset, span, origin)
+        work = _work_of(asset, work_rows[asset.key])
+        windows = windows_of(span, work, asset.model, asset.settings, origin)
+        entries = in_order(windows, [entry for entry in work if entry.time >= start])
+        batches.append(LogBatch(entries, None if is_last else ends[asset.key]))
+    return batches
 
 
 def read_log(connection: sa.Connection, asset: Filter) -> Iterator[Entry]:
     """All entries since the filter had its starting belief."""
-    start: int | None = 0
-    feed = None
-    while start is not None:
-        batch = read_batch(connection, asset, asset.origin, start, feed)
+    mark = Bookmark(asset, asset.origin, last_days(connection, [asset.key])[asset.key])
+    while True:
+        (batch,) = read_batches(connection, [mark])
         for entry in batch.entries:
             if isinstance(entry, Window) and entry.feed:
-                feed = entry.feed
+                mark = mark._replace(before=entry.feed)
             yield entry
-        start = batch.more_from
+        if batch.more_from is None:
+            return
+        mark = mark._replace(start=batch.more_from)
 
 
-def find_stray_gap(connection: sa.Connection, asset: Filter) -> list[int] | None:
+def find_stray_gap(
+    connection: sa.Connection, asset: Filter, last_day: int | None
+) -> list[int] | None:
     """The time of the last stray sample, and of the first entry after. None if there are no strays.
 
     Work is never a stray: a filter may well have been replaced years before its first sample.
     """
-    if not asset.is_timed or asset.settings.started_at is not None:
+    if last_day is None or asset.earliest is None or asset.settings.started_at is not None:
         return None
+    if last_day - asset.earliest // DAY <= SHORTEST_GAP:
+        return None
+    if asset.state and asset.state.feed:
+        read_until = asset.state.feed["time"]
+        has_same_days = read_until // DAY == last_day and (asset.replay_from or 0) >= read_until
+        if has_same_days:
+            return asset.state.stray_gap
+
     days = first_days(connection, asset.key, DAYS_EXAMINED)
     count = count_stray_days(days)
     if not count:
@@ -145,9 +169,24 @@ def find_stray_gap(connection: sa.Connection, asset: Filter) -> list[int] | None
     return [last_stray, beginning] if beginning > last_stray else None
 
 
-def _batch_end(connection: sa.Connection, asset: Filter, opening: int) -> int | None:
+def _reach(mark: Bookmark) -> int:
+    """From when work matters: it may be settling still, or part a standing value from the rest."""
+    settings = mark.asset.settings
+    reach = mark.start - settings.settling
+    if mark.before is None:
+        return reach
+    oldest_ran = mark.before.ran - settings.patience(mark.asset.model)
+    standing = mark.before.standing.values()
+    return min([reach, *(sample.time for sample in standing if sample.ran > oldest_ran)])
+
+
+def _batch_end(connection: sa.Connection, mark: Bookmark) -> int | None:
     """The start of a later window, if there are samples from there on that had better wait."""
+    asset = mark.asset
+    opening = mark.start or mark.origin
     length = asset.settings.window_length(asset.model)
+    if mark.last_day is None or mark.last_day <= (opening + length) // DAY:
+        return None
     most_days = max(_WINDOWS_AT_ONCE * length // DAY, 1)
     end = comfortable_end(connection, asset.key, opening, most_days)
     if end is None:
@@ -168,9 +207,28 @@ def _with_starting_flow(connection: sa.Connection, asset: Filter, span: Span, or
 
 def read_work(connection: sa.Connection, asset: Filter, start: int, end: int) -> list[Work]:
     """Entries from `start` to before `end`, by time and then by name, whenever they arrived."""
+    return _work_of(asset, _work_rows(connection, {asset.key: range(start, end)})[asset.key])
+
+
+def _work_rows(
+    connection: sa.Connection, periods: Mapping[int, range]
+) -> dict[int, list[sa.Row[Any]]]:
+    """By filter key, the work and retractions in its period."""
+    found: dict[int, list[sa.Row[Any]]] = defaultdict(list)
+    if not periods:
+        return found
+    start = min(period.start for period in periods.values())
+    end = max(period.stop for period in periods.values())
+    for row in connection.execute(_WORK_BETWEEN, {"keys": [*periods], "start": start, "end": end}):
+        if row.time in periods[row.filter_key]:
+            found[row.filter_key].append(row)
+    return found
+
+
+def _work_of(asset: Filter, rows: Sequence[sa.Row[Any]]) -> list[Work]:
     entries: list[Work] = []
     standing: dict[tuple[int, str], int] = {}
-    for row in connection.execute(_WORK_BETWEEN, {"key": asset.key, "start": start, "end": end}):
+    for row in rows:
         entry = Work(row.kind, row.time, row.written_by, **row.details)
         if entry.duration is not None:
             entry = replace(entry, duration=converted(entry.duration, row.time_unit, asset.model))

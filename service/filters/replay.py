@@ -14,10 +14,17 @@ import sqlalchemy as sa
 
 from service.core.clock import NEVER, iso, now
 from service.core.errors import ConflictError
-from service.filters.log import batch_start, find_stray_gap, read_batch, read_work
-from service.filters.samples import sample_times
+from service.filters.log import (
+    Bookmark,
+    LogBatch,
+    batch_start,
+    find_stray_gap,
+    read_batches,
+    read_work,
+)
+from service.filters.samples import last_days, sample_times
 from service.filters.store import Filter
-from service.storage.tables import steps
+from service.storage.tables import filters, steps
 from service.tracking.entries import Entry
 from service.tracking.feed import Feed
 from service.tracking.state import UNREAD, Checkpoint, Step, TimelineState
@@ -25,13 +32,21 @@ from service.tracking.timeline import Timeline
 from solver import Decision
 from solver.core import format_value
 
-_MINE = steps.c.filter_key == sa.bindparam("key")
-_FORGET = steps.delete().where(_MINE, steps.c.position >= sa.bindparam("start"))
-_LAST_STEP = (
-    sa.select(steps.c.details, steps.c.belief, steps.c.state)
-    .where(_MINE)
-    .order_by(steps.c.position.desc(), steps.c.sequence.desc())
-    .limit(1)
+_FORGET = steps.delete().where(
+    steps.c.filter_key == sa.bindparam("key"), steps.c.position >= sa.bindparam("start")
+)
+_INSERT = steps.insert()
+_others = steps.alias()
+_LAST_POSITION = sa.select(sa.func.max(_others.c.position)).where(
+    _others.c.filter_key == filters.c.key
+)
+_LAST_STEPS = (
+    sa.select(steps.c.filter_key, steps.c.details, steps.c.belief, steps.c.state)
+    .select_from(filters)
+    .join(steps, steps.c.filter_key == filters.c.key)
+    .where(filters.c.key.in_(sa.bindparam("keys", expanding=True)))
+    .where(steps.c.position == _LAST_POSITION.correlate(filters).scalar_subquery())
+    .order_by(steps.c.sequence)
 )
 
 
@@ -51,9 +66,14 @@ def note_retraction(connection: sa.Connection, asset: Filter, at: int) -> None:
     was_first = at == asset.earliest
     note_entry(asset, at)
     if was_first:
-        done = [entry.time for entry in read_work(connection, asset, 0, NEVER) if entry.counts]
-        asset.earliest = min([*done, *sample_times(connection, asset.key)], default=None)
-        start_over(asset)
+        note_removal(connection, asset)
+
+
+def note_removal(connection: sa.Connection, asset: Filter) -> None:
+    """Record that entries are gone, which may have been the first or have closed a window."""
+    done = [entry.time for entry in read_work(connection, asset, 0, NEVER) if entry.counts]
+    asset.earliest = min([*done, *sample_times(connection, asset.key)], default=None)
+    start_over(asset)
 
 
 def start_over(asset: Filter) -> None:
@@ -61,19 +81,43 @@ def start_over(asset: Filter) -> None:
     asset.replay_from = 0
 
 
-def replay_batch(connection: sa.Connection, asset: Filter) -> list[Step]:
-    """Move a locked filter on by one batch of its log. Return the steps, not yet saved."""
-    if asset.replay_from is None:
-        return []
-    stray_gap = find_stray_gap(connection, asset)
+def replay_batches(connection: sa.Connection, assets: Sequence[Filter]) -> dict[int, list[Step]]:
+    """Move each locked filter on by one batch of its log. Return the unsaved steps, by key."""
+    outdated = [asset for asset in assets if asset.replay_from is not None]
+    if not outdated:
+        return {}
+    keys = [asset.key for asset in outdated]
+    last_day = last_days(connection, keys)
+    gaps = {each.key: find_stray_gap(connection, each, last_day[each.key]) for each in outdated}
+    marks = [_bookmark(asset, gaps[asset.key], last_day[asset.key]) for asset in outdated]
+    connection.execute(_FORGET, [{"key": mark.asset.key, "start": mark.start} for mark in marks])
+
+    checkpoints = _last_checkpoints(connection, keys)
+    for index, mark in enumerate(marks):
+        start = checkpoints.get(mark.asset.key)
+        if start and start.state and start.state.feed:
+            marks[index] = mark._replace(before=Feed.from_json(start.state.feed))
+
+    made = {}
+    for mark, batch in zip(marks, read_batches(connection, marks), strict=True):
+        asset = mark.asset
+        start = checkpoints.get(asset.key) or Checkpoint(asset.starting_belief())
+        timeline = Timeline(asset.model, mark.origin, start)
+        _replay(asset, timeline, batch, gaps[asset.key])
+        made[asset.key] = timeline.steps
+    return made
+
+
+def _bookmark(asset: Filter, stray_gap: list[int] | None, last_day: int | None) -> Bookmark:
     origin = asset.origin_after(stray_gap)
     has_new_beginning = stray_gap != (asset.state.stray_gap if asset.state else None)
-    since = 0 if has_new_beginning else batch_start(asset, origin, asset.replay_from)
-    connection.execute(_FORGET, {"key": asset.key, "start": since})
-    start = _last_checkpoint(connection, asset) or Checkpoint(asset.starting_belief())
-    feed = Feed.from_json(start.state.feed) if start.state and start.state.feed else None
-    batch = read_batch(connection, asset, origin, since, feed)
-    timeline = Timeline(asset.model, origin, start)
+    start = 0 if has_new_beginning else batch_start(asset, origin, asset.replay_from or 0)
+    return Bookmark(asset, origin, last_day, start)
+
+
+def _replay(
+    asset: Filter, timeline: Timeline, batch: LogBatch, stray_gap: list[int] | None
+) -> None:
     for entry in batch.entries:
         try:
             timeline.take(entry)
@@ -88,13 +132,18 @@ def replay_batch(connection: sa.Connection, asset: Filter) -> list[Step]:
         reached = replace(reached, clock=asset.clock)
     asset.adopt(reached)
     asset.replay_from = batch.more_from
-    return timeline.steps
 
 
-def save_steps(
-    connection: sa.Connection, asset: Filter, made: Sequence[Step], decision: Decision | None
-) -> None:
-    """Store a batch's steps. The very last keeps the decision that was given after it."""
+def save_steps(connection: sa.Connection, rows: Sequence[dict[str, Any]]) -> None:
+    """Store what `step_rows` gave, for any filters."""
+    if rows:
+        connection.execute(_INSERT, rows)
+
+
+def step_rows(
+    asset: Filter, made: Sequence[Step], decision: Decision | None
+) -> list[dict[str, Any]]:
+    """A batch's steps as they are stored. The very last keeps the decision that followed it."""
     version = asset.binding.version
     rows: list[dict[str, Any]] = [
         {
@@ -107,8 +156,6 @@ def save_steps(
         }
         for sequence, step in enumerate(made)
     ]
-    if not rows:
-        return
     shown = [row for row in rows if row["details"]["kind"] != UNREAD]
     if (
         decision
@@ -117,7 +164,7 @@ def save_steps(
         and shown[-1]["belief"] == rows[-1]["belief"]
     ):
         shown[-1]["details"] |= {"decision": vars(decision), "policy_id": asset.binding.policy_id}
-    connection.execute(steps.insert(), rows)
+    return rows
 
 
 def _state_json(checkpoint: Checkpoint) -> dict[str, Any]:
@@ -128,10 +175,13 @@ def _state_json(checkpoint: Checkpoint) -> dict[str, Any]:
     }
 
 
-def _last_checkpoint(connection: sa.Connection, asset: Filter) -> Checkpoint | None:
-    row = connection.execute(_LAST_STEP, {"key": asset.key}).first()
-    if row is None:
-        return None
+def _last_checkpoints(connection: sa.Connection, keys: Sequence[int]) -> dict[int, Checkpoint]:
+    """Of those filters that have a step."""
+    last = {row.filter_key: row for row in connection.execute(_LAST_STEPS, {"keys": keys}).all()}
+    return {key: _checkpoint(row) for key, row in last.items()}
+
+
+def _checkpoint(row: sa.Row[*tuple[Any, ...]]) -> Checkpoint:
     pending = row.state.get("pending_belief") or row.state.get("doubted")  # its name in schema 0001
     return Checkpoint(
         belief=np.frombuffer(row.belief, "<f8").astype(np.float64),

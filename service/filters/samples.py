@@ -1,113 +1,83 @@
-"""Raw samples, stored as one sorted array for each filter, field and UTC day.
-
-A field's samples are a set of (time, value) pairs. Sending a pair again changes nothing, and a
-second value for a stored time is kept beside the first. So what is stored cannot depend on the
-order of arrival.
-"""
+"""Reading the samples that `chunks.py` has stored."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import sqlalchemy as sa
 
 from service.core.clock import DAY
 from service.readers.samples import NO_SAMPLES, SAMPLE, Samples
-from service.storage.tables import sample_days
+from service.storage.tables import filters, sample_chunks
 from service.tracking.windows import Span
-from solver.core import Bools, Ints
+from solver.core import Ints
 
 _MOST_AT_ONCE = 500_000
-_DAYS = sa.select(sample_days).where(
-    sample_days.c.filter_key == sa.bindparam("key"),
-    sample_days.c.day.between(sa.bindparam("first"), sa.bindparam("last")),
-)
-_OF_FIELD = sa.select(sample_days.c.day, sample_days.c.samples).where(
-    sample_days.c.filter_key == sa.bindparam("key"),
-    sample_days.c.field == sa.bindparam("name"),
-    sample_days.c.day.in_(sa.bindparam("days", expanding=True)),
+_chunks = sample_chunks.c
+_KEYS = sa.bindparam("keys", expanding=True, type_=sa.BigInteger)
+_BETWEEN_DAYS = (
+    sa.select(_chunks.filter_key, _chunks.day, _chunks.field, _chunks.samples, _chunks.written_by)
+    .where(_chunks.filter_key.in_(_KEYS))
+    .where(_chunks.day.between(sa.bindparam("first"), sa.bindparam("last")))
+    .order_by(_chunks.filter_key, _chunks.day, _chunks.field, _chunks.earliest)
 )
 _FIRST_DAYS = (
-    sa.select(sample_days.c.day)
-    .where(sample_days.c.filter_key == sa.bindparam("key"))
+    sa.select(_chunks.day)
+    .where(_chunks.filter_key == sa.bindparam("key"))
     .distinct()
-    .order_by(sample_days.c.day)
+    .order_by(_chunks.day)
     .limit(sa.bindparam("most", type_=sa.Integer))
 )
-_REPLACE = sample_days.update().where(
-    sample_days.c.filter_key == sa.bindparam("key"),
-    sample_days.c.field == sa.bindparam("name"),
-    sample_days.c.day == sa.bindparam("on"),
+_LAST_DAY = sa.select(sa.func.max(_chunks.day)).where(_chunks.filter_key == filters.c.key)
+_LAST_DAYS = sa.select(filters.c.key, _LAST_DAY.scalar_subquery()).where(filters.c.key.in_(_KEYS))
+_SIZES = (
+    sa.select(_chunks.day, sa.func.sum(_chunks.size))
+    .where(_chunks.filter_key == sa.bindparam("key"), _chunks.day >= sa.bindparam("first"))
+    .group_by(_chunks.day)
+    .order_by(_chunks.day)
+    .limit(sa.bindparam("most", type_=sa.Integer))
 )
 
 
-def add_samples(
-    connection: sa.Connection,
-    key: int,
-    field: str,
-    incoming: Samples,
-    written_by: str | None,
-    *,
-    dry_run: bool = False,
-) -> tuple[Bools, int]:
-    """Which of the samples are new, and how many of those share their time with another value."""
-    days = np.unique(incoming["time"] // DAY).tolist()
-    found = connection.execute(_OF_FIELD, {"key": key, "name": field, "days": days})
-    stored = {row.day: np.frombuffer(row.samples, SAMPLE) for row in found}
-    merged = np.concatenate([*stored.values(), incoming])
-    order = np.lexsort((merged["value"], merged["time"]))  # stable, so what is stored comes first
-    merged = merged[order]
-    distinct = np.append(True, merged[1:] != merged[:-1])
-    merged, origins = merged[distinct], order[distinct] - (len(order) - len(incoming))
-    is_new = np.zeros(len(incoming), bool)
-    is_new[origins[origins >= 0]] = True
-    times = merged["time"]
-    conflicts = int(is_new.sum()) - len(np.unique(times)) + len(np.unique(times[origins < 0]))
+def read_spans(connection: sa.Connection, periods: Mapping[int, range]) -> dict[int, Span]:
+    """By filter key, the samples in its period. Periods over the same days share a query."""
+    by_days = defaultdict(list)
+    for key, period in periods.items():
+        by_days[period.start // DAY, (period.stop - 1) // DAY].append(key)
 
-    inserts, updates = [], []
-    changed = np.unique(times[origins >= 0] // DAY)
-    bounds = np.searchsorted(times, [changed * DAY, (changed + 1) * DAY]).T.tolist()
-    for day, (first, last) in zip(changed.tolist(), bounds, strict=True):
-        row = {
-            "size": last - first,
-            "samples": merged[first:last].tobytes(),
-            "written_by": written_by,
-        }
-        if day in stored:
-            updates.append(row | {"key": key, "name": field, "on": day})
-        else:
-            inserts.append(row | {"filter_key": key, "field": field, "day": day})
-    for statement, rows in ((sample_days.insert(), inserts), (_REPLACE, updates)):
-        if rows and not dry_run:
-            connection.execute(statement, rows)
-    return is_new, conflicts
+    stored: dict[int, dict[str, list[bytes]]] = {key: defaultdict(list) for key in periods}
+    writers: dict[int, dict[int, str | None]] = {key: {} for key in periods}
+    for (first, last), keys in by_days.items():
+        rows = connection.execute(_BETWEEN_DAYS, {"keys": keys, "first": first, "last": last})
+        for key, day, field, samples, written_by in rows.all():
+            stored[key][field].append(samples)
+            writers[key][day] = written_by
+
+    spans = {}
+    for key, period in periods.items():
+        fields = {field: _within(chunks, period) for field, chunks in stored[key].items()}
+        spans[key] = Span(fields, writers[key])
+    return spans
 
 
-def read_span(connection: sa.Connection, key: int, start: int, end: int) -> Span:
-    """The samples from `start` to before `end`."""
-    chunks, writers = defaultdict(list), {}
-    days = {"key": key, "first": start // DAY, "last": (end - 1) // DAY}
-    for row in connection.execute(_DAYS.order_by(sample_days.c.day, sample_days.c.field), days):
-        chunks[row.field].append(np.frombuffer(row.samples, SAMPLE))
-        writers[row.day] = row.written_by
-    fields = {field: np.concatenate(parts) for field, parts in chunks.items()}
-    return Span(
-        {f: s[(s["time"] >= start) & (s["time"] < end)] for f, s in fields.items()}, writers
-    )
+def _within(chunks: list[bytes], period: range) -> Samples:
+    samples = np.frombuffer(b"".join(chunks), SAMPLE)
+    first, end = samples["time"].searchsorted((period.start, period.stop))
+    return samples[first:end]
 
 
 def sample_times(connection: sa.Connection, key: int) -> list[int]:
     """The times of the first and the last sample; empty if there are none."""
-    days = sa.select(sa.func.min(sample_days.c.day), sa.func.max(sample_days.c.day))
-    first_day, last_day = connection.execute(days.where(sample_days.c.filter_key == key)).one()
-    if first_day is None:
+    last_day = last_days(connection, [key])[key]
+    if last_day is None:
         return []
-    first = times_on(connection, key, first_day).min()
+    first = times_on(connection, key, first_days(connection, key, 1)[0]).min()
     return [int(first), int(times_on(connection, key, last_day).max())]
 
 
 def times_on(connection: sa.Connection, key: int, day: int) -> Ints:
     """Of all samples of a day that has some, in no order."""
-    fields = read_span(connection, key, day * DAY, (day + 1) * DAY).fields
+    fields = read_spans(connection, {key: range(day * DAY, (day + 1) * DAY)})[key].fields
     return np.concatenate([samples["time"] for samples in fields.values()])
 
 
@@ -116,32 +86,32 @@ def first_days(connection: sa.Connection, key: int, most: int) -> list[int]:
     return list(connection.scalars(_FIRST_DAYS, {"key": key, "most": most}))
 
 
+def last_days(connection: sa.Connection, keys: Sequence[int]) -> dict[int, int | None]:
+    """By filter key, the number of the last day that has samples, if any has."""
+    found = connection.execute(_LAST_DAYS, {"keys": keys}).all()
+    return dict.fromkeys(keys) | {row[0]: row[1] for row in found}
+
+
 def last_before(connection: sa.Connection, key: int, field: str, time: int) -> Samples:
     """The field's last sample before this time, if it has one."""
     query = (
-        sa.select(sample_days.c.samples)
-        .where(sample_days.c.filter_key == key, sample_days.c.field == field)
-        .where(sample_days.c.day <= time // DAY)
-        .order_by(sample_days.c.day.desc())
+        sa.select(_chunks.samples)
+        .where(_chunks.filter_key == key, _chunks.field == field)
+        .where(_chunks.day <= time // DAY, _chunks.earliest < time)
+        .order_by(_chunks.day.desc(), _chunks.earliest.desc())
         .limit(2)
     )
-    days = [np.frombuffer(stored, SAMPLE) for stored in connection.scalars(query)]
-    samples = np.concatenate([NO_SAMPLES, *reversed(days)])
+    chunks = [np.frombuffer(stored, SAMPLE) for stored in connection.scalars(query)]
+    samples = np.concatenate([NO_SAMPLES, *reversed(chunks)])
     earlier: Samples = samples[samples["time"] < time]
     return earlier[-1:]
 
 
 def comfortable_end(connection: sa.Connection, key: int, start: int, most_days: int) -> int | None:
     """Where to stop reading from `start` to keep memory bounded; None if all the rest fits."""
-    query = (
-        sa.select(sample_days.c.day, sa.func.sum(sample_days.c.size))
-        .where(sample_days.c.filter_key == key, sample_days.c.day >= start // DAY)
-        .group_by(sample_days.c.day)
-        .order_by(sample_days.c.day)
-        .limit(most_days + 1)
-    )
+    wanted = {"key": key, "first": start // DAY, "most": most_days + 1}
     total = 0
-    for index, (day, size) in enumerate(connection.execute(query).all()):
+    for index, (day, size) in enumerate(connection.execute(_SIZES, wanted).all()):
         total += size
         if index == most_days or (index > 0 and total > _MOST_AT_ONCE):
             return int(day) * DAY

@@ -1,6 +1,7 @@
 """A filter's row, and the model version and policy that it follows at this moment."""
 
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -144,6 +145,8 @@ def _following(name: Any, layout: Any) -> list[sa.Label[Any]]:
 SELECT_FILTERS = sa.select(filters, *_following(filters.c.model, filters.c.layout))
 _BY_ID = SELECT_FILTERS.where(filters.c.id == sa.bindparam("id"))
 _LOCKED = _BY_ID.with_for_update(of=filters, key_share=True)
+_BY_IDS = SELECT_FILTERS.where(filters.c.id.in_(sa.bindparam("ids", expanding=True)))
+_THOSE_FREE = _BY_IDS.with_for_update(of=filters, key_share=True, skip_locked=True)
 _SAVE = filters.update().where(filters.c.key == sa.bindparam("row_key"))
 # Columns that a filter's fields of the same names are stored in as they are.
 _PLAIN = (
@@ -202,10 +205,34 @@ def load_filter(
     return filter_of(connection, catalog, row)
 
 
-def save_filter(connection: sa.Connection, asset: Filter, urgency: Urgency) -> None:
-    """Insert a new filter, or write the columns that have changed."""
+def lock_free_filters(
+    connection: sa.Connection, catalog: Catalog, filter_ids: Sequence[str]
+) -> list[Filter]:
+    """Those of the filters that exist and that nobody else has locked, now locked."""
+    rows = connection.execute(_THOSE_FREE, {"ids": filter_ids}).mappings().all()
+    return [filter_of(connection, catalog, row) for row in rows]
+
+
+def save_filters(
+    connection: sa.Connection, assets: Sequence[Filter], urgencies: Sequence[Urgency]
+) -> None:
+    """Insert new filters, and of the others write the columns that have changed."""
+    updates = defaultdict(list)  # by their columns
+    for asset, urgency in zip(assets, urgencies, strict=True):
+        values = _columns(asset, urgency)
+        if not asset.key:
+            insert = filters.insert().returning(filters.c.key)
+            asset.key = connection.execute(insert, values).scalar_one()
+        elif changed := {name: new for name, new in values.items() if asset.stored[name] != new}:
+            updates[tuple(changed)].append(changed | {"row_key": asset.key})
+        asset.stored = {**asset.stored, **values}
+    for rows in updates.values():
+        connection.execute(_SAVE, rows)
+
+
+def _columns(asset: Filter, urgency: Urgency) -> dict[str, Any]:
     values = {name: getattr(asset, name) for name in _PLAIN} | vars(urgency)
-    values |= {
+    return values | {
         "model": asset.binding.version.name,
         "layout": asset.binding.version.layout,
         "pinned_policy_id": asset.binding.policy_id if asset.pinned else None,
@@ -213,14 +240,6 @@ def save_filter(connection: sa.Connection, asset: Filter, urgency: Urgency) -> N
         "belief": asset.belief.tolist(),
         "stream": vars(asset.state) if asset.state else None,
     }
-    if asset.key:
-        changed = {name: value for name, value in values.items() if asset.stored[name] != value}
-        if changed:
-            connection.execute(_SAVE, changed | {"row_key": asset.key})
-    else:
-        insert = filters.insert().returning(filters.c.key)
-        asset.key = connection.execute(insert, values).scalar_one()
-    asset.stored = {**asset.stored, **values}
 
 
 def save_tags(connection: sa.Connection, asset: Filter) -> None:

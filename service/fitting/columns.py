@@ -1,6 +1,6 @@
 """Which columns of a file a fit reads, and for which unit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
@@ -54,6 +54,9 @@ class ColumnRouter:
     def wanted(self, names: set[str]) -> set[str]:
         """Which of these folded names were named."""
         return names & {self.named.time, self.named.unit, *self.named.values}
+
+    def expect(self, series: Iterable[Series]) -> None:
+        """Nothing has to be looked up."""
 
     def targets(self, series: Series) -> list[Target] | str:
         """Where a series goes, or `NOT_NAMED`."""

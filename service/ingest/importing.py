@@ -3,31 +3,31 @@
 Storing is idempotent, so an import that fails part of the way can simply be sent again.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from datetime import tzinfo
 from typing import Annotated, Literal
 
 import numpy as np
-import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from service.context import Context
-from service.core.errors import ConflictError, NotFoundError, ServiceError
+from service.core.errors import ConflictError, ServiceError
 from service.core.logs import log
-from service.filters.changes import finish_change, finish_replay
-from service.filters.replay import ReplayError, note_entry
-from service.filters.samples import add_samples
-from service.filters.store import Filter, load_filter
+from service.filters.changes import finish_replay
 from service.ingest.report import MOST_LISTED, FieldSummary, Report, Skipped
 from service.ingest.routing import FilterRouter
+from service.ingest.storing import BatchStorer, Stored
+from service.ingest.unbound import count_unbound
 from service.readers.batches import Batch, Part
 from service.readers.conventions import Conventions
 from service.readers.pipeline import Input, read_inputs
 from service.readers.quality import QualityOption
+from service.readers.records import Series
 from service.readers.times import DateOrder
 from service.readers.zones import named_zone, zone_in_cell
 from solver import InputError
-from solver.core import Bools, Ints, format_value, listed
+from solver.core import format_value, listed
 
 _SKIPPED, _DUPLICATE, _ACCEPTED = range(3)
 
@@ -41,6 +41,9 @@ class ImportOptions(BaseModel):
         default=None, description="The one filter that rows are for, if they name none."
     )
     dry_run: bool = Field(default=False, description="Report, and store nothing.")
+    replace: bool = Field(
+        default=False, description="Replace values stored for the same times, not keep both."
+    )
     time_column: Annotated[str, Field(min_length=1, max_length=200)] | None = Field(
         default=None, description="The column or key that holds the times."
     )
@@ -75,7 +78,7 @@ def import_readings(
     """Store what is usable and report on the rest. Input that is refused changes nothing."""
     router = FilterRouter(context, options.filter, options.time_column)
     given = options.conventions()
-    importer = _Importer(context, options.dry_run, written_by)
+    importer = _Importer(context, options, written_by)
     with read_inputs(inputs, router, given, context.settings, progress) as checked:
         try:
             for batch in checked.batches():
@@ -85,12 +88,17 @@ def import_readings(
         finally:
             importer.replay(progress)
 
+    dropped = router.dropped(importer.unused)
+    if dropped and not options.dry_run:
+        with context.database.write() as connection:
+            count_unbound(connection, dropped)
+
     report = importer.report
     report.understood = checked.understood
     report.warnings = list(dict.fromkeys(checked.warnings))[:MOST_LISTED]
-    report.unbound_tags = list(router.unbound)[:MOST_LISTED]
+    report.unbound_tags = list(dict.fromkeys(router.unbound.values()))[:MOST_LISTED]
     report.fields = list(importer.summaries.values())
-    if report.accepted or report.duplicates:
+    if report.accepted or report.duplicates or checked.is_pushed:
         return report
     if importer.refusal:
         raise importer.refusal
@@ -109,33 +117,39 @@ def _nothing_usable(report: Report) -> InputError:
 
 
 class _Importer:
-    """Stores batches, a filter at a time, so that trouble with one filter stays with it."""
+    """Stores batches, and keeps the report."""
 
-    def __init__(self, context: Context, dry_run: bool, written_by: str | None) -> None:
+    def __init__(self, context: Context, options: ImportOptions, written_by: str | None) -> None:
         self.context = context
-        self.dry_run = dry_run
+        self.options = options
         self.written_by = written_by
-        self.report = Report(dry_run=dry_run)
+        self.report = Report(dry_run=options.dry_run)
         self.summaries: dict[tuple[str, str], FieldSummary] = {}
         self.behind: dict[str, None] = {}  # filters with more to replay
+        self.unused: Counter[Series] = Counter()
         self.refusal: ConflictError | None = None
 
     def store(self, batch: Batch) -> None:
-        outcomes = np.full(len(batch.rows), _SKIPPED)
+        outcome = BatchStorer(
+            self.context,
+            batch.parts,
+            self.written_by,
+            replaces=self.options.replace,
+            replays=batch.is_whole,
+            dry_run=self.options.dry_run,
+        ).store()
+        self.behind |= dict.fromkeys(outcome.behind)
+        self.unused += batch.unused
+
+        for filter_id, refusal in outcome.refusals.items():
+            if isinstance(refusal, ConflictError):
+                self.refusal = refusal
+            for part in batch.parts[filter_id]:
+                batch.faults |= dict.fromkeys(part.records.tolist(), str(refusal))
         for filter_id, parts in batch.parts.items():
-            try:
-                added = self._store_for(filter_id, parts, replays=batch.is_whole)
-            except (ConflictError, NotFoundError, InputError) as error:
-                if isinstance(error, ConflictError):
-                    self.refusal = error
-                for part in parts:
-                    batch.faults |= dict.fromkeys(part.records.tolist(), str(error))
-                continue
-            for part, (is_new, conflicts) in zip(parts, added, strict=True):
-                np.maximum.at(outcomes, part.records, np.where(is_new, _ACCEPTED, _DUPLICATE))
-                self.report.conflicts += conflicts
-                self._summarise(part)
-        self._count(batch, outcomes)
+            if filter_id not in outcome.refusals:
+                self._summarise(parts)
+        self._count(batch, outcome.stored)
 
     def replay(self, progress: Callable[[str], None]) -> None:
         for done, filter_id in enumerate(self.behind):
@@ -145,52 +159,26 @@ class _Importer:
             except ServiceError as error:  # it is deleted, or a worker will try again
                 log.warning("filter %s was not replayed: %s", format_value(filter_id), error)
 
-    def _store_for(
-        self, filter_id: str, parts: list[Part], *, replays: bool
-    ) -> list[tuple[Bools, int]]:
-        """What `add_samples` says of each part."""
-        database = self.context.database
-        try:
-            with database.read() if self.dry_run else database.write() as connection:
-                asset = load_filter(
-                    connection, self.context.catalog, filter_id, lock=not self.dry_run
-                )
-                asset.drive_by("timestamps")
-                added = [self._add(connection, asset, part) for part in parts]
-                if self.dry_run or asset.replay_from is None:
-                    return added
-                finish_change(connection, asset, replays=replays)
-        except ReplayError:
-            # The samples are sound, and another model may take them.
-            return self._store_for(filter_id, parts, replays=False)
-        if asset.replay_from is not None:
-            self.behind[filter_id] = None
-        return added
+    def _summarise(self, parts: list[Part]) -> None:
+        for summary in map(FieldSummary.of, parts):
+            key = (summary.filter, summary.field)
+            if key in self.summaries:
+                self.summaries[key].include(summary)
+            else:
+                self.summaries[key] = summary
 
-    def _add(self, connection: sa.Connection, asset: Filter, part: Part) -> tuple[Bools, int]:
-        is_new, conflicts = add_samples(
-            connection,
-            asset.key,
-            part.target.field,
-            part.samples,
-            self.written_by,
-            dry_run=self.dry_run,
-        )
-        if is_new.any():
-            note_entry(asset, int(part.samples["time"][is_new].min()))
-        return is_new, conflicts
+    def _count(self, batch: Batch, stored: list[Stored]) -> None:
+        outcomes = np.full(len(batch.rows), _SKIPPED)
+        if stored:
+            records = np.concatenate([part.records for each in stored for part in each.parts])
+            is_new = np.concatenate([each.added.is_new for each in stored])
+            outcomes[records] = _DUPLICATE
+            outcomes[records[is_new]] = _ACCEPTED
 
-    def _summarise(self, part: Part) -> None:
-        summary = FieldSummary.of(part)
-        key = (summary.filter, summary.field)
-        if key in self.summaries:
-            self.summaries[key].include(summary)
-        else:
-            self.summaries[key] = summary
-
-    def _count(self, batch: Batch, outcomes: Ints) -> None:
         report = self.report
         skipped, duplicates, accepted = np.bincount(outcomes, minlength=3).tolist()
+        report.conflicts += sum(each.added.conflicts for each in stored)
+        report.replaced += sum(len(each.added.replaced) for each in stored)
         report.rows += len(outcomes)
         report.accepted += accepted
         report.duplicates += duplicates

@@ -70,6 +70,7 @@ class Report(BaseModel):
     skipped_rows: int = Field(default=0, description="Rows with no usable value.")
     skipped: list[Skipped] = Field(default=[], description=f"The first {MOST_LISTED} with a fault.")
     conflicts: int = Field(default=0, description="Values kept beside another for the same time.")
+    replaced: int = Field(default=0, description="Stored values that `replace=true` set aside.")
     unbound_tags: list[str] = []
     fields: list[FieldSummary] = []
     understood: list[str] = Field(

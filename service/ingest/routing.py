@@ -1,8 +1,10 @@
 """Which stored filters a tag or column feeds."""
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
@@ -13,10 +15,24 @@ from service.readers.names import FIELDS, fold
 from service.readers.records import NamedColumns, Series
 from service.readers.targets import Target, target_of
 from service.storage.tables import filter_tags, filters
-from service.tracking.settings import FilterSettings
+from solver import Model
 from solver.core import format_value
 
 _PART = re.compile(r"observation\.[0-9]{1,2}")
+_NAMES = sa.bindparam("names", expanding=True, type_=sa.Text)
+_BOUND = sa.select(filter_tags.c.tag).where(filter_tags.c.tag.in_(_NAMES))
+_BINDINGS = sa.select(
+    filters.c.id, filters.c.settings["timezone"].as_string(), filter_tags.c.field, filter_tags.c.tag
+)
+_OF_TAGS = _BINDINGS.join(filter_tags).where(filter_tags.c.tag.in_(_NAMES))
+_OF_FILTERS = _BINDINGS.outerjoin(filter_tags).where(filters.c.id.in_(_NAMES))
+
+
+class _Binding(NamedTuple):
+    filter_id: str
+    timezone: str | None
+    field: str | None  # None, like the tag, for a filter that has no tags
+    tag: str | None
 
 
 class FilterRouter:
@@ -28,52 +44,90 @@ class FilterRouter:
         self.named = NamedColumns(time=fold(time_column) if time_column else None)
         self._context = context
         self._default_filter = default_filter
-        self.unbound: dict[str, None] = {}  # tags that no filter has, in the order of meeting
+        self._of_tag: dict[str, list[_Binding]] = {}
+        self._of_filter: dict[str, list[_Binding]] = {}
+        self.unbound: dict[Series, str] = {}  # those that no filter has, with names fit to show
 
     def wanted(self, names: set[str]) -> set[str]:
         """Which of these folded names are some filter's tags."""
-        names = {name for name in names if name.isprintable()}
-        query = sa.select(filter_tags.c.tag).where(filter_tags.c.tag.in_(sorted(names)[:10_000]))
+        printable = sorted(name for name in names if name.isprintable())
         with self._context.database.read() as connection:
-            return set(connection.scalars(query))
+            return set(connection.scalars(_BOUND, {"names": printable[:10_000]}))
+
+    def expect(self, series: Iterable[Series]) -> None:
+        """Look up the bindings of these series together."""
+        tags, filter_ids = set(), set()
+        for owner, name in set(series):
+            if filter_id := owner or self._default_filter:
+                filter_ids.add(filter_id)
+            else:
+                tags.add(fold(name))
+        self._of_tag |= self._look_up(_OF_TAGS, "tag", tags - self._of_tag.keys())
+        filter_ids -= self._of_filter.keys()
+        self._of_filter |= self._look_up(_OF_FILTERS, "filter_id", filter_ids)
 
     def targets(self, series: Series) -> list[Target] | str:
         """Where a series goes, or why it goes nowhere."""
         owner, name = series
         filter_id = owner or self._default_filter
         tag = fold(name)
-        rows: Sequence[sa.Row[Any]] = []
-        with self._context.database.read() as connection:
-            if tag.isprintable() and (filter_id or "").isprintable():
-                rows = connection.execute(_bindings_of(tag, filter_id)).all()
-            targets = [target for row in rows if (target := self._target(connection, row, tag))]
-        if targets:
-            return targets
-        if filter_id is not None and not rows:
+        looked_up = self._of_filter if filter_id else self._of_tag
+        if (filter_id or tag) not in looked_up:
+            self.expect([series])
+        known = looked_up[filter_id or tag]
+        if filter_id and not known:
             return f"there is no filter {format_value(filter_id)}; create it with PUT first"
-        self.unbound[name.strip().encode(errors="replace").decode()[:200]] = None
+
+        bindings = [binding for binding in known if binding.tag == tag]
+        if filter_id and not bindings:  # a row that names its filter may call a value by its field
+            bindings = [known[0]._replace(field=tag.replace(" ", "_"))]
+        if targets := [target for binding in bindings if (target := self._target(binding))]:
+            return targets
+        self.unbound[series] = _fit_to_show(name)
         return f"no filter has the tag {format_value(name)}; bind it in a filter's tags"
 
-    def _target(self, connection: sa.Connection, row: sa.Row[Any], tag: str) -> Target | None:
-        """A row that names its filter may call a value by its field, in place of a tag."""
-        field = row.field or tag.replace(" ", "_")
-        zone = FilterSettings.model_validate(row.settings).zone
-        if field not in ("observation", "label") and not _PART.fullmatch(field):
-            return Target(row.id, field, zone) if field in FIELDS else None
+    def dropped(self, unused: Mapping[Series, int]) -> Counter[str]:
+        """Of values that had no target, the number for each unbound tag or unknown filter."""
+        counts: Counter[str] = Counter()
+        for series, count in unused.items():
+            owner, name = series
+            of_nobody = f"{name} of {owner or self._default_filter}"
+            counts[self.unbound.get(series) or _fit_to_show(of_nobody)] += count
+        return counts
 
-        try:
-            model = load_filter(connection, self._context.catalog, row.id).model
-        except NotFoundError:  # it has been deleted since
+    def _look_up(
+        self, query: sa.Select[*tuple[str, ...]], by: str, names: set[str]
+    ) -> dict[str, list[_Binding]]:
+        found = defaultdict(list)
+        if printable := [name for name in names if name.isprintable()]:
+            with self._context.database.read() as connection:
+                rows = connection.execute(query, {"names": printable}).all()
+            for binding in map(_Binding._make, rows):
+                found[getattr(binding, by)].append(binding)
+        return {name: found[name] for name in names}
+
+    def _target(self, binding: _Binding) -> Target | None:
+        field = binding.field or ""
+        zone = ZoneInfo(binding.timezone or "UTC")
+        if field not in ("observation", "label") and not _PART.fullmatch(field):
+            return Target(binding.filter_id, field, zone) if field in FIELDS else None
+
+        model = self._model_of(binding.filter_id)
+        if model is None:
             return None
         if field != "label":
-            return target_of(row.id, field, zone, model)
-        target = target_of(row.id, "observation", zone, model)
+            return target_of(binding.filter_id, field, zone, model)
+        target = target_of(binding.filter_id, "observation", zone, model)
         return target if target.labels else None
 
+    def _model_of(self, filter_id: str) -> Model | None:
+        try:
+            with self._context.database.read() as connection:
+                return load_filter(connection, self._context.catalog, filter_id).model
+        except NotFoundError:  # it has been deleted since
+            return None
 
-def _bindings_of(tag: str, filter_id: str | None) -> sa.Select[*tuple[Any, ...]]:
-    """The fields that have the tag. A named filter gives a row even if it has none."""
-    matching = sa.and_(filter_tags.c.filter_key == filters.c.key, filter_tags.c.tag == tag)
-    query = sa.select(filters.c.id, filters.c.settings, filter_tags.c.field)
-    query = query.join(filter_tags, matching, isouter=filter_id is not None)
-    return query if filter_id is None else query.where(filters.c.id == filter_id)
+
+def _fit_to_show(name: str) -> str:
+    """Short, and free of what no database or page can hold."""
+    return "".join(letter if letter.isprintable() else "?" for letter in name.strip()[:200])

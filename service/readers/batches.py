@@ -1,9 +1,10 @@
 """Checking a source's records, and gathering them into arrays a bounded number at a time."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from itertools import islice
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -25,6 +26,7 @@ from service.readers.zones import (
 from solver.core import Ints, format_value
 
 _BATCH_VALUES = 200_000
+_LOOK_AHEAD = 10_000
 _VALUE = np.dtype([("record", "i8"), ("time", "i8"), ("zone", "i4"), ("value", "f8")])
 _NO_ZONE_NEEDED = -1  # in place of the number of a stated zone
 
@@ -46,6 +48,7 @@ class Batch:
     rows: list[int] = field(default_factory=list)  # each record's row, as users count
     faults: dict[int, str] = field(default_factory=dict)  # by record
     parts: dict[str, list[Part]] = field(default_factory=lambda: defaultdict(list))  # by asset
+    unused: Counter[Series] = field(default_factory=Counter)  # values that have no target
     is_whole: bool = False  # the source has no other batch
 
 
@@ -74,6 +77,7 @@ class BatchReader:
         self._zone_notes: set[str] = set()
         self._judge = QualityJudge(source, given.quality)
         self.met_a_target = False
+        router.expect(_first_series(source))
         self.conventions = find_conventions(source, given, self._is_wanted)
 
     def understood(self) -> list[str]:
@@ -129,7 +133,9 @@ class BatchReader:
             channels = self._channels.get(series) or self._open_channels(series)
             is_empty = raw is None or raw == ""
             if isinstance(channels, str):
-                why_unused = why_unused if is_empty else channels
+                if not is_empty:
+                    why_unused = channels
+                    batch.unused[series] += 1
                 continue
             has_target = True
             if is_empty:
@@ -239,6 +245,12 @@ class BatchReader:
                 f"times in {zone}, {'as set' if self.conventions.zone else reason}"
             )
         return zone
+
+
+def _first_series(source: Source) -> Iterator[Series]:
+    cells = (cell for record in islice(source.records(), _LOOK_AHEAD) for cell in record.cells)
+    for series, _, _ in islice(cells, _LOOK_AHEAD):
+        yield series
 
 
 def _without_negatives(

@@ -43,7 +43,8 @@ class Checked:
     warnings: list[str] = field(default_factory=list)
     conventions: list[Conventions] = field(default_factory=list)  # one for each source
     # A gateway that is refused sends the same again for ever, and holds back all that follows.
-    accept_empty: bool = False
+    is_pushed: bool = False
+    accept_empty: bool = False  # it is JSON for a known filter or tag, so it may be a gateway's
 
     def batches(self) -> Iterator[Batch]:
         """In the order in which they were read."""
@@ -77,8 +78,8 @@ def read_inputs(
                     checked.understood += reader.understood()
                     checked.warnings += reader.warnings()
                     checked.conventions.append(reader.conventions)
-                    if source.is_pushed or (source.is_json and reader.met_a_target):
-                        checked.accept_empty = True
+                    checked.is_pushed |= source.is_pushed
+                    checked.accept_empty |= source.is_json and reader.met_a_target
         yield checked
 
 

@@ -1,6 +1,7 @@
 """A sample is a time and a value. They travel, and are stored, as arrays."""
 
 import zlib
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,13 @@ Samples = NDArray[np.void]
 
 
 NO_SAMPLES: Samples = np.empty(0, SAMPLE)
+
+
+def joined(parts: Sequence[Samples]) -> Samples:
+    """One after another, read-only. `np.concatenate` takes far longer over records."""
+    if len(parts) == 1:
+        return parts[0]
+    return np.frombuffer(b"".join([part.tobytes() for part in parts]), SAMPLE)
 
 
 def label_code(label: str) -> float:

@@ -1,6 +1,7 @@
 """Where a series of values is to go. Storing and fitting each answer that with a router."""
 
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -65,6 +66,9 @@ class Router(Protocol):
 
     def wanted(self, names: set[str]) -> set[str]:
         """Which of these folded names are wanted. A header is known by them."""
+
+    def expect(self, series: Iterable[Series]) -> None:
+        """These are about to be asked for, so they may be looked up together."""
 
     def targets(self, series: Series) -> list[Target] | str:
         """Where a series goes, or why it goes nowhere."""

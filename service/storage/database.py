@@ -1,5 +1,6 @@
 """Connections and transactions that behave alike on SQLite and PostgreSQL."""
 
+import json
 import sqlite3
 import threading
 import zlib
@@ -7,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
+import pydantic_core
 import sqlalchemy as sa
 from sqlalchemy import exc
 
@@ -32,6 +34,8 @@ class Database:
             max_overflow=8,
             pool_pre_ping=not self.is_sqlite,
             hide_parameters=True,
+            json_serializer=_to_json,
+            json_deserializer=_from_json,
         )
         # SQLite's own waiting polls, and starves some writers. A lock hands over at once.
         self._writer: AbstractContextManager[object] = nullcontext()
@@ -116,6 +120,21 @@ def _parse(url: str) -> sa.URL:
     if parsed.get_backend_name() != "sqlite" or parsed.database in (None, "", ":memory:"):
         raise InputError("POSMDP_DATABASE_URL", f"names no database that a worker can share; {fix}")
     return parsed.set(drivername="sqlite", database=str(Path(parsed.database or "").absolute()))
+
+
+def _to_json(value: object) -> str:
+    """Several times faster than `json`, which is left with text that is not valid Unicode."""
+    try:
+        return pydantic_core.to_json(value).decode()
+    except ValueError:
+        return json.dumps(value)
+
+
+def _from_json(text: str | bytes) -> object:
+    try:
+        return pydantic_core.from_json(text)
+    except ValueError:
+        return json.loads(text)
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:

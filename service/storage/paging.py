@@ -62,8 +62,7 @@ def fetch_merged_page(
     if len(rows) <= paging.limit:
         return rows, None
     rows = rows[: paging.limit]
-    last = json.dumps(sort_key(rows[-1]))
-    return rows, base64.urlsafe_b64encode(last.encode()).decode().rstrip("=")
+    return rows, encode_cursor(sort_key(rows[-1]))
 
 
 def _rows_after_cursor(
@@ -72,7 +71,7 @@ def _rows_after_cursor(
     """One more than a page holds, which shows whether another page follows."""
     query, order = listing
     if paging.cursor:
-        values = _decode(paging.cursor, order)
+        values = decode_cursor(paging.cursor, [column.type.python_type for column in order])
         seen = sa.tuple_(
             *(sa.literal(v, sa.BigInteger if type(v) is int else sa.Text) for v in values)
         )
@@ -82,16 +81,22 @@ def _rows_after_cursor(
     return connection.execute(query.limit(paging.limit + 1)).mappings().all()
 
 
-def _decode(cursor: str, order: Sequence[sa.ColumnElement[Any]]) -> list[int | str]:
+def encode_cursor(position: Sequence[int | str]) -> str:
+    """A place in a list, as text for a URL."""
+    return base64.urlsafe_b64encode(json.dumps(position).encode()).decode().rstrip("=")
+
+
+def decode_cursor(cursor: str, types: Sequence[type]) -> list[int | str]:
+    """The reverse of `encode_cursor`. Anything but values of these types raises `InputError`."""
     try:
         values = json.loads(base64.urlsafe_b64decode(cursor + "=="))
-        valid = isinstance(values, list) and all(
-            type(value) is column.type.python_type
-            and (value.isprintable() if isinstance(value, str) else abs(value) < 2**63)
-            for value, column in zip(values, order, strict=True)
-        )
+        valid = isinstance(values, list) and [*map(type, values)] == [*types]
     except (ValueError, RecursionError):
         valid = False
-    if not valid:
+    if not valid or not all(map(_is_storable, values)):
         raise InputError("cursor", f"got {format_value(cursor)}; pass `next` from the page before")
     return list(values)
+
+
+def _is_storable(value: int | str) -> bool:
+    return value.isprintable() if isinstance(value, str) else abs(value) < 2**63

@@ -150,15 +150,40 @@ events = sa.Table(
     ),
 )
 
-sample_days = sa.Table(
-    "sample_days",
+# The chunks of one filter, day and field do not overlap in time.
+sample_chunks = sa.Table(
+    "sample_chunks",
     metadata,
     _filter_key(primary_key=True),
     sa.Column("day", sa.Integer, primary_key=True),
     sa.Column("field", sa.Text, primary_key=True),
+    sa.Column("earliest", sa.BigInteger, primary_key=True),  # no sample of it is earlier
+    sa.Column("latest", sa.BigInteger, nullable=False),  # nor later
     sa.Column("size", sa.Integer, nullable=False),
     sa.Column("samples", sa.LargeBinary, nullable=False),  # (size,) pairs of instant and value
     sa.Column("written_by", sa.Text),
+)
+
+# Samples that were withdrawn or replaced, kept so that a mistake can be undone.
+withdrawn_chunks = sa.Table(
+    "withdrawn_chunks",
+    metadata,
+    sa.Column("id", Serial, primary_key=True),
+    _filter_key(primary_key=False),
+    sa.Column("day", sa.Integer, nullable=False),
+    sa.Column("field", sa.Text, nullable=False),
+    sa.Column("samples", sa.LargeBinary, nullable=False),
+    sa.Index(None, "filter_key", "day"),
+)
+
+unbound_tags = sa.Table(
+    "unbound_tags",
+    metadata,
+    sa.Column("tag", sa.Text, primary_key=True),  # folded for matching
+    sa.Column("name", sa.Text, nullable=False),  # as it was last written
+    sa.Column("samples", sa.BigInteger, nullable=False),
+    sa.Column("first_seen", sa.BigInteger, nullable=False),
+    sa.Column("last_seen", sa.BigInteger, nullable=False),
 )
 
 # Derived from samples and work, and written anew when late data arrive. Each is a checkpoint.

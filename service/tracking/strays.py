@@ -6,7 +6,7 @@ from statistics import median
 
 DAYS_EXAMINED = 16
 _MOST_STRAY_DAYS = 7
-_GAP_FOR_EACH_DAY = 60  # the more days of data, the longer the gap that sets them apart
+SHORTEST_GAP = 60  # for each stray day: the more data, the longer the gap that sets them apart
 _USUAL_GAPS = 10
 _DAYS_OF_REST = 3  # fewer say little about how often this filter is sampled
 _GAP_BEYOND_DOUBT = 730
@@ -18,7 +18,7 @@ def count_stray_days(days: Sequence[int]) -> int:
     for count in range(min(_MOST_STRAY_DAYS, len(days) // 2), 0, -1):
         gap = days[count] - days[count - 1]
         rest = days[count:]
-        if gap <= _GAP_FOR_EACH_DAY * count:
+        if gap <= SHORTEST_GAP * count:
             continue
         usual_gap = median([later - earlier for earlier, later in pairwise(rest)] or [1])
         is_plain = len(rest) >= _DAYS_OF_REST or gap > _GAP_BEYOND_DOUBT

@@ -187,7 +187,7 @@ def fill_every_child_of_filters(api):
     ok(api.post("/v1/readings", content="time,R\n2025-01-01,0.1"))
     ok(api.post("/v1/filters/F1/work", json={"action": "replace", "time": "2025-01-05"}))
     counts = row_counts(api.context.database)
-    assert all(counts[name] for name in ("events", "sample_days", "steps", "filter_tags"))
+    assert all(counts[name] for name in ("events", "sample_chunks", "steps", "filter_tags"))
     return counts
 
 

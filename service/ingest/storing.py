@@ -1,0 +1,177 @@
+"""Storing one batch of samples: many filters in a transaction, yet each one's trouble its own."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from service.context import Context
+from service.core.errors import ConflictError, NotFoundError
+from service.filters.changes import Change, finish_change, finish_changes
+from service.filters.chunks import Added, Arrival, add_samples
+from service.filters.corrections import describe_removal
+from service.filters.replay import ReplayError, note_entry
+from service.filters.store import Filter, load_filter, lock_free_filters
+from service.readers.batches import Part
+from service.readers.samples import joined
+from solver import InputError
+
+# A transaction takes no more, so that it keeps no other writer waiting for long.
+_MOST_FILTERS = 100
+_MOST_SAMPLES = 2000
+
+Refusal = ConflictError | NotFoundError | InputError
+
+
+class Stored(NamedTuple):
+    """What became of the parts for one field of one filter, taken one after another."""
+
+    parts: list[Part]
+    added: Added
+
+
+@dataclass
+class Outcome:
+    """Of a batch, or of some of its filters."""
+
+    stored: list[Stored] = field(default_factory=list)
+    refusals: dict[str, Refusal] = field(default_factory=dict)  # by filter
+    behind: list[str] = field(default_factory=list)  # filters with more to replay
+
+    def include(self, other: "Outcome") -> None:
+        """Make this the outcome of the other's filters too."""
+        self.stored += other.stored
+        self.refusals |= other.refusals
+        self.behind += other.behind
+
+
+@dataclass(frozen=True)
+class BatchStorer:
+    """Stores parts, by filter. With `replays` off, all replaying is left for later."""
+
+    context: Context
+    parts: Mapping[str, list[Part]]
+    written_by: str | None
+    replaces: bool
+    replays: bool
+    dry_run: bool
+
+    def store(self) -> Outcome:
+        """Filters that cannot go with the others, being locked or at fault, go last and alone."""
+        outcome = Outcome()
+        left_over = []
+        for group in self._groups():
+            if len(group) == 1 or self.dry_run:
+                left_over += group
+            else:
+                left_over += self._store_together(group, outcome)
+        for filter_id in left_over:
+            outcome.include(self._store_alone(filter_id, replays=self.replays))
+        return outcome
+
+    def _groups(self) -> Iterator[list[str]]:
+        group: list[str] = []
+        samples = 0
+        for filter_id, parts in self.parts.items():
+            size = sum(len(part.samples) for part in parts)
+            if group and (len(group) == _MOST_FILTERS or samples + size > _MOST_SAMPLES):
+                yield group
+                group = []
+                samples = 0
+            group.append(filter_id)
+            samples += size
+        if group:
+            yield group
+
+    def _store_together(self, group: list[str], outcome: Outcome) -> list[str]:
+        """Add to the outcome, and return the filters that were not stored."""
+        try:
+            with self.context.database.write() as connection:
+                free = lock_free_filters(connection, self.context.catalog, group)
+                assets = [asset for asset in free if asset.is_timed or _becomes_timed(asset)]
+                together = self._store(connection, assets, replays=self.replays)
+        except (ConflictError, InputError):
+            return group
+        outcome.include(together)
+        done = {asset.id for asset in assets}
+        return [filter_id for filter_id in group if filter_id not in done]
+
+    def _store_alone(self, filter_id: str, *, replays: bool) -> Outcome:
+        database = self.context.database
+        catalog = self.context.catalog
+        try:
+            with database.read() if self.dry_run else database.write() as connection:
+                asset = load_filter(connection, catalog, filter_id, lock=not self.dry_run)
+                asset.drive_by("timestamps")
+                return self._store(connection, [asset], replays=replays)
+        except ReplayError:
+            # The samples are sound, and another model may take them.
+            return self._store_alone(filter_id, replays=False)
+        except (ConflictError, NotFoundError, InputError) as refusal:
+            return Outcome(refusals={filter_id: refusal})
+
+    def _store(self, connection: sa.Connection, assets: list[Filter], *, replays: bool) -> Outcome:
+        by_field: dict[tuple[int, str], list[Part]] = defaultdict(list)
+        for asset in assets:
+            for part in self.parts[asset.id]:
+                by_field[asset.key, part.target.field].append(part)
+        arrivals = [
+            Arrival(key, name, joined([part.samples for part in parts]))
+            for (key, name), parts in by_field.items()
+        ]
+        added = add_samples(
+            connection, arrivals, self.written_by, replaces=self.replaces, dry_run=self.dry_run
+        )
+        outcome = Outcome(list(map(Stored, by_field.values(), added)))
+        if not self.dry_run:
+            self._finish(connection, assets, list(zip(arrivals, added, strict=True)), replays)
+            outcome.behind = [asset.id for asset in assets if asset.replay_from is not None]
+        return outcome
+
+    def _finish(
+        self,
+        connection: sa.Connection,
+        assets: list[Filter],
+        changes: Sequence[tuple[Arrival, Added]],
+        replays: bool,
+    ) -> None:
+        by_key = {asset.key: asset for asset in assets}
+        replaced: dict[int, list[Arrival]] = defaultdict(list)
+        for arrival, added in changes:
+            times = arrival.samples["time"][added.is_new].tolist()
+            if len(added.replaced):
+                times.append(int(added.replaced["time"][0]))
+                replaced[arrival.key].append(arrival._replace(samples=added.replaced))
+            if times:
+                note_entry(by_key[arrival.key], min(times))
+
+        now: list[Filter] = []
+        later: list[Filter] = []
+        for asset in assets:
+            is_replayed = replays and (len(assets) == 1 or _is_live(asset))
+            if details := describe_removal(replaced.get(asset.key, [])):
+                change = Change("replacement", self.written_by, details)
+                finish_change(connection, asset, change, replays=is_replayed)
+            elif asset.replay_from is not None:
+                (now if is_replayed else later).append(asset)
+        finish_changes(connection, now)
+        finish_changes(connection, later, replays=False)
+
+
+def _becomes_timed(asset: Filter) -> bool:
+    try:
+        asset.drive_by("timestamps")
+    except (ConflictError, InputError):
+        return False
+    return True
+
+
+def _is_live(asset: Filter) -> bool:
+    """Whether its replay is short: it was up to date, and nothing came over a window late."""
+    if asset.stored["replay_from"] is not None:
+        return False
+    if asset.state is None or asset.replay_from is None:
+        return True
+    return asset.replay_from >= asset.state.time - asset.settings.window_length(asset.model)
