@@ -1,4 +1,4 @@
-"""Importing exports beside a bare parse and bulk insert, and the cost of one live sample."""
+"""Importing exports beside a bare parse and insert of the same chunks, and a sample after."""
 
 import csv
 import itertools
@@ -15,6 +15,8 @@ import sqlalchemy as sa
 
 from benchmarks.plant import KINDS, alternating, load, running
 from benchmarks.timing import peak_megabytes, timed
+from service.core.clock import DAY, instant
+from service.readers.samples import SAMPLE
 from service.storage.database import Database
 from tests.support.plants import daily_readings
 
@@ -39,24 +41,30 @@ def write_export(path: Path, days: int, prefix: str) -> None:
 
 
 def bare_import(url: str, path: Path) -> None:
-    """A row for each filter and time, with a primary key, through SQLAlchemy's bulk insert."""
+    """What we store, with no check and no belief: an array for each filter, field and day."""
     table = sa.Table(
         "bare",
         sa.MetaData(),
         sa.Column("unit", sa.Integer, primary_key=True),
-        sa.Column("time", sa.BigInteger, primary_key=True),
-        sa.Column("inlet", sa.Double),
-        sa.Column("outlet", sa.Double),
+        sa.Column("day", sa.Integer, primary_key=True),
+        sa.Column("field", sa.Text, primary_key=True),
+        sa.Column("samples", sa.LargeBinary),
     )
     with closing(Database(url)) as database, database.write() as connection, path.open() as file:
         table.create(connection)
+        lines = list(csv.reader(file))[1:]
+        times = np.array([instant(datetime.fromisoformat(line[0])) for line in lines])
+        values = np.array([line[1:] for line in lines], float)
         rows = []
-        for time, inlet, *outlets in itertools.islice(csv.reader(file), 1, None):
-            common = {"time": int(datetime.fromisoformat(time).timestamp()), "inlet": float(inlet)}
-            rows += [
-                common | {"unit": unit, "outlet": float(outlet)}
-                for unit, outlet in enumerate(outlets)
-            ]
+        for day in np.unique(times // DAY).tolist():
+            of_day = slice(*times.searchsorted([day * DAY, (day + 1) * DAY]))
+            samples = np.empty(len(times[of_day]), SAMPLE)
+            samples["time"] = times[of_day]
+            for unit in range(FILTERS):
+                for field, column in (("in", 0), ("out", unit + 1)):
+                    samples["value"] = values[of_day, column]
+                    place = {"unit": unit, "day": day, "field": field}
+                    rows.append(place | {"samples": samples.tobytes()})
         connection.execute(table.insert(), rows)
 
 

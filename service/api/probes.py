@@ -22,6 +22,7 @@ from service.api.routing import api_router
 from service.context import Context
 from service.core.errors import UnavailableError
 from service.filters.fleet import count_filters
+from service.ingest.unbound import number_unbound
 from service.jobs.heartbeat import live_workers
 from service.jobs.store import Status
 from service.storage.migration import is_current
@@ -85,6 +86,8 @@ class _Stored(Collector):
         yield GaugeMetricFamily("posmdp_filters", "Filters", total)
         yield GaugeMetricFamily("posmdp_filters_due", "Filters with work due", due)
         yield GaugeMetricFamily("posmdp_filters_alarmed", "Filters with an alarm", alarmed)
+        unbound = number_unbound(connection)
+        yield GaugeMetricFamily("posmdp_unbound_tags", "Tags sent that no filter has", unbound)
 
 
 def metrics_registry(context: Context) -> CollectorRegistry:

@@ -1,6 +1,7 @@
 """`posmdp serve`: listening, and stopping cleanly."""
 
 import asyncio
+import gc
 import signal
 import socket
 import ssl
@@ -55,6 +56,8 @@ def serve(context: Context, *, worker: bool) -> None:
     # Uvicorn raises the signal again once it has drained, which would look like a crash.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
+    # Modules live for good. Each full collection would otherwise walk them, and stall every request.
+    gc.freeze()
     _Server(config, Supervisor(context) if worker else None).run([listener])
 
 

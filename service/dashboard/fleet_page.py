@@ -12,7 +12,9 @@ from service.dashboard.routing import form_of, go_to, page_router
 from service.filters.configuration import configure
 from service.filters.fleet import FleetSelection, count_filters, list_filters
 from service.ingest.importing import ImportOptions, import_readings
+from service.ingest.unbound import list_unbound
 from service.models.versions import model_names
+from service.storage.paging import Paging
 from service.tracking.settings import FilterRequest, Tags
 from service.web.requests import caller_of, context_of, needs
 from service.web.uploads import uploaded_files
@@ -34,9 +36,9 @@ def fleet(request: Request, asked: Annotated[FleetSelection, Query()]) -> Respon
     with context.database.read() as connection:
         page = list_filters(connection, context.catalog, selection)
         counts, models = count_filters(connection), model_names(connection)
-    return render(
-        request, "fleet.html", page=page, counts=counts, models=models, selection=selection
-    )
+        unbound = list_unbound(connection, Paging(limit=20))
+    shown = {"page": page, "counts": counts, "models": models, "unbound": unbound}
+    return render(request, "fleet.html", selection=selection, **shown)
 
 
 @router.post("/ui/filters")

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from service.context import Context
 from service.filters.log import append_event
 from service.filters.replay import replay_batches, save_steps, step_rows
-from service.filters.status import Status, status_of
+from service.filters.status import Status, statuses_of
 from service.filters.store import Filter, load_filter, save_filters
 from service.filters.view import FilterView, present_filter
 from service.storage.tables import events
@@ -68,7 +68,7 @@ def finish_changes(
     """The work of `finish_change` for any number of filters, in the statements of one."""
     catching_up = {asset.key for asset in assets if asset.stored.get("replay_from") is not None}
     steps = replay_batches(connection, assets) if replays else {}
-    statuses = [status_of(asset) for asset in assets]
+    statuses = statuses_of(assets)
     rows = []
     for asset, status in zip(assets, statuses, strict=True):
         decision = status.decision

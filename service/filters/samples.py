@@ -1,5 +1,6 @@
 """Reading the samples that `chunks.py` has stored."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -62,8 +63,8 @@ def read_spans(connection: sa.Connection, periods: Mapping[int, range]) -> dict[
 
 def _within(chunks: list[bytes], period: range) -> Samples:
     samples = np.frombuffer(b"".join(chunks), SAMPLE)
-    first, end = samples["time"].searchsorted((period.start, period.stop))
-    return samples[first:end]
+    times = samples["time"]
+    return samples[bisect_left(times, period.start) : bisect_left(times, period.stop)]
 
 
 def sample_times(connection: sa.Connection, key: int) -> list[int]:

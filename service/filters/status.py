@@ -1,10 +1,15 @@
 """What follows from a filter's belief under its present policy. Working it out changes nothing."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from service.filters.store import Filter
 from service.tracking.urgency import Urgency, urgency_of
-from solver import Decision
+from solver import Decision, Policy
+from solver.planning import decide_each
 
 
 @dataclass(frozen=True)
@@ -17,7 +22,29 @@ class Status:
 
 def status_of(asset: Filter) -> Status:
     """Decide, and say how pressing that is."""
-    decision = asset.decide(asset.belief, asset.clock)
+    return _status(asset, asset.decide(asset.belief, asset.clock))
+
+
+def statuses_of(assets: Sequence[Filter]) -> list[Status]:
+    """The same for many. Those that share a policy with no horizon are decided together."""
+    followers: dict[Policy, list[Filter]] = defaultdict(list)
+    for asset in assets:
+        stored = asset.binding.policy
+        if stored and not stored.policy.horizon:
+            followers[stored.policy].append(asset)
+
+    decided: dict[str, Decision] = {}
+    for policy, group in followers.items():
+        if len(group) > 1:
+            decisions = decide_each(policy, np.array([asset.belief for asset in group]))
+            decided |= dict(zip((asset.id for asset in group), decisions, strict=True))
+    return [
+        _status(asset, decided[asset.id]) if asset.id in decided else status_of(asset)
+        for asset in assets
+    ]
+
+
+def _status(asset: Filter, decision: Decision | None) -> Status:
     urgency = urgency_of(
         asset.model,
         asset.settings,

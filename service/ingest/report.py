@@ -2,7 +2,6 @@
 
 from datetime import datetime
 
-import numpy as np
 from pydantic import BaseModel, Field
 
 from service.core.clock import as_datetime
@@ -36,19 +35,19 @@ class FieldSummary(BaseModel):
     @classmethod
     def of(cls, part: Part) -> "FieldSummary":
         """The summary of some samples."""
-        times = part.samples["time"]
-        values = part.samples["value"]
+        times = part.samples["time"].tolist()
+        values = part.samples["value"].tolist()
         labels = part.target.labels
         return cls(
             filter=part.target.asset,
             field=part.target.field,
             tag=part.tag.strip(),
             values=len(values),
-            first=as_datetime(int(times.min())),
-            last=as_datetime(int(times.max())),
-            lowest=0 if labels else values.min(),
-            highest=0 if labels else values.max(),
-            labels=sorted(map(labels.name, np.unique(values))) if labels else [],
+            first=as_datetime(min(times)),
+            last=as_datetime(max(times)),
+            lowest=0 if labels else min(values),
+            highest=0 if labels else max(values),
+            labels=sorted(map(labels.name, set(values))) if labels else [],
         )
 
     def include(self, other: "FieldSummary") -> None:

@@ -16,6 +16,7 @@ class Spells:
     """The union of some intervals, each from its start to before its end."""
 
     def __init__(self, intervals: Sequence[tuple[int, int]]) -> None:
+        self._is_empty = not intervals
         merged = [[-NEVER, -NEVER]]  # so that every time has a spell that starts before it
         for start, end in sorted(intervals):
             if start <= merged[-1][1]:
@@ -27,15 +28,22 @@ class Spells:
 
     def contain(self, times: Ints) -> Bools:
         """Which of the times lie in a spell."""
+        if self._is_empty:
+            return np.zeros(len(times), bool)
         inside: Bools = times < self._ends[self._starts.searchsorted(times, "right") - 1]
         return inside
 
     def time_outside(self, times: Ints) -> Ints:
         """A clock that stops during the spells. Only differences of its values mean anything."""
+        if self._is_empty:
+            return times
         latest = self._starts.searchsorted(times, "right") - 1
         still_to_come = np.maximum(self._ends[latest] - times, 0)
         clock: Ints = times - self._lengths_so_far[latest] + still_to_come
         return clock
+
+
+_NO_SPELLS = Spells([])
 
 
 class Service(NamedTuple):
@@ -50,12 +58,7 @@ def service_of(
     flow: Samples, work_times: Sequence[int], before: Feed, min_flow: float, settling: int
 ) -> Service:
     """A flow stands until the next, however long that takes. Of two at once, the higher counts."""
-    is_last_at_its_time = np.diff(flow["time"], append=NEVER) > 0
-    flow = flow[is_last_at_its_time]
-    running = flow["value"] > min_flow
-    turns = running != np.append(before.stopped_at is None, running[:-1])
-    changes = list(map(FlowChange, flow["time"][turns].tolist(), running[turns].tolist()))
-
+    changes = _changes_of(flow, before, min_flow) if len(flow) else []
     stops = [change.time for change in changes if not change.running]
     if before.stopped_at is not None:
         stops.insert(0, before.stopped_at)
@@ -64,4 +67,13 @@ def service_of(
     if before.returned_at is not None:
         returns.append(before.returned_at)
     settles = [(time, time + settling) for time in [*work_times, *returns]]
-    return Service(changes, Spells(idle), Spells(idle + settles))
+    unread = Spells(idle + settles) if idle or settles else _NO_SPELLS
+    return Service(changes, Spells(idle) if idle else _NO_SPELLS, unread)
+
+
+def _changes_of(flow: Samples, before: Feed, min_flow: float) -> list[FlowChange]:
+    is_last_at_its_time = np.diff(flow["time"], append=NEVER) > 0
+    times = flow["time"][is_last_at_its_time]
+    running = flow["value"][is_last_at_its_time] > min_flow
+    turns = running != np.append(before.stopped_at is None, running[:-1])
+    return list(map(FlowChange, times[turns].tolist(), running[turns].tolist()))

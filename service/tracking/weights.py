@@ -5,9 +5,10 @@ samples each stand for one interval, so they count alike, wherever the window's 
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from service.readers.samples import Samples
 from service.tracking.feed import Standing
@@ -34,6 +35,8 @@ class Series(NamedTuple):
 
     def between(self, start: int, end: int) -> "Series":
         """Those from `start` to before `end`."""
+        if len(self.times) and start <= self.times[0] and self.times[-1] < end:
+            return self
         part = slice(self.times.searchsorted(start), self.times.searchsorted(end))
         return Series(self.times[part], self.values[part], self.ran[part], self.masked[part])
 
@@ -82,6 +85,10 @@ class Weighted(NamedTuple):
 
     def median(self) -> float:
         """With equal weights, this is the usual median."""
+        if self.is_polled:
+            middle = [(len(self.values) - 1) // 2, len(self.values) // 2]
+            ordered = np.partition(self.values, middle)
+            return float((ordered[middle[0]] + ordered[middle[1]]) / 2)
         order = self.values.argsort()
         so_far = self.weights[order].cumsum()
         lower = order[so_far.searchsorted(so_far[-1] / 2, "left")]
@@ -109,7 +116,7 @@ def weigh(own: Series, before: Standing | None, frame: Frame, *, is_inlet: bool)
     series = own
     if before:
         carried = (before.time, before.value, before.ran, before.masked)
-        series = Series(*(np.append(*pair) for pair in zip(carried, own, strict=True)))
+        series = Series(*(_after(*pair) for pair in zip(carried, own, strict=True)))
     if not len(series.times):
         return None
     weights = _time_stood(series, before, frame, is_inlet=is_inlet)
@@ -128,32 +135,47 @@ def _is_polled(times: Ints, before: Standing | None, frame: Frame) -> bool:
     is_single = times[0] == times[-1]
     if is_single and (frame.is_spot or before is None):
         return True
-    gaps = np.diff(times)
-    if before:
-        gaps = np.append(gaps, [times[0] - before.time, before.gap if is_single else 0])
+    gaps = _gaps(_after(before.time, times) if before else times)
+    if before and is_single:
+        gaps = _after(before.gap, gaps)
     gaps = gaps[gaps > 0]
     if is_single and len(gaps) < 2:
         return False
-    return bool(max(gaps.max(), frame.known_until - times[-1]) <= _EVEN * gaps.min())
+    return max(int(gaps.max()), frame.known_until - int(times[-1])) <= _EVEN * int(gaps.min())
 
 
 def _time_stood(series: Series, before: Standing | None, frame: Frame, *, is_inlet: bool) -> Floats:
     """The usable time of each value. Values that share a time share that too."""
-    times, firsts, sharers = np.unique(series.times, return_index=True, return_counts=True)
-    own_gaps = np.diff(times[1:] if before else times)
+    (firsts,) = _after(1, _gaps(series.times)).nonzero()
+    sharers = _gaps(firsts, until=len(series.times))
+    times = series.times[firsts]
+    own_gaps = np.sort(_gaps(times[1:] if before else times))
     # In an open window, the last value is taken to stand for as long as the others typically did.
-    typical = int(np.median(own_gaps)) if len(own_gaps) else 0
+    typical = 0
+    if count := len(own_gaps):
+        typical = int(own_gaps[(count - 1) // 2] + own_gaps[count // 2]) // 2
     last_end = min(max(frame.known_until, int(times[-1]) + typical), frame.end)
-    borders = np.append(times, last_end)
-    stood = np.diff(frame.service.unread.time_outside(np.maximum(borders, frame.start)))
+    borders = np.concatenate([times, [last_end]])
+    stood = _gaps(frame.service.unread.time_outside(np.maximum(borders, frame.start)))
     used_up = np.maximum(frame.ran - series.ran[firsts], 0)
     stood = np.minimum(stood, frame.patience - used_up)
 
-    if not is_inlet:
+    if not is_inlet and series.masked.any():
         # What was read without flow or while settling says nothing of the time after, unless the
         # tag then fell silent, as one does that is sent on change and has come to rest.
-        silences = np.diff(np.append(times, frame.known_until))
-        gaps = np.append(before.gap if before else 0, np.diff(times))
+        silences = _gaps(times, until=frame.known_until)
+        gaps = _after(before.gap if before else 0, _gaps(times))
         usual = np.where(gaps > 0, np.minimum(gaps, frame.window), frame.window)
         stood[series.masked[firsts] & (silences <= _EVEN * usual)] = 0
     return np.repeat(stood / sharers, sharers)
+
+
+def _gaps(rising: Ints, until: int | None = None) -> Ints:
+    """`np.diff`, without the overhead that is most of its cost on a window's few samples."""
+    if until is not None:
+        rising = np.concatenate([rising, [until]])
+    return rising[1:] - rising[:-1]
+
+
+def _after(first: float, rest: NDArray[Any]) -> NDArray[Any]:
+    return np.concatenate([[first], rest])

@@ -41,14 +41,25 @@ def windows_of(
     be settling, or part a standing value from the span. Each window's last entry has its `feed`,
     and going on from that gives the same as never having stopped.
     """
-    times = np.unique(np.concatenate([NO_SAMPLES, *span.fields.values()])["time"])
-    if not len(times):
+    if not any(map(len, span.fields.values())):
         return
     reader = _WindowReader(span, work, model, settings, origin)
-    numbers = (times - origin) // reader.length
-    latest_times = times[np.append(numbers[1:] != numbers[:-1], True)].tolist()
+    latest_times = _latest_of_each_window(span, origin, reader.length)
     for latest in latest_times:
         yield from reader.read(latest, is_open=span.is_last and latest == latest_times[-1])
+
+
+def _latest_of_each_window(span: Span, origin: int, length: int) -> list[int]:
+    """The time of the last sample of any field, for each window that has one."""
+    latest: dict[int, int] = {}
+    for samples in span.fields.values():
+        times = samples["time"]
+        index = 0
+        while index < len(times):
+            number = (int(times[index]) - origin) // length
+            index = bisect_left(times, origin + (number + 1) * length, index)
+            latest[number] = max(latest.get(number, 0), int(times[index - 1]))
+    return sorted(latest.values())
 
 
 class _WindowReader:
@@ -117,9 +128,9 @@ class _WindowReader:
         sampled = {field: series for field, series in own.items() if len(series.times)}
         if not sampled:
             return None
-        usable = np.concatenate([series.times[~series.masked] for series in sampled.values()])
+        usable = [series.times[~series.masked] for series in sampled.values()]
         latest = max(int(series.times[-1]) for series in sampled.values())
-        last = int(usable.max()) if len(usable) else latest
+        last = max((int(times[-1]) for times in usable if len(times)), default=latest)
 
         # A median across an intervention would mix two machines, so only the last sample's is read.
         index = bisect_left(self.interventions, last)

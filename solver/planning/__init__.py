@@ -5,6 +5,7 @@ from solver.planning.grid_bound import GridBound
 from solver.planning.horizon import Horizon
 from solver.planning.hull import PointBound
 from solver.planning.options import Iteration, StopReason
+from solver.planning.policy import decide_each
 from solver.planning.solving import check_solvable
 from solver.planning.vectors import AlphaVectors, action_table, format_alpha
 
@@ -18,5 +19,6 @@ __all__ = [
     "UpperBound",
     "action_table",
     "check_solvable",
+    "decide_each",
     "format_alpha",
 ]

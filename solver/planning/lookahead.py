@@ -140,6 +140,16 @@ class Lookahead:
         self._choose(belief[None], np.array([slack]), np.inf, values)
         return list(values[0].tolist())
 
+    def action_values_of(self, beliefs: Floats, slacks: Floats) -> Floats:
+        """(B, A): the same at each of the beliefs (B, n), side by side where that pays."""
+        values = np.full((len(beliefs), len(self.branches.rewards)), np.inf)
+
+        def choose(rows: slice) -> None:
+            self._choose(beliefs[rows], slacks[rows], np.inf, values[rows])
+
+        in_parts(choose, len(beliefs), len(beliefs) * self.cost(beliefs.shape[1]))
+        return values
+
     def contend(self, belief: Floats, slack: float, margin: float, values: Floats) -> Floats:
         """Make exact the upper bounds `values` (A,) that may be within `margin` of the best.
 

@@ -100,18 +100,8 @@ class Policy:
         belief = checked_belief(belief, len(self.model.hidden))
         steps_left = self._steps_left(time)
         values = self.lookahead(steps_left).action_values(belief, float(self.slacks @ belief))
-
-        by_name: dict[str, float] = {}
-        for action, value in zip(self.model.actions, values, strict=True):
-            by_name[action.name] = max(value, by_name.get(action.name, value))
-        winner = self.best_action(values)
-        best = self.model.actions[winner]
-        ecd_value = values[winner]
-        bound = None
-        if self.upper_bound is not None:
-            # Where the bounds meet, rounding or a sampled sensor could put them out of order.
-            bound = max(float(self.upper_bound(belief[None])[0]), ecd_value)
-        return Decision(best.name, best.mean_duration(belief), ecd_value, bound, by_name)
+        bound = None if self.upper_bound is None else float(self.upper_bound(belief[None])[0])
+        return _decision(self, belief, values, bound)
 
     def best_action(self, values: Sequence[float]) -> int:
         """The rule of every decision: the index of the largest of the actions' values (A,).
@@ -167,6 +157,29 @@ class Policy:
     def _timed(self) -> TimedBellman:
         assert self.horizon is not None
         return TimedBellman(self.model, self.horizon)
+
+
+def decide_each(policy: Policy, beliefs: Floats) -> list[Decision]:
+    """`policy.decide` at each of the beliefs (B, n), faster. The policy has no horizon."""
+    slacks = np.array([policy.slacks @ belief for belief in beliefs])
+    values = policy.lookahead(1).action_values_of(beliefs, slacks).tolist()
+    bounds = [None] * len(beliefs)
+    if policy.upper_bound is not None:
+        bounds = policy.upper_bound(beliefs).tolist()
+    return [_decision(policy, *each) for each in zip(beliefs, values, bounds, strict=True)]
+
+
+def _decision(policy: Policy, belief: Floats, values: list[float], bound: float | None) -> Decision:
+    by_name: dict[str, float] = {}
+    for action, value in zip(policy.model.actions, values, strict=True):
+        by_name[action.name] = max(value, by_name.get(action.name, value))
+    winner = policy.best_action(values)
+    best = policy.model.actions[winner]
+    ecd_value = values[winner]
+    if bound is not None:
+        # Where the bounds meet, rounding or a sampled sensor could put them out of order.
+        bound = max(bound, ecd_value)
+    return Decision(best.name, best.mean_duration(belief), ecd_value, bound, by_name)
 
 
 def _check_vector_sets(model: Model, vector_sets: Sequence[AlphaVectors]) -> None:
