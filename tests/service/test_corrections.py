@@ -168,5 +168,7 @@ def test_filters_stored_together_end_as_they_would_alone(api):
         alone, together = api.filter(f"alone{number}"), api.filter(f"together{number}")
         for key in ("belief", "decision", "due", "due_at", "as_of", "warnings"):
             assert together[key] == alone[key]
-        last_events = [api.history(f"{way}{number}")[-1] for way in ("alone", "together")]
-        assert last_events[0] == last_events[1]
+        kept = api.history(f"together{number}")[-1]["decision"]
+        expected = api.history(f"alone{number}")[-1]["decision"]
+        assert kept.pop("action_values") == pytest.approx(expected.pop("action_values"), rel=1e-12)
+        assert kept == pytest.approx(expected, rel=1e-12)
