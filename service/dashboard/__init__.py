@@ -5,11 +5,11 @@ from pathlib import Path
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 
-from service.dashboard import filter_page, fleet_page, model_page, sign_in
+from service.dashboard import alarms_page, filter_page, fleet_page, model_page, sign_in
 
 
 def add_dashboard(app: FastAPI) -> None:
     """Add the pages and their static files."""
-    for module in (fleet_page, filter_page, model_page, sign_in):
+    for module in (fleet_page, filter_page, alarms_page, model_page, sign_in):
         app.include_router(module.router)
     app.mount("/ui/static", StaticFiles(directory=Path(__file__).parent / "static"))

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import sqlalchemy as sa
 
 from service.context import Context
+from service.filters.alarm_records import notice_data
 from service.filters.log import append_event
 from service.filters.replay import replay_batch, save_steps
 from service.filters.status import status_of
@@ -57,6 +58,7 @@ def finish_change(
     decision = status.decision
     if recommends and decision:
         asset.recommended = {"action": decision.action, "duration": decision.duration}
+    notice_data(connection, asset, status.urgency.stale_at)
     save_filter(connection, asset, status.urgency)
     save_steps(connection, asset, steps, decision)
 

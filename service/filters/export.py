@@ -17,9 +17,10 @@ def history_csv(
     plain = ["kind", "action", "elapsed", "observation", "turbidity_in", "turbidity_out", "samples"]
     decided = ["action", "duration", "ecd_value", "upper_bound"]
     rest = ["retracted", "model", "model_version", "written_by"]
+    alarmed = ["id", "code", "worst", "message"]
     believed = [f"belief_{state}" for state in asset.model.states]
     header = ["filter", "time", *plain, *believed, *(f"decision_{key}" for key in decided)]
-    yield "\ufeff" + _lines([[*header, *rest, "warnings"]])
+    yield "\ufeff" + _lines([[*header, *rest, "warnings", *(f"alarm_{key}" for key in alarmed)]])
 
     selection = HistorySelection(limit=1000, order=order)
     while True:
@@ -37,6 +38,7 @@ def history_csv(
                     *((event["decision"] or {}).get(key) for key in decided),
                     *(event[key] for key in rest),
                     " ".join(warning["code"] for warning in event["warnings"]),
+                    *((event["alarm"] or {}).get(key) for key in alarmed),
                 ]
                 for event in page.model_dump(mode="json")["items"]
             ]

@@ -1,5 +1,6 @@
 """What happened to a filter."""
 
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Literal
 
@@ -8,20 +9,42 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from service.core.clock import as_datetime
+from service.filters.alarms import CODES, SELECT_ALARMS, Alarm, alarm_of
 from service.filters.changes import SETTING_EVENTS
 from service.filters.store import Filter
 from service.storage.paging import Listing, Page, Paging, fetch_merged_page
-from service.storage.tables import events, steps
+from service.storage.tables import alarms, events, steps
 from service.tracking.state import UNREAD
 from solver import Decision
 from solver.core import Notice
+
+_ALARM_TIMES = {
+    "alarm_raised": alarms.c.raised_at,
+    "alarm_cleared": alarms.c.cleared_at,
+    "alarm_acknowledged": alarms.c.acknowledged_at,
+}
+_BELIEF_AT = (
+    sa.select(steps.c.belief)
+    .where(steps.c.filter_key == sa.bindparam("key"), steps.c.position <= sa.bindparam("time"))
+    .order_by(steps.c.position.desc(), steps.c.sequence.desc())
+    .limit(1)
+)
 
 
 class Event(BaseModel):
     """One thing that happened to a filter, with the belief after it."""
 
     kind: Literal[
-        "observation", "belief_set", "moved", "window", "work", "retraction", "action_end"
+        "observation",
+        "belief_set",
+        "moved",
+        "window",
+        "work",
+        "retraction",
+        "action_end",
+        "alarm_raised",
+        "alarm_cleared",
+        "alarm_acknowledged",
     ]
     time: datetime
     written_by: str | None = Field(default=None, description="The name of the API key.")
@@ -32,6 +55,7 @@ class Event(BaseModel):
     turbidity_out: float | None = None
     samples: int | None = Field(default=None, description="In a window, after masking.")
     retracted: bool = False
+    alarm: Alarm | None = Field(default=None, description="As it stands today.")
     belief: dict[str, float]
     decision: Decision | None = Field(
         description="The one given then; for data that came late or in bulk, today's policy's."
@@ -53,7 +77,7 @@ def history(connection: sa.Connection, asset: Filter, selection: HistorySelectio
     """A page of events. Among timestamped ones, a change of settings stands when it was made."""
     logged = events.select().where(events.c.filter_key == asset.key)
     sources = [Listing(logged, [events.c.id])]
-    if asset.is_timed:
+    if asset.driver != "observations":
         stepped = steps.select().where(
             steps.c.filter_key == asset.key, steps.c.details["kind"].as_string() != UNREAD
         )
@@ -64,11 +88,49 @@ def history(connection: sa.Connection, asset: Filter, selection: HistorySelectio
                 logged.where(events.c.kind.in_(SETTING_EVENTS)),
                 [events.c.recorded_at, after_any_step],
             ),
+            *_alarm_listings(asset),
         ]
     descending = selection.order == "newest"
     rows, cursor = fetch_merged_page(connection, sources, selection, descending=descending)
-    items = [_step(asset, row) if "position" in row else _event(row) for row in rows]
-    return Page(items=items, next=cursor)
+    return Page(items=[_item(connection, asset, row) for row in rows], next=cursor)
+
+
+def _alarm_listings(asset: Filter) -> Iterator[Listing]:
+    """At one time they follow other events, in an order that arrival has no part in."""
+    mine = SELECT_ALARMS.where(alarms.c.filter_key == asset.key, alarms.c.withdrawn_at.is_(None))
+    for stage, (kind, time) in enumerate(_ALARM_TIMES.items(), start=1):
+        ranks = {
+            code: sa.literal((stage * len(CODES) + index) * 2**48, sa.BigInteger)
+            for index, code in enumerate(CODES)
+        }
+        query = mine.add_columns(sa.literal(kind).label("kind")).where(time.is_not(None))
+        yield Listing(query, [time, alarms.c.key + sa.case(ranks, value=alarms.c.code)])
+
+
+def _item(connection: sa.Connection, asset: Filter, row: sa.RowMapping) -> Event:
+    if "position" in row:
+        return _step(asset, row)
+    if row["kind"] in _ALARM_TIMES:
+        return _alarm_event(connection, asset, row)
+    return _event(row)
+
+
+def _alarm_event(connection: sa.Connection, asset: Filter, row: sa.RowMapping) -> Event:
+    """An alarm moves no belief, so it shows that of the step before it."""
+    time = row[_ALARM_TIMES[row["kind"]].name]
+    stored = connection.scalar(_BELIEF_AT, {"key": asset.key, "time": time})
+    belief = asset.starting_belief() if stored is None else np.frombuffer(stored, "<f8")
+    return Event(
+        kind=row["kind"],
+        time=as_datetime(time),
+        written_by=row["acknowledged_by"] if row["kind"] == "alarm_acknowledged" else None,
+        alarm=alarm_of(row),
+        belief=asset.model.by_name(belief),
+        decision=None,
+        model=asset.binding.version.name,
+        model_version=asset.binding.version.version,
+        policy_id=None,
+    )
 
 
 def _event(row: sa.RowMapping) -> Event:

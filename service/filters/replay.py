@@ -14,6 +14,7 @@ import sqlalchemy as sa
 
 from service.core.clock import NEVER, iso, now
 from service.core.errors import ConflictError
+from service.filters.alarm_records import record_episodes
 from service.filters.log import batch_start, find_stray_gap, read_batch, read_work
 from service.filters.samples import sample_times
 from service.filters.store import Filter
@@ -86,8 +87,10 @@ def replay_batch(connection: sa.Connection, asset: Filter) -> list[Step]:
     if not asset.is_timed:
         # Its clock runs on when a belief is set, so these entries do not add up to it.
         reached = replace(reached, clock=asset.clock)
+    before = asset.state
     asset.adopt(reached)
     asset.replay_from = batch.more_from
+    record_episodes(connection, asset, before, since, timeline.settled)
     return timeline.steps
 
 

@@ -111,6 +111,7 @@ filters = sa.Table(
     sa.Column("updated_at", sa.BigInteger, nullable=False),
     sa.Column("given_belief", Json),  # by name: where a replay starts
     sa.Column("pinned_at", sa.BigInteger),
+    sa.Column("stale_at", sa.BigInteger, nullable=False, server_default="0"),  # 0: not yet known
     sqlite_autoincrement=True,
 )
 
@@ -171,6 +172,28 @@ steps = sa.Table(
     sa.Column("details", Json, nullable=False),
     sa.Column("belief", sa.LargeBinary, nullable=False),  # (hidden states,)
     sa.Column("state", Json, nullable=False),
+)
+
+# A replay updates these in place, so that ids and acknowledgements outlast it.
+alarms = sa.Table(
+    "alarms",
+    metadata,
+    sa.Column("key", Serial, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    _filter_key(primary_key=False),
+    sa.Column("code", sa.Text, nullable=False),
+    sa.Column("field", sa.Text),
+    sa.Column("message", sa.Text, nullable=False),
+    sa.Column("raised_at", sa.BigInteger, nullable=False),
+    sa.Column("cleared_at", sa.BigInteger),
+    sa.Column("worst", sa.Double),
+    sa.Column("worst_at", sa.BigInteger),
+    sa.Column("settled_at", sa.BigInteger),  # a replay from after this time cannot change it
+    sa.Column("withdrawn_at", sa.BigInteger),
+    sa.Column("acknowledged_at", sa.BigInteger),
+    sa.Column("acknowledged_by", sa.Text),
+    sa.Index(None, "filter_key", "code", "cleared_at"),
+    sa.Index(None, "raised_at", "key"),
 )
 
 api_keys = sa.Table(

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from heapq import merge
 from typing import Literal
 
+from service.tracking.episodes import Finding
 from service.tracking.feed import Feed
 from service.tracking.observations import Observation
 from service.tracking.readings import Measured
@@ -44,6 +45,7 @@ class Window:
     is_brief: bool = False  # its samples span only a small part of it
     stuck: Sequence[str] = ()  # fields whose meters do not move, and so are no evidence
     feed: Feed | None = None  # None if later samples of the same window bring it
+    findings: Sequence[Finding] = ()  # what raises and clears alarm records
 
     @property
     def evidence(self) -> Measured:

@@ -9,7 +9,7 @@ from solver.core import Notice, format_value
 
 INLET, OUTLET = "turbidity_in", "turbidity_out"
 _PARTNERS = {INLET: OUTLET, OUTLET: INLET}
-_FEWEST_REPEATS = 12  # a few equal samples, weeks apart, may be chance
+FEWEST_REPEATS = 12  # a few equal samples, weeks apart, may be chance
 _STEADY_WATER = 3  # while neither turbidity moves, it takes this many times as much to tell
 
 
@@ -23,7 +23,7 @@ def flat_fields(feed: Feed, limit: int) -> list[str]:
         is_alone = partner is None or partner.moved_ran >= sample.moved_ran + limit
         factor = 1 if is_alone else _STEADY_WATER
         is_long = sample.ran - sample.moved_ran >= factor * limit
-        if is_long and sample.repeats >= factor * _FEWEST_REPEATS:
+        if is_long and sample.repeats >= factor * FEWEST_REPEATS:
             flat.append(field)
     return flat
 
@@ -40,7 +40,7 @@ def flat_lines(
     for field in flat_fields(feed, settings.flat_limit(model)):
         sample = feed.standing[field]
         if feed.ran - sample.ran < patience:
-            problem = f"{_name(field, settings)} has read {sample.value:g}"
+            problem = f"{tag_name(field, settings)} has read {sample.value:g}"
             effect = "the ratio may be wrong" if field == INLET else "it is no longer evidence"
             message = f"{problem} since {iso(sample.moved_at)}, so {effect}; check the meter"
             notices[field] = Notice("flat_line", message)
@@ -71,14 +71,14 @@ def stale_alarm(
 ) -> Notice:
     """What is wrong with a feed that is stale at this time, naming the longest silence first."""
     if state is None:
-        tags = ", ".join(_name(field, settings) for field in _watched(model, settings))
+        tags = ", ".join(tag_name(field, settings) for field in _watched(model, settings))
         return Notice("stale_data", f"nothing has ever come from {tags}; check the feed")
     standing = _by_bound_field(Feed.from_json(state.feed)) if state.feed else {}
     silences = _silent_from(model, settings, state)
     problems = [f"no usable reading since {iso(state.last_reading or state.began)}"]
     for field in sorted(silences, key=lambda field: (silences[field], field)):
         if silences[field] + settings.patience(model) <= at:
-            name = _name(field, settings)
+            name = tag_name(field, settings)
             if field in standing:
                 problems.append(f"{name} has been silent since {iso(standing[field].time)}")
             else:
@@ -109,6 +109,7 @@ def _by_bound_field(feed: Feed) -> dict[str, Standing]:
     return {field.replace("label", "observation"): sample for field, sample in by_time}
 
 
-def _name(field: str, settings: FilterSettings) -> str:
+def tag_name(field: str, settings: FilterSettings) -> str:
+    """How messages name the source of a field."""
     tag = settings.tags.by_field().get(field)
     return f"tag {format_value(tag)}" if tag else field

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from service.tracking.episodes import Episode
 from solver.core import Floats
 from solver.model import Reading
 
@@ -27,6 +28,8 @@ class TimelineState:
     idle_since_reading: int = 0  # time without flow since `last_reading`
     feed: dict[str, Any] | None = None  # a `Feed`, as JSON
     stray_gap: list[int] | None = None  # the last stray sample's time, and the beginning after it
+    episodes: list[Episode] = field(default_factory=list)  # alarms that may yet change
+    last_settled: int | None = None  # the time of the latest entry that took one from those
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "TimelineState":

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 from service.core.clock import NEVER, unit_of
 from service.tracking.entries import Entry, FinishedAction, FlowChange, Window, Work
+from service.tracking.episodes import Settled, follow, is_over
 from service.tracking.evidence import BeliefTracker
 from service.tracking.readings import Measured, reading_from
 from service.tracking.state import UNREAD, Checkpoint, Step, TimelineState
@@ -67,6 +68,7 @@ class Timeline:
         self.origin = origin
         self.steps: list[Step] = []
         self.transitions: list[BeliefTransition] = []
+        self.settled: list[Settled] = []  # alarms that have left the state
         self._tracker = BeliefTracker(model, start)
         self._clock = start.clock
         self._start = start
@@ -107,10 +109,23 @@ class Timeline:
             return []
         if entry.feed is not None:
             self.state.feed = entry.feed.to_json()
+        self._follow_alarms(entry)
         if not entry.samples:
             self._take_unread(entry)
             return []
         return self._take_window(entry)
+
+    def _follow_alarms(self, window: Window) -> None:
+        """An open window settles nothing, since it is taken again with its next sample."""
+        state = self.state
+        state.episodes = follow(state.episodes, window.findings)
+        if window.feed is None or window.feed.is_open:
+            return
+        over = [episode for episode in state.episodes if is_over(episode, window.time)]
+        if over:
+            self.settled += [Settled(episode, window.time) for episode in over]
+            state.episodes = [episode for episode in state.episodes if episode not in over]
+            state.last_settled = window.time
 
     def _take_flow(self, change: FlowChange) -> None:
         """Flow may come and go all day, so this leaves wear and the step to the window's entry."""

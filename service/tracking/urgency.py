@@ -16,6 +16,7 @@ class Urgency:
     due: bool  # somebody should act now
     due_at: int  # since when, or when the next decision is needed
     alarmed_from: int  # 0 while an alarm stands; otherwise when its data will go stale
+    stale_at: int  # when its data went stale, or will
 
 
 def urgency_of(
@@ -31,10 +32,10 @@ def urgency_of(
     stale = NEVER if is_observed else stale_from(model, settings, state, updated_at)
     if state is None:
         due, due_at = _due_by_decision(model, decision, updated_at)
-        return Urgency(due, due_at, stale)
+        return Urgency(due, due_at, stale, stale)
     due, due_at = _due_on_timeline(model, decision, state)
     has_stuck_meter = any(field != INLET for field in flat_lines(model, settings, state))
-    return Urgency(due, due_at, 0 if state.alarms or has_stuck_meter else stale)
+    return Urgency(due, due_at, 0 if state.alarms or has_stuck_meter else stale, stale)
 
 
 def _due_on_timeline(

@@ -69,6 +69,7 @@ class Frame:
 class Weighted(NamedTuple):
     """The values that count, in the order of their times."""
 
+    times: Ints  # of the samples; the frame's start for one from before it
     values: Floats
     weights: Floats
     since: int  # when the first began to count
@@ -104,7 +105,8 @@ def weigh(own: Series, before: Standing | None, frame: Frame, *, is_inlet: bool)
         values = own.values[usable]
         if not len(values):
             return None
-        return Weighted(values, np.ones(len(values)), int(own.times[usable][0]), is_polled=True)
+        times = own.times[usable]
+        return Weighted(times, values, np.ones(len(values)), int(times[0]), is_polled=True)
 
     series = own
     if before:
@@ -116,9 +118,10 @@ def weigh(own: Series, before: Standing | None, frame: Frame, *, is_inlet: bool)
     counts = weights > 0
     if not counts.any():
         return None
-    since = max(int(series.times[counts][0]), frame.start)
+    times = np.maximum(series.times[counts], frame.start)
+    since = int(times[0])
     is_carried = before is not None and bool(counts[0])
-    return Weighted(series.values[counts], weights[counts], since, is_carried=is_carried)
+    return Weighted(times, series.values[counts], weights[counts], since, is_carried=is_carried)
 
 
 def _is_polled(times: Ints, before: Standing | None, frame: Frame) -> bool:

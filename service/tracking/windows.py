@@ -8,7 +8,7 @@ import numpy as np
 
 from service.core.clock import DAY, NEVER
 from service.readers.samples import NO_SAMPLES, Samples, label_code
-from service.tracking.alarms import outlet_alarms
+from service.tracking.alarms import flat_findings, outlet_alarms, outlet_findings
 from service.tracking.entries import FlowChange, Window, Work
 from service.tracking.feed import Feed
 from service.tracking.meters import INLET, OUTLET, flat_fields
@@ -87,14 +87,15 @@ class _WindowReader:
         changes = self.service.changes[first_change : bisect_left(self.change_times, end)]
         after = self._feed_after(own, changes, latest, is_open=is_open)
         window = self._summarise(own, opening, after)
+        flat = flat_findings(own, self.feed, after, self.flat_limit)
         self.feed = after
 
         entries: list[Window | FlowChange] = [*changes]
         if window and window.time == latest:
-            return [*entries, replace(window, feed=after)]
+            return [*entries, replace(window, feed=after, findings=[*window.findings, *flat])]
         if window:
             entries.append(window)
-        entries.append(Window(latest, 0, {}, None, None, feed=after))
+        entries.append(Window(latest, 0, {}, None, None, feed=after, findings=flat))
         return sorted(entries, key=lambda entry: entry.time)
 
     def _feed_after(
@@ -165,6 +166,7 @@ class _WindowReader:
             written_by=self.writers.get(last // DAY),
             is_brief=last - since < _BRIEF * self.length,
             stuck=[field for field in stuck if field in values],
+            findings=outlet_findings(outlet, self.limits) if outlet else (),
         )
 
     def _weigh(self, field: str, frame: Frame, machine_began: int) -> Weighted | None:

@@ -11,6 +11,7 @@ from service.context import Context
 from service.core.clock import SECOND, now
 from service.core.errors import NotFoundError, ServiceError, UnavailableError
 from service.core.logs import log
+from service.filters.alarm_records import filters_to_review, record_silence
 from service.filters.changes import finish_change, finish_replay
 from service.filters.status import status_of
 from service.filters.store import SELECT_FILTERS, filter_of, load_filter
@@ -24,7 +25,7 @@ _RETRY_SECONDS = 60
 
 
 class Upkeep:
-    """Finishes replays whose process died, and ranks filters anew after a solve."""
+    """Finishes replays whose process died, notices silence, and ranks filters anew after a solve."""
 
     def __init__(self, context: Context) -> None:
         self.context = context
@@ -48,15 +49,26 @@ class Upkeep:
         with self.context.database.read() as connection:
             unfinished = connection.scalars(abandoned).all()
             counts = connection.execute(solved).all()
+            silent = filters_to_review(connection)
 
         for filter_id in unfinished:
             if time.monotonic() >= self._retry_at.get(filter_id, 0):
                 with self._isolated(filter_id):
                     finish_replay(self.context, filter_id)
+        for filter_id in silent:
+            if time.monotonic() >= self._retry_at.get(filter_id, 0):
+                with self._isolated(filter_id):
+                    self._review_silence(filter_id)
         for model, count in counts:
             if self._policy_counts.get(model) != count:
                 self._rank_followers(model)
                 self._policy_counts[model] = count
+
+    def _review_silence(self, filter_id: str) -> None:
+        with self.context.database.write() as connection:
+            asset = load_filter(connection, self.context.catalog, filter_id, lock=True)
+            finish_change(connection, asset, replays=False)  # an upgrade leaves `stale_at` unknown
+            record_silence(connection, asset, asset.stored["stale_at"])
 
     def _rank_followers(self, model: str) -> None:
         query = SELECT_FILTERS.where(filters.c.model == model)

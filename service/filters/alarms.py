@@ -1,0 +1,94 @@
+"""Alarm records as clients see them: listing them, and acknowledging one."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Literal, get_args
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from service.core.clock import as_datetime, now
+from service.core.errors import NotFoundError
+from service.storage.paging import Page, Paging, fetch_page
+from service.storage.tables import alarms, filters
+from solver.core import format_value
+
+Code = Literal["outlet_max", "outlet_95", "flat_line", "stale_data"]
+CODES: tuple[Code, ...] = get_args(Code)
+
+SELECT_ALARMS = sa.select(alarms, filters.c.id.label("filter")).join_from(alarms, filters)
+_TIMES = ("raised_at", "cleared_at", "worst_at", "acknowledged_at", "withdrawn_at")
+
+
+class Alarm(BaseModel):
+    """One spell of trouble on a filter, and what became of it."""
+
+    id: str
+    filter: str
+    code: Code
+    message: str
+    raised_at: datetime = Field(description="The time of the sample with which it began.")
+    cleared_at: datetime | None = Field(description="That of the sample which ended it.")
+    worst: float | None = Field(description="The highest outlet, or the value that stuck.")
+    worst_at: datetime | None
+    acknowledged_at: datetime | None
+    acknowledged_by: str | None = Field(description="The name of the API key, or `anonymous`.")
+    withdrawn_at: datetime | None = Field(
+        description="Since when the filter's samples and settings no longer bring it about."
+    )
+
+
+class AlarmSelection(Paging):
+    """Which alarms to list."""
+
+    filter: str | None = Field(default=None, max_length=200, pattern=r"^[^\x00]*$")
+    code: Code | None = None
+    all: bool = Field(
+        default=False, description="Also those that are cleared and acknowledged, or withdrawn."
+    )
+
+
+def list_alarms(connection: sa.Connection, selection: AlarmSelection) -> Page[Alarm]:
+    """Newest first. An unknown filter is an error, lest a typing mistake look like no alarms."""
+    query = SELECT_ALARMS
+    if selection.filter:
+        key = connection.scalar(sa.select(filters.c.key).where(filters.c.id == selection.filter))
+        if key is None:
+            name = format_value(selection.filter)
+            raise NotFoundError(f"there is no filter {name}; take its id from GET /v1/filters")
+        query = query.where(alarms.c.filter_key == key)
+    if selection.code:
+        query = query.where(alarms.c.code == selection.code)
+    if not selection.all:
+        needs_somebody = alarms.c.cleared_at.is_(None) | alarms.c.acknowledged_at.is_(None)
+        query = query.where(needs_somebody, alarms.c.withdrawn_at.is_(None))
+    order = [alarms.c.raised_at, alarms.c.key]
+    rows, cursor = fetch_page(connection, query, order, selection, descending=True)
+    return Page(items=[alarm_of(row) for row in rows], next=cursor)
+
+
+def acknowledge(connection: sa.Connection, alarm_id: str, key_name: str | None) -> Alarm:
+    """Note who has seen an alarm. The first acknowledgement stays."""
+    unseen = alarms.update().where(alarms.c.id == alarm_id, alarms.c.acknowledged_at.is_(None))
+    connection.execute(
+        unseen.values(acknowledged_at=now(), acknowledged_by=key_name or "anonymous")
+    )
+    row = connection.execute(SELECT_ALARMS.where(alarms.c.id == alarm_id)).mappings().first()
+    if row is None:
+        fix = "take its id from GET /v1/alarms"
+        raise NotFoundError(f"there is no alarm {format_value(alarm_id)}; {fix}")
+    return alarm_of(row)
+
+
+def alarm_of(row: sa.RowMapping) -> Alarm:
+    """From a row of `SELECT_ALARMS`."""
+    times = {name: as_datetime(row[name]) for name in _TIMES if row[name] is not None}
+    return Alarm.model_validate({**row, **times})
+
+
+def zones_of(connection: sa.Connection, listed: Sequence[Alarm]) -> dict[str, str]:
+    """The time zones of these alarms' filters, by id."""
+    zone = filters.c.settings["timezone"].as_string()
+    ids = {alarm.filter for alarm in listed}
+    rows = connection.execute(sa.select(filters.c.id, zone).where(filters.c.id.in_(ids)))
+    return dict.fromkeys(ids, "UTC") | {name: zone for name, zone in rows if zone}
