@@ -62,7 +62,6 @@ def past(asset: Filter, events: Sequence[Event]) -> list[Chart]:
     streamed = asset.is_timed
     if streamed:  # a change of settings has no place in the plant's own time
         events = [event for event in events if event.kind not in SETTING_EVENTS]
-    events = [event for event in events if event.alarm is None]
     if not events:
         return []
     x = [event.time.timestamp() for event in events]

@@ -36,7 +36,8 @@ def filter_page(request: Request, id: Id) -> Response:
     with context.database.read() as connection:
         asset = load_filter(connection, context.catalog, id)
         limit = min(_MOST_EVENTS, _MOST_PROBABILITIES // len(asset.model.states))
-        events = history(connection, asset, HistorySelection(limit=limit, order="newest")).items
+        latest = HistorySelection(limit=limit, order="newest", alarms=False)
+        events = history(connection, asset, latest).items
     ahead = forecast_of(asset)
     return render(
         request,

@@ -102,15 +102,17 @@ def record_silence(connection: sa.Connection, asset: Filter, stale_at: int) -> N
     """Raise or end `stale_data`. It is about the present, so no replay brings one about."""
     if asset.replay_from is not None:
         return
-    query = alarms.select().where(alarms.c.filter_key == asset.key, _STANDING_SILENCE)
-    row = connection.execute(query).mappings().first()
+    mine = alarms.select().where(alarms.c.filter_key == asset.key)
+    old = _first(connection, mine.where(_STANDING_SILENCE))
     is_stale = stale_at <= now()
-    if is_stale and row is None:
+    if is_stale and old is None:
         notice = stale_alarm(asset.model, asset.settings, asset.state, now())
-        raised = _new_record(asset) | vars(notice) | {"raised_at": stale_at}
-        _save(connection, asset, [Revision(None, raised)])
-    elif not is_stale and row is not None:
-        old = dict(row)
+        # A change of settings may have ended this very silence, and then have been undone.
+        same = mine.where(alarms.c.code == notice.code, alarms.c.raised_at == stale_at)
+        old = _first(connection, same)
+        raised = vars(notice) | {"raised_at": stale_at, "cleared_at": None, "withdrawn_at": None}
+        _save(connection, asset, [Revision(old, (old or _new_record(asset)) | raised)])
+    elif not is_stale and old is not None:
         heard_at = asset.state.time if asset.state else 0
         # With nothing later than the alarm, late samples or other settings have undone it.
         end = {"cleared_at": heard_at} if heard_at >= old["raised_at"] else {"withdrawn_at": now()}
@@ -122,6 +124,11 @@ def announce(connection: sa.Connection, asset: Filter, transitions: Sequence[Tra
     for kind, alarm in transitions:
         name = format_value(asset.id)
         log.debug("alarm %s of filter %s, %s: %s", alarm["id"], name, kind, alarm["message"])
+
+
+def _first(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) -> dict[str, Any] | None:
+    row = connection.execute(query).mappings().first()
+    return None if row is None else dict(row)
 
 
 def _episodes_since(state: TimelineState | None, since: int) -> list[Episode] | None:
@@ -150,7 +157,7 @@ def _open_to_change(
 
 
 def _pair(found: Sequence[Record], stored: Sequence[Record]) -> dict[int, int]:
-    """By index, the stored record of the same trouble: raised at the same time, or else overlapping.
+    """By index, the stored record of the same trouble: raised at that time, or overlapping.
 
     A record that never cleared reaches only to its worst sample. Otherwise it would hand its
     acknowledgement to any later alarm.

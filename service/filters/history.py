@@ -71,6 +71,7 @@ class HistorySelection(Paging):
 
     order: Literal["oldest", "newest"] = "oldest"
     format: Literal["json", "csv"] = Field(default="json", description="CSV holds all events.")
+    alarms: bool = Field(default=True, description="False leaves alarms out of JSON.")
 
 
 def history(connection: sa.Connection, asset: Filter, selection: HistorySelection) -> Page[Event]:
@@ -88,8 +89,9 @@ def history(connection: sa.Connection, asset: Filter, selection: HistorySelectio
                 logged.where(events.c.kind.in_(SETTING_EVENTS)),
                 [events.c.recorded_at, after_any_step],
             ),
-            *_alarm_listings(asset),
         ]
+        if selection.alarms:
+            sources += _alarm_listings(asset)
     descending = selection.order == "newest"
     rows, cursor = fetch_merged_page(connection, sources, selection, descending=descending)
     return Page(items=[_item(connection, asset, row) for row in rows], next=cursor)

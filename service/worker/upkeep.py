@@ -25,7 +25,7 @@ _RETRY_SECONDS = 60
 
 
 class Upkeep:
-    """Finishes replays whose process died, notices silence, and ranks filters anew after a solve."""
+    """Finishes abandoned replays, notices silence, and ranks filters anew after a solve."""
 
     def __init__(self, context: Context) -> None:
         self.context = context

@@ -96,7 +96,7 @@ def test_a_used_database_of_each_schema_upgrades_whole(empty_database, database_
             assert now[key] == close, key
         # Its samples are sparse and even, so a replay under today's rules agrees with the old one.
         before = api.filter("streamed")
-        assert ("catching_up" in codes(before["warnings"])) == (revision == "0001")
+        assert ("catching_up" in codes(before["warnings"])) == (revision < "0003")
         replayed = finish_replay(api.context, "streamed")
         assert replayed.belief == pytest.approx(before["belief"], rel=1e-6, abs=1e-9)
         api.observe("observed", turbidity_ratio=0.2)

@@ -85,4 +85,5 @@ class Api(TestClient):
             params["cursor"] = page["next"]
 
     def history(self, name="F1", **params):
-        return self.everything(f"/v1/filters/{name}/history", **params)
+        """Without the events of alarms, unless `alarms` asks for them."""
+        return self.everything(f"/v1/filters/{name}/history", **{"alarms": False} | params)
