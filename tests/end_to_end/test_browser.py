@@ -7,6 +7,7 @@ import pytest
 
 from tests.support import thorough
 from tests.support.api import ok
+from tests.support.streams import ageing, post, row
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
@@ -154,3 +155,15 @@ def test_the_demo_on_a_tablet_with_solving_and_cancelling(processes, open_page, 
         )
     page.goto("/docs")
     expect(page.get_by_text("/v1/filters/{id}/observations")).to_be_visible()
+
+
+def test_acknowledging_an_alarm(lite, sqlite_database, processes, open_page):
+    ageing(lite)
+    post(lite, [row(1, 2.5), row(1.1, 0.1), row(2, 0.2)])
+    page = open_page(processes.serve(sqlite_database, "--no-worker"))
+    page.get_by_role("link", name="Alarms", exact=True).click()
+    alarm = page.get_by_role("row").filter(has_text="outlet very high")
+    alarm.get_by_role("button", name="Acknowledge").click()
+    expect(alarm).to_have_count(0)
+    page.get_by_role("link", name="Show past alarms too").click()
+    expect(alarm).to_contain_text("anonymous")
