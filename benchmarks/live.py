@@ -24,7 +24,7 @@ from tests.support.databases import new_database
 from tests.support.processes import Processes, environment
 
 RELEASE = "c447c21"
-START = datetime(2026, 1, 1, tzinfo=UTC)
+START = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days=1)
 FLEET = 1000
 PUSHES = 9
 POSTS = 256  # enough to take in the joining of chunks

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import sqlalchemy as sa
 
 from service.context import Context
+from service.filters.alarm_records import notice_data
 from service.filters.log import append_event
 from service.filters.replay import replay_batches, save_steps, step_rows
 from service.filters.status import Status, statuses_of
@@ -74,6 +75,7 @@ def finish_changes(
         decision = status.decision
         if recommends and decision:
             asset.recommended = {"action": decision.action, "duration": decision.duration}
+        notice_data(connection, asset, status.urgency.stale_at)
         rows += step_rows(asset, steps.get(asset.key, []), decision)
         if asset.key in catching_up and asset.replay_from is None:
             _complete_events(connection, asset, present_filter(asset, status))

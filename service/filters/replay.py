@@ -14,6 +14,7 @@ import sqlalchemy as sa
 
 from service.core.clock import NEVER, iso, now
 from service.core.errors import ConflictError
+from service.filters.alarm_records import record_episodes
 from service.filters.log import (
     Bookmark,
     LogBatch,
@@ -103,7 +104,9 @@ def replay_batches(connection: sa.Connection, assets: Sequence[Filter]) -> dict[
         asset = mark.asset
         start = checkpoints.get(asset.key) or Checkpoint(asset.starting_belief())
         timeline = Timeline(asset.model, mark.origin, start)
+        before = asset.state
         _replay(asset, timeline, batch, gaps[asset.key])
+        record_episodes(connection, asset, before, mark.start, timeline.settled)
         made[asset.key] = timeline.steps
     return made
 

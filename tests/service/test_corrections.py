@@ -52,7 +52,9 @@ def test_a_typo_is_kept_beside_its_correction_unless_it_is_replaced(api):
 
     assert send(api, "typo-2", replace=True, dry_run=True)["replaced"] == 1
     assert not events(api, "replacement")
+    assert "outlet_max" in codes(api.everything("/v1/alarms"))
     assert send(api, "typo-2", replace=True)["replaced"] == 1
+    assert "outlet_max" not in codes(api.everything("/v1/alarms"))
     assert send(api, "typo-2", replace=True)["replaced"] == 0
     assert events(api, "window")[-1]["turbidity_out"] == 0.08
     (event,) = events(api, "replacement")
