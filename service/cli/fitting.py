@@ -84,6 +84,8 @@ def fit_command(
         timed = Model(working.document.model_copy(update={"time_unit": "day"}))
     given = Conventions(date_order, decimal, quality=quality)
     found = read_pasts(file, columns, timed, stream, given, all_failed=failed)
+    for warning in found.warnings:
+        errors.print(f"Warning: {warning}.")
     for fault in found.skipped[:SHOWN_FAULTS]:
         errors.print(fault)
     if found.skipped:
@@ -98,7 +100,7 @@ def fit_command(
     if output:
         output.write_text(json.dumps(result["document"], indent=2) + "\n")
     if as_json:
-        print_json(result | {"skipped": found.skipped})
+        print_json(result | {"skipped": found.skipped, "file_warnings": found.warnings})
     else:
         _print_report(result["report"])
         print(f"Wrote {output}." if output else "Give --output FILE to keep the fitted model.")

@@ -1,15 +1,17 @@
 """`posmdp import`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 from rich.text import Text
 
 from service.cli.operating import open_context
 from service.cli.output import AsJson, errors, print_table
-from service.ingest.report import Report
+from service.ingest.report import Report, Skipped
+from service.ingest.work_report import WorkReport
 from service.readers.quality import QualityOption
+from solver import InputError
 
 app = typer.Typer()
 
@@ -21,6 +23,10 @@ QualitySchemeOption = Annotated[
     QualityOption | None, typer.Option(help="Whose quality codes the file holds.")
 ]
 SHOWN_FAULTS = 10
+
+
+def _for_work(meaning: str, metavar: str) -> Any:
+    return typer.Option(help=meaning, metavar=metavar, rich_help_panel="With --work")
 
 
 @app.command("import")
@@ -35,22 +41,65 @@ def import_command(
     time_column: Annotated[str | None, typer.Option(help="The column or key of the times.")] = None,
     timezone: Annotated[str | None, typer.Option(help="For times with no offset.")] = None,
     quality: QualitySchemeOption = None,
+    work: Annotated[
+        bool, typer.Option("--work", help="The files hold work that was done.")
+    ] = False,
+    map_filter: Annotated[
+        list[str] | None, _for_work("The file's name for a filter; repeat.", "THEIRS=OURS")
+    ] = None,
+    map_action: Annotated[
+        list[str] | None, _for_work("Its words for an action; * is any text.", "THEIRS=OURS")
+    ] = None,
+    done_status: Annotated[
+        list[str] | None, _for_work("A further status that means done; repeat.", "STATUS")
+    ] = None,
+    filter_column: Annotated[str | None, _for_work("Which filter.", "COLUMN")] = None,
+    action_column: Annotated[str | None, _for_work("What was done.", "COLUMN")] = None,
+    status_column: Annotated[str | None, _for_work("Whether it was done.", "COLUMN")] = None,
+    duration_column: Annotated[str | None, _for_work("How long it lasted.", "COLUMN")] = None,
+    duration_unit: Annotated[str | None, _for_work("Such as hour or day.", "UNIT")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Store a historian's export in the database, for the filters whose tags it holds."""
+    """Store a historian's export for the filters whose tags it holds, or a table of work."""
     from service.ingest.importing import ImportOptions, import_readings
+    from service.ingest.work import import_work
+    from service.ingest.work_options import WorkOptions
     from service.readers.pipeline import Input
 
-    options = ImportOptions(
+    for_both = _given(
         date_order=date_order,
         decimal=decimal,
-        filter=filter_id or None,
+        filter=filter_id,
         dry_run=dry_run,
-        time_column=time_column or None,
-        timezone=timezone or None,
-        quality=quality,
+        time_column=time_column,
+        timezone=timezone,
     )
+    for_readings = _given(quality=quality)
+    for_work = _given(
+        map_filter=map_filter,
+        map_action=map_action,
+        done_status=done_status,
+        filter_column=filter_column,
+        action_column=action_column,
+        status_column=status_column,
+        duration_column=duration_column,
+        duration_unit=duration_unit,
+    )
+    if misplaced := list(for_readings if work else for_work):
+        problem = "is for readings; leave it out" if work else "is for work; add --work"
+        raise InputError(f"--{misplaced[0].replace('_', '-')}", problem)
+
     named = [Input(path.name if len(files) > 1 else None, path) for path in files]
+    if work:
+        work_options = WorkOptions.parse(for_both | for_work)
+        work_report = import_work(open_context(), named, work_options, "posmdp import")
+        if as_json:
+            print(work_report.model_dump_json(indent=2))
+        else:
+            _print_work_report(work_report)
+        return
+
+    options = ImportOptions(**for_both, **for_readings)
     with errors.status("reading") as status:
 
         def progress(message: str) -> None:
@@ -61,6 +110,27 @@ def import_command(
         print(report.model_dump_json(indent=2))
     else:
         _print_report(report)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value}
+
+
+def _print_work_report(report: WorkReport) -> None:
+    print(f"Read as {'; '.join(report.understood)}.")
+    print_table(
+        ["filter", "action", "written as", "rows", "first (UTC)", "last (UTC)"],
+        [
+            (w.filter, w.action, w.written_as, w.rows, f"{w.first:%F %T}", f"{w.last:%F %T}")
+            for w in report.work
+        ],
+    )
+    _print_faults(report.warnings, report.skipped)
+    if report.unknown_filters:
+        print(f"These are no filters (see --map-filter): {', '.join(report.unknown_filters)}")
+    if report.unknown_actions:
+        print(f"These are no actions (see --map-action): {', '.join(report.unknown_actions)}")
+    _print_counts(report)
 
 
 def _print_report(report: Report) -> None:
@@ -81,16 +151,24 @@ def _print_report(report: Report) -> None:
             for f in report.fields
         ],
     )
-    for warning in report.warnings:
-        print(f"Warning: {warning}.")
-    for skipped in report.skipped[:SHOWN_FAULTS]:
-        print(f"{skipped.file or ''} row {skipped.row}: {skipped.reason}".strip())
-    if len(report.skipped) > SHOWN_FAULTS:
-        print("More rows have faults; --json lists them.")
+    _print_faults(report.warnings, report.skipped)
     if report.unbound_tags:
         print(f"No filter has these tags: {', '.join(report.unbound_tags)}")
     if report.conflicts:
         print(f"{report.conflicts:,} values differ from another for the same time; both are kept.")
+    _print_counts(report)
+
+
+def _print_faults(warnings: list[str], faults: list[Skipped]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}.")
+    for skipped in faults[:SHOWN_FAULTS]:
+        print(f"{skipped.file or ''} row {skipped.row}: {skipped.reason}".strip())
+    if len(faults) > SHOWN_FAULTS:
+        print("More rows have faults; --json lists them.")
+
+
+def _print_counts(report: Report | WorkReport) -> None:
     counts = (
         f"{report.accepted:,} accepted, {report.duplicates:,} duplicates, "
         f"{report.skipped_rows:,} skipped"

@@ -12,6 +12,8 @@ from service.dashboard.routing import form_of, go_to, page_router
 from service.filters.configuration import configure
 from service.filters.fleet import FleetSelection, count_filters, list_filters
 from service.ingest.importing import ImportOptions, import_readings
+from service.ingest.work import import_work
+from service.ingest.work_options import WorkOptions
 from service.models.versions import model_names
 from service.tracking.settings import FilterRequest, Tags
 from service.web.requests import caller_of, context_of, needs
@@ -67,3 +69,15 @@ async def import_export(request: Request, options: Annotated[ImportOptions, Quer
             import_readings, context_of(request), files, options, written_by
         )
     return render(request, "import_report.html", report=report)
+
+
+@router.post("/ui/import-work")
+@needs("write")
+async def import_work_table(request: Request, options: Annotated[WorkOptions, Query()]) -> Response:
+    """Import or preview uploaded tables of work, and show the report."""
+    async with uploaded_files(request) as files:
+        written_by = caller_of(request).name
+        report = await run_in_threadpool(
+            import_work, context_of(request), files, options, written_by
+        )
+    return render(request, "work_report.html", report=report)

@@ -1,5 +1,7 @@
 """Logging work on a filter, and taking a wrong entry back."""
 
+from collections.abc import Iterable
+
 import sqlalchemy as sa
 from pydantic import Field
 
@@ -12,6 +14,7 @@ from service.filters.replay import note_entry, note_retraction
 from service.filters.store import Filter, load_filter
 from service.filters.view import FilterView
 from service.readers.times import parse_instant
+from service.tracking.entries import Work
 from service.tracking.observations import AnyReading
 from service.tracking.settings import Time
 from solver import InputError
@@ -40,17 +43,14 @@ def log_work(
         at = now()
         if entry.time is not None:
             at = parse_instant("time", entry.time, asset.settings.zone)
-        what = f"{format_value(entry.action)} at {iso(at)}"
-        stands = _stands(connection, asset, entry, at, what)
-        details = entry.model_dump(include={"action", "duration", "observation"}, exclude_none=True)
+        stands = work_stands(asset, entry, at, read_work(connection, asset, at, at + 1))
 
         is_new = not entry.retract and not stands
         is_retraction = entry.retract and stands
         if is_new:
-            append_event(connection, asset, "work", details, written_by, time=at)
-            note_entry(asset, at)
+            add_work(connection, asset, entry, at, written_by)
         elif is_retraction:
-            append_event(connection, asset, "retraction", details, written_by, time=at)
+            append_event(connection, asset, "retraction", _details(entry), written_by, time=at)
             note_retraction(connection, asset, at)
         view = finish_change(connection, asset)
     if is_catching_up(view):
@@ -58,16 +58,23 @@ def log_work(
 
     is_before_start = at < asset.origin and not entry.retract
     if is_before_start:
-        message = f"{what} is before started_at, so it is stored but not applied"
+        message = f"{_named(entry, at)} is before started_at, so it is stored but not applied"
         view.warnings.insert(0, Notice("before_start", message))
     return view
 
 
-def _stands(connection: sa.Connection, asset: Filter, entry: WorkEntry, at: int, what: str) -> bool:
+def add_work(
+    connection: sa.Connection, asset: Filter, entry: WorkEntry, at: int, written_by: str | None
+) -> None:
+    """Log work that does not stand yet on a locked filter. The caller finishes the change."""
+    append_event(connection, asset, "work", _details(entry), written_by, time=at)
+    note_entry(asset, at)
+
+
+def work_stands(asset: Filter, entry: WorkEntry, at: int, logged_then: Iterable[Work]) -> bool:
     """Whether the log has this work and counts it. Refuses an entry that the log contradicts."""
-    logged = [
-        work for work in read_work(connection, asset, at, at + 1) if work.action == entry.action
-    ]
+    what = _named(entry, at)
+    logged = [work for work in logged_then if work.action == entry.action]
     standing = next((work for work in logged if work.counts), None)
     if entry.retract:
         if not logged:
@@ -78,3 +85,11 @@ def _stands(connection: sa.Connection, asset: Filter, entry: WorkEntry, at: int,
         if standing and (standing.duration, standing.observation) != said:
             raise ConflictError(f"{what} is logged with other details; retract it first")
     return standing is not None
+
+
+def _details(entry: WorkEntry) -> dict[str, object]:
+    return entry.model_dump(include={"action", "duration", "observation"}, exclude_none=True)
+
+
+def _named(entry: WorkEntry, at: int) -> str:
+    return f"{format_value(entry.action)} at {iso(at)}"

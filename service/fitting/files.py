@@ -34,6 +34,7 @@ class FilePasts:
     pasts: list[Past]
     skipped: list[str]  # each row with a fault, and the reason
     conventions: Conventions
+    warnings: list[str]  # what the reader guessed or left out
 
     def time_of(self, raw: object, zone: ZoneInfo) -> int:
         """Read a time as the file writes them. Raises `UnreadableError`."""
@@ -78,8 +79,9 @@ def read_pasts(
         if any(part.target.is_measured for part in its_parts)
     ]
     if not pasts:
-        raise InputError("", ". ".join(["no row has a time and a reading", *skipped[:3]]))
-    return FilePasts(pasts, skipped, conventions)
+        reasons = [*checked.warnings[:3], *skipped[:3]]
+        raise InputError("", ". ".join(["no row has a time and a reading", *reasons]))
+    return FilePasts(pasts, skipped, conventions, list(dict.fromkeys(checked.warnings)))
 
 
 def _past(

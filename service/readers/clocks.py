@@ -15,6 +15,7 @@ from service.readers.zones import StatedZone, zone_in_cell, zone_in_heading
 Kind = Literal["stamp", "date", "clock", "number"]
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,:]\d+)?)? ?([ap]\.?m\.?)? ?(z|[-+]\d\d:?\d\d)?", re.I)
+_BARE_CLOCK = re.compile(r"([01][0-9]|2[0-3])[0-5][0-9]([0-5][0-9])?|2400(00)?")
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
 _TIME_WORDS = re.compile(r"time|stamp|date|zeit|datum|heure|hora|fecha")
 _ZONE_NAMES = ("tz", "tzcd", "timezone", "zeitzone", "utcoffset", "gmtoffset", "tzoffset")
@@ -31,6 +32,7 @@ class Clock:
     clock_parts: tuple[int, ...] = ()  # hour, and perhaps minute and second
     zone_column: int | None = None
     zone: StatedZone | None = None  # as the heading states it
+    digits: int | None = None  # of a time of day with no colons: 4 for 0600, 6 for 060000
 
     def columns(self) -> list[int]:
         """All that it reads."""
@@ -50,6 +52,11 @@ class Clock:
         if self.clock_parts:
             parts = [as_text(cells[column]) for column in self.clock_parts]
             clock = ":".join([*(part.zfill(2) for part in parts), "00"][:3]) if parts[0] else ""
+        elif self.digits and clock.isdigit():
+            padded = clock.zfill(self.digits)  # a spreadsheet makes 600 of 0600
+            if len(padded) > self.digits:
+                return f"{as_text(day)} {clock}"
+            clock = ":".join(re.findall("..", padded))
         elif clock and not _CLOCK.fullmatch(clock):
             return when
         if not clock:
@@ -71,7 +78,9 @@ class ClockFinder:
         """`free` holds the first cells of each such column, without the blank ones."""
         self._names = names
         self._free = free
-        self._kinds = {column: _kind_of(cells[:_ROWS_JUDGED]) for column, cells in free.items()}
+        self._kinds = {column: kind_of(cells) for column, cells in free.items()}
+        self._digits = {column: self._bare_clock_digits(column) for column in free}
+        self._kinds |= {column: "clock" for column in free if self._digits[column]}
 
     def named(self, column: int) -> Clock:
         """The clock around a column that the user named."""
@@ -175,7 +184,34 @@ class ClockFinder:
         zone = next(filter(None, map(zone_in_heading, headings)), None)
         zone_column = None if zone else next(filter(self._holds_zones, self._free), None)
         date_parts = days if needs_days and len(days) == 3 else ()
-        return Clock(when, date, date_parts, hours, zone_column, zone)
+        digits = None if when is None else self._digits.get(when)
+        return Clock(when, date, date_parts, hours, zone_column, zone, digits)
+
+    def _bare_clock_digits(self, column: int) -> int | None:
+        """4 or 6 if the column holds times of day with no colons, beside a column of dates.
+
+        A run time may read 1230 too, so that takes a leading zero or a heading that is clear.
+        """
+        name = fold(self._names[column])
+        texts = [as_text(cell) for cell in self._free[column]]
+        numbers = [text for text in texts if text.isdigit()]
+        longest = max(map(len, numbers), default=0)
+        if longest not in (3, 4, 6) or 2 * len(numbers) <= len(texts):
+            return None
+        digits = max(longest, 4)
+        if not all(_BARE_CLOCK.fullmatch(text.zfill(digits)) for text in numbers):
+            return None
+
+        others = [other for other in self._free if other != column]
+        date = self._date_among(others)
+        if date is None and len(self._parts(others, "year", "month", "day")) < 3:
+            return None
+        twin = None if date is None else fold(self._names[date]).replace("date", "time")
+        is_clear = role_of(name) == "time" and squeezed(name) != "t"
+        is_padded = any(len(text) == digits and text.startswith("0") for text in numbers)
+        has_time_word = bool(self._time_words(column))
+        is_clock = is_clear or "hhmm" in name or (has_time_word and (is_padded or name == twin))
+        return digits if is_clock else None
 
     def _parts(self, columns: Sequence[int], *parts: str) -> tuple[int, ...]:
         """The columns of these names, as far as the first that is missing."""
@@ -209,7 +245,9 @@ class ClockFinder:
         return set(_TIME_WORDS.findall(fold(self._names[column])))
 
 
-def _kind_of(cells: Sequence[object]) -> Kind | None:
+def kind_of(cells: Sequence[object]) -> Kind | None:
+    """What a column holds, by the first of its cells that are not blank. None if not times."""
+    cells = cells[:_ROWS_JUDGED]
     kinds = Counter(filter(None, map(_kind_of_cell, cells)))
     if 3 * kinds.total() <= len(cells):
         return None

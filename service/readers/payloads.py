@@ -194,10 +194,7 @@ def json_source(
 ) -> Source:
     """A document is read whole, so it has a size limit. JSON Lines are read a line at a time."""
     most = int(megabytes * MEGABYTE)
-    with path.open(encoding=encoding) as file:
-        lines = (line for line in iter(lambda: file.readline(most), "") if line.strip())
-        first_lines = list(islice(lines, _HEAD_ITEMS))
-    if len(first_lines) > 1 and _items_in(first_lines[0]) is not None:
+    if first_lines := _first_json_lines(path, encoding, most):
         head = [item for line in first_lines for item in _items_in(line) or []]
         rows = _Rows(head, known, named)
         return _source("JSON Lines", partial(_line_records, path, encoding, most, rows), head, rows)
@@ -209,6 +206,29 @@ def json_source(
     if isinstance(document, dict) and isinstance(document.get("readings"), list):
         document = document["readings"]
     return items_source(document if isinstance(document, list) else [document], known, named)
+
+
+def json_items(path: Path, encoding: str, megabytes: float) -> list[object]:
+    """All the items of a list or of JSON Lines, or else the one document."""
+    most = int(megabytes * MEGABYTE)
+    if path.stat().st_size > most:
+        fix = "send CSV, which may be larger, or raise POSMDP_MAX_BODY_MB"
+        raise TooLargeError(f"this JSON is over {megabytes:g} MB; {fix}")
+    text = path.read_text(encoding)
+    if not _first_json_lines(path, encoding, most):
+        document = parse_json(text)
+        return document if isinstance(document, list) else [document]
+    lines = (line.strip() for line in text.split("\n"))
+    return [item for line in lines if line for item in _items_in(line) or [line]]
+
+
+def _first_json_lines(path: Path, encoding: str, most: int) -> list[str]:
+    """Empty unless the file is JSON Lines."""
+    with path.open(encoding=encoding) as file:
+        lines = (line for line in iter(lambda: file.readline(most), "") if line.strip())
+        first_lines = list(islice(lines, _HEAD_ITEMS))
+    is_lines = len(first_lines) > 1 and _items_in(first_lines[0]) is not None
+    return first_lines if is_lines else []
 
 
 def items_source(items: Sequence[object], known: Known, named: NamedColumns) -> Source:

@@ -46,14 +46,15 @@ def naming(file: str | None) -> Iterator[None]:
 
 
 def _sources_in(path: Path, known: Known, named: NamedColumns, settings: Settings) -> list[Source]:
-    if encoding := _json_encoding(path):
+    if encoding := json_encoding(path):
         return [json_source(path, encoding, settings.max_body_mb, known, named)]
-    tables = _tables_in(path, known, settings)
+    tables = tables_in(path, known, settings, of="readings")
     complete = [table for table in tables if not missing_columns(table, named)]
     return [table_source(table, known, named) for table in complete or tables]
 
 
-def _tables_in(path: Path, known: Known, settings: Settings) -> list[Table]:
+def tables_in(path: Path, known: Known, settings: Settings, *, of: str) -> list[Table]:
+    """The table in a text file, or on each sheet of a workbook. `of` says what it should hold."""
     signature = signature_of(path)
     if signature.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("", "the file is an old or protected workbook; save it as xlsx or CSV")
@@ -64,12 +65,12 @@ def _tables_in(path: Path, known: Known, settings: Settings) -> list[Table]:
     tables = [table for grids in readings if (table := find_table(grids, known))]
     if not tables:
         problem = "the file is empty" if not signature.strip() else "no header row was found"
-        raise InputError("", f"{problem}; give a table with named columns for time and readings")
+        raise InputError("", f"{problem}; give a table with named columns for time and {of}")
     # Sheets of notes or totals name no more than a date.
     return [table for table in tables if table.score >= 2] or [max(tables, key=lambda t: t.score)]
 
 
-def _json_encoding(path: Path) -> str | None:
+def json_encoding(path: Path) -> str | None:
     """How to decode the file, if it is JSON."""
     with path.open("rb") as file:
         head = file.read(4096)

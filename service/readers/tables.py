@@ -138,7 +138,7 @@ class _Sections:
         self._table = table
         self._known = known
         self._named = named
-        self._zone = _zone_near_header(table)
+        self._zone = zone_near_header(table)
         self._layouts: dict[tuple[str, ...], Layout] = {}
         self.warnings: list[str] = []  # grows as further headers are met
         sample = list(islice(table.body(), _HEAD_ROWS)) if table.sample else []
@@ -236,7 +236,7 @@ def _records_of(layout: Layout, number: int, cells: Sequence[object]) -> list[Re
     return [Record(number, fault=f"the row has {len(cells)} cells and the header {width}; {fix}")]
 
 
-def _zone_near_header(table: Table) -> StatedZone | None:
+def zone_near_header(table: Table) -> StatedZone | None:
     """From a line such as "Time zone: UTC-05:00" above the header, or a row of units below it."""
     for _, cells in table.sample[:1]:
         units = [text for cell in cells if (text := as_text(cell))]

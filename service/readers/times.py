@@ -5,7 +5,7 @@ A parsed time is microseconds since 1970, and whether that is on a wall clock of
 
 import re
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import Any, ClassVar, Literal
 from zoneinfo import ZoneInfo
@@ -31,6 +31,7 @@ _CLOCK = re.compile(
 )
 _YEAR_LAST = re.compile(r"(?:[a-z]+,? )?(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\b", re.ASCII)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})", re.ASCII)
+_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)", re.ASCII)
 _NUMBER = re.compile(r"\d+([.,]\d+)?", re.ASCII)
 _SPREADSHEET_EPOCH = -25_569  # days from 1970 back to 30 December 1899
 _WALL_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
@@ -117,19 +118,24 @@ def parse_instant(field: str, raw: object, zone: ZoneInfo, *, future: bool = Fal
     """One time from a request. Unless `future` is allowed, it must be plausible as a past event."""
     try:
         time, local = parse_time(raw)
+        return checked_instant(time, zone if local else None, future=future)
     except UnreadableError as error:
         raise InputError(field, str(error)) from None
-    if local:
+
+
+def checked_instant(time: int, zone: tzinfo | None, *, future: bool = False) -> int:
+    """A parsed time in UTC, given its zone if it is on a wall clock. Raises `UnreadableError`."""
+    if zone is not None:
         localiser = Localiser(zone)
         times, exists = localiser(np.array([time]))
         if not exists[0]:
-            raise InputError(field, localiser.why_missing(time))
+            raise UnreadableError(localiser.why_missing(time))
         time = int(times[0])
     earliest, latest = plausible_range()
     if future:
         latest += 366 * DAY
     if not earliest <= time <= latest:
-        raise InputError(field, why_implausible(time))
+        raise UnreadableError(why_implausible(time))
     return time
 
 
@@ -192,7 +198,7 @@ def _of_text(text: str, order: DateOrder | None) -> tuple[int, bool]:
 @lru_cache(maxsize=4096)
 def _day(text: str, order: DateOrder | None) -> int:
     """Days since 1970."""
-    if match := _YEAR_FIRST.fullmatch(text):
+    if match := _YEAR_FIRST.fullmatch(text) or _COMPACT_DATE.fullmatch(text):
         day = date(*map(int, match.groups()))
     elif order == "ymd" and (match := _YEAR_LAST.fullmatch(text)):
         year, month, day_of_month = map(int, match.groups())

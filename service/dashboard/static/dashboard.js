@@ -92,11 +92,15 @@ function draw(element) {
 
 document.querySelectorAll("[data-chart]").forEach(draw);
 
-// An upload's body is only its file, so its options travel in the query.
+// An upload's body is only its file, so its options travel in the query, one for each line.
 document.addEventListener("htmx:configRequest", ({ detail }) => {
-  if (!detail.elt.closest(".upload")) return;
-  for (const name of ["date_order", "decimal", "time_column", "timezone", "quality"]) {
-    if (detail.parameters[name]) detail.path += `&${name}=${encodeURIComponent(detail.parameters[name])}`;
+  const form = detail.elt.closest(".upload");
+  if (!form) return;
+  for (const [name, value] of new FormData(form)) {
+    if (typeof value !== "string") continue;
+    for (const line of value.split("\n")) {
+      if (line.trim()) detail.path += `&${name}=${encodeURIComponent(line.trim())}`;
+    }
   }
 });
 

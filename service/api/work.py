@@ -1,0 +1,41 @@
+"""The route for tables of work."""
+
+from typing import Annotated, Any
+
+from fastapi import Query, Request
+from fastapi.concurrency import run_in_threadpool
+
+from service.api.routing import api_router
+from service.ingest.work import import_work
+from service.ingest.work_options import WorkOptions
+from service.ingest.work_report import WorkReport
+from service.web.requests import caller_of, context_of, needs
+from service.web.uploads import uploaded_files
+
+router = api_router("/v1", "readings")
+
+_TIME = "2026-03-13T09:00:00Z"
+_FILE = {"type": "string", "format": "binary"}
+_BODY: dict[str, Any] = {
+    "required": True,
+    "content": {
+        "application/json": {
+            "schema": {"type": ["array", "object"]},
+            "example": [{"filter": "F1", "action": "dose_chemicals", "time": _TIME}],
+        },
+        "text/csv": {
+            "schema": {"type": "string"},
+            "example": f"Asset,Task,Actual Start,Status\nF1,Dose chemicals,{_TIME},COMP",
+        },
+        "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE}}},
+    },
+}
+
+
+@router.post("/work", openapi_extra={"requestBody": _BODY})
+@needs("write")
+async def post_work_table(request: Request, options: Annotated[WorkOptions, Query()]) -> WorkReport:
+    """Log the work that was done on many filters, from a list or a maintenance system's export."""
+    async with uploaded_files(request) as files:
+        written_by = caller_of(request).name
+        return await run_in_threadpool(import_work, context_of(request), files, options, written_by)

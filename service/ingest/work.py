@@ -1,0 +1,211 @@
+"""Importing work: check every row, log all in one transaction, and replay each filter once."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from service.context import Context
+from service.core.clock import DAY, NEVER, as_datetime, iso
+from service.core.errors import ConflictError, NotFoundError, ServiceError
+from service.filters.changes import finish_change, finish_replay
+from service.filters.log import read_work
+from service.filters.store import SELECT_FILTERS, Filter, filter_of, load_filter
+from service.filters.work import add_work, work_stands
+from service.ingest.report import MOST_LISTED, Skipped
+from service.ingest.work_options import WorkOptions
+from service.ingest.work_report import WorkReport, WorkSummary
+from service.ingest.work_rows import WorkRow, WorkRowReader
+from service.readers.pipeline import Input
+from service.readers.records import UnreadableError
+from service.readers.work_tables import WorkTable, read_work_tables
+from service.tracking.entries import Work
+from solver import InputError
+from solver.core import format_value, listed
+
+
+class _Place(NamedTuple):
+    """Where a row is. Places sort in the order of the upload."""
+
+    table: int
+    row: int
+
+
+def import_work(
+    context: Context, inputs: Sequence[Input], options: WorkOptions, written_by: str | None
+) -> WorkReport:
+    """Log the work that was done and report on the rest. Input that is refused changes nothing."""
+    reader = WorkRowReader(_fleet(context, options.filter), options)
+    found = read_work_tables(inputs, reader.known, options.conventions(), context.settings)
+    importer = _Importer(context, options.dry_run, written_by)
+    importer.check(found.tables, reader)
+    importer.store()
+    importer.replay()
+
+    understood = [note for table in found.tables for note in table.understood]
+    warnings = [*found.warnings, *reader.warnings, *importer.warnings]
+    report = WorkReport(
+        rows=importer.accepted + importer.duplicates + len(importer.faults),
+        accepted=importer.accepted,
+        duplicates=importer.duplicates,
+        skipped_rows=len(importer.faults),
+        skipped=[
+            Skipped(row=place.row, reason=reason, file=found.tables[place.table].place)
+            for place, reason in sorted(importer.faults.items())[:MOST_LISTED]
+        ],
+        unknown_filters=list(reader.unknown_filters)[:MOST_LISTED],
+        unknown_actions=list(reader.unknown_actions)[:MOST_LISTED],
+        work=list(importer.summaries.values())[:MOST_LISTED],
+        understood=[*understood, *reader.understood],
+        warnings=list(dict.fromkeys(warnings))[:MOST_LISTED],
+        dry_run=options.dry_run,
+    )
+    if not report.accepted and not report.duplicates:
+        raise _nothing_usable(report)
+    return report
+
+
+def _fleet(context: Context, default_filter: str | None) -> dict[str, Filter]:
+    with context.database.read() as connection:
+        if default_filter is not None:
+            load_filter(connection, context.catalog, default_filter)  # to refuse an unknown one
+        rows = connection.execute(SELECT_FILTERS).mappings().all()
+        if not rows:
+            raise NotFoundError("there are no filters to log work on; create one with PUT first")
+        return {row["id"]: filter_of(connection, context.catalog, row) for row in rows}
+
+
+def _nothing_usable(report: WorkReport) -> InputError:
+    reasons = [f"row {skipped.row}: {skipped.reason}" for skipped in report.skipped[:3]]
+    if report.unknown_filters:
+        reasons.append(f"unknown filters: {listed(map(format_value, report.unknown_filters))}")
+    if report.unknown_actions:
+        reasons.append(f"unknown actions: {listed(map(format_value, report.unknown_actions))}")
+    return InputError("", ". ".join([f"no usable work in {report.rows} rows", *reasons]))
+
+
+class _Importer:
+    """Takes rows through the three stages of an import, and counts what becomes of them."""
+
+    def __init__(self, context: Context, dry_run: bool, written_by: str | None) -> None:
+        self._context = context
+        self._dry_run = dry_run
+        self._written_by = written_by
+        self._rows: dict[str, dict[_Place, WorkRow]] = defaultdict(dict)  # by filter
+        self._changed: list[str] = []
+        self.accepted = 0
+        self.duplicates = 0
+        self.faults: dict[_Place, str] = {}
+        self.warnings: list[str] = []
+        self.summaries: dict[tuple[str, str, str], WorkSummary] = {}
+
+    def check(self, tables: Sequence[WorkTable], reader: WorkRowReader) -> None:
+        for index, table in enumerate(tables):
+            self.faults |= {_Place(index, row): fault for row, fault in table.faults.items()}
+            for number, cells in table.rows:
+                try:
+                    row = reader.read(table, number, cells)
+                except UnreadableError as error:
+                    self.faults[_Place(index, number)] = str(error)
+                else:
+                    self._rows[row.filter][_Place(index, number)] = row
+
+    def store(self) -> None:
+        database, catalog = self._context.database, self._context.catalog
+        with database.read() if self._dry_run else database.write() as connection:
+            # Filters are locked in one order, so that two imports cannot deadlock.
+            for filter_id, rows in sorted(self._rows.items()):
+                try:
+                    asset = load_filter(connection, catalog, filter_id, lock=not self._dry_run)
+                    asset.drive_by("timestamps")
+                except (ConflictError, NotFoundError, InputError) as error:
+                    self.faults |= dict.fromkeys(rows, str(error))
+                    continue
+                self._store_for(connection, asset, rows)
+
+    def replay(self) -> None:
+        for filter_id in self._changed:
+            try:
+                finish_replay(self._context, filter_id)
+            except ServiceError as error:  # it is deleted, or a worker will try again
+                name = format_value(filter_id)
+                self.warnings.append(f"the work on {name} is stored, but not applied: {error}")
+
+    def _store_for(
+        self, connection: sa.Connection, asset: Filter, rows: dict[_Place, WorkRow]
+    ) -> None:
+        earlier = read_work(connection, asset, 0, NEVER)
+        logged: dict[int, list[Work]] = defaultdict(list)
+        for work in earlier:
+            logged[work.time].append(work)
+
+        new = []
+        for place, row in rows.items():
+            try:
+                is_new = _is_new(asset, row, logged[row.time])
+            except (ConflictError, InputError) as error:
+                self.faults[place] = str(error)
+                continue
+            self._summarise(row)
+            if is_new:
+                new.append(row)
+                said = (row.entry.action, row.entry.duration, row.entry.observation)
+                logged[row.time].append(Work("work", row.time, self._written_by, *said))
+            else:
+                self.duplicates += 1
+        self.accepted += len(new)
+        self._warn_of_early_work(asset, new)
+        in_file = {(row.time, row.entry.action) for row in rows.values()}
+        others = [w for w in earlier if w.counts and (w.time, w.action) not in in_file]
+        self._warn_of_near_repeats(new, others)
+
+        if new and not self._dry_run:
+            for row in new:
+                add_work(connection, asset, row.entry, row.time, self._written_by)
+            finish_change(connection, asset, replays=False)
+            self._changed.append(asset.id)
+
+    def _warn_of_early_work(self, asset: Filter, new: Sequence[WorkRow]) -> None:
+        start = asset.settings.start()
+        if start is not None and any(row.time < start for row in new):
+            what = f"work on {format_value(asset.id)} before its started_at, {iso(start)},"
+            self.warnings.append(f"{what} is stored but not applied")
+
+    def _warn_of_near_repeats(self, new: Sequence[WorkRow], others: Sequence[Work]) -> None:
+        """One job may have been logged by hand too, or imported before in another zone."""
+        times = [work.time for work in others]
+        for row in new:
+            near = others[bisect_left(times, row.time - DAY) : bisect_left(times, row.time + DAY)]
+            if twin := next((work for work in near if work.action == row.entry.action), None):
+                what = f"{format_value(twin.action)} on {format_value(row.filter)}"
+                self.warnings.append(
+                    f"{what} at {iso(row.time)} is also logged at {iso(twin.time)}; "
+                    "if they are one job, retract one"
+                )
+
+    def _summarise(self, row: WorkRow) -> None:
+        time = as_datetime(row.time)
+        empty = WorkSummary(
+            filter=row.filter,
+            action=row.entry.action,
+            written_as=row.written_as,
+            rows=0,
+            first=time,
+            last=time,
+        )
+        summary = self.summaries.setdefault((row.filter, row.entry.action, row.written_as), empty)
+        summary.rows += 1
+        summary.first = min(summary.first, time)
+        summary.last = max(summary.last, time)
+
+
+def _is_new(asset: Filter, row: WorkRow, logged_then: Sequence[Work]) -> bool:
+    """Work that somebody took back must not return with the next night's export."""
+    if work_stands(asset, row.entry, row.time, logged_then):
+        return False
+    if any(work.action == row.entry.action for work in logged_then):
+        fix = f"to log it again, use POST /v1/filters/{asset.id}/work"
+        raise ConflictError(f"this work was retracted; {fix}")
+    return True

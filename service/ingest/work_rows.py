@@ -1,0 +1,156 @@
+"""From a row of a table of work to an entry for one filter's log."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from service.core.clock import DAY, MINUTE, converted, iso, now
+from service.filters.store import Filter
+from service.filters.work import WorkEntry
+from service.ingest.work_options import WorkOptions
+from service.readers.aliases import Aliases
+from service.readers.names import as_text, fold
+from service.readers.numbers import parse_number
+from service.readers.records import UnreadableError
+from service.readers.sources import naming
+from service.readers.targets import Labels
+from service.readers.times import checked_instant
+from service.readers.work_columns import WorkNames
+from service.readers.work_tables import WorkTable
+from service.readers.zones import settled_zone
+from solver import InputError
+from solver.core import format_value, listed
+
+_CLOCK_ERROR = 10 * MINUTE
+
+
+class WorkRow(NamedTuple):
+    """Work that a row says was done."""
+
+    filter: str
+    time: int
+    entry: WorkEntry
+    written_as: str
+
+
+class WorkRowReader:
+    """Checks rows against the fleet, and keeps what the report should say of them."""
+
+    def __init__(self, fleet: Mapping[str, Filter], options: WorkOptions) -> None:
+        """Raises `InputError` if an option names a filter or action that does not exist."""
+        self._fleet = fleet
+        self._options = options
+        actions = {name for asset in fleet.values() for name in asset.model.action_names}
+        self.known = WorkNames(
+            filters=Aliases("map_filter", fleet, options.map_filter),
+            actions=Aliases("map_action", actions, options.map_action),
+            has_default_filter=options.filter is not None,
+            done_statuses=frozenset(map(fold, options.done_status)),
+            time_column=options.time_column,
+            filter_column=options.filter_column,
+            action_column=options.action_column,
+            status_column=options.status_column,
+            duration_column=options.duration_column,
+        )
+        # Each is kept once, in the order of meeting.
+        self.unknown_filters: dict[str, None] = {}
+        self.unknown_actions: dict[str, None] = {}
+        self.understood: dict[str, None] = {}
+        self.warnings: dict[str, None] = {}
+
+    def read(self, table: WorkTable, number: int, cells: Sequence[object]) -> WorkRow:
+        """Raises `UnreadableError` to skip the row, and `InputError` to refuse the file."""
+        columns = table.columns
+        asset = self._filter(as_text(None if columns.filter is None else cells[columns.filter]))
+        written_as = as_text(cells[columns.action])
+        action = self._action(written_as, asset)
+        with naming(table.place):
+            try:
+                reason = columns.why_not_done(cells, self.known.done_statuses)
+            except InputError as error:
+                raise InputError(f"row {number}", error.problem) from None
+        if reason:
+            raise UnreadableError(reason)
+
+        time = self._time(table, cells, asset)
+        details = {
+            "action": action,
+            "duration": self._duration(table, cells, asset),
+            "observation": _observation(table, cells, asset, action),
+        }
+        try:
+            entry = WorkEntry.parse(details)
+        except InputError as error:
+            raise UnreadableError(str(error)) from None
+        return WorkRow(asset.id, time, entry, _printable(written_as))
+
+    def _filter(self, text: str) -> Filter:
+        if not text and self._options.filter:
+            return self._fleet[self._options.filter]
+        return self._fleet[_meaning("filter", text, self.known.filters, self.unknown_filters)]
+
+    def _action(self, text: str, asset: Filter) -> str:
+        names = asset.model.action_names
+        action = _meaning("action", text, self.known.actions, self.unknown_actions)
+        if action not in names:
+            problem = f"the model of {format_value(asset.id)} has no {format_value(action)}"
+            raise UnreadableError(f"{problem}; use one of {listed(names)}")
+        return action
+
+    def _time(self, table: WorkTable, cells: Sequence[object], asset: Filter) -> int:
+        clock = table.columns.clock
+        time, is_local = table.conventions.time(clock.time_of(cells))
+        zone = None
+        if is_local:
+            stated = clock.zone_of(cells) or table.zone
+            zone = table.conventions.zone or settled_zone(stated, asset.settings.zone)
+            if zone is None:
+                problem = f"the zone {format_value(stated)} is unknown or ambiguous"
+                raise UnreadableError(f"{problem}; set timezone")
+            reason = "as the file states" if stated else "the filter's timezone"
+            note = f"times in {zone}, {'as set' if table.conventions.zone else reason}"
+        else:
+            note = "times that carry their own offset"
+        instant = checked_instant(time, zone)
+        if instant > now() + _CLOCK_ERROR:
+            raise UnreadableError(f"{iso(instant)} is yet to come, so this is not work done")
+
+        self.understood[note] = None
+        if is_local and time % DAY == 0:
+            warning = "work with no time of day began at midnight, before that day's readings"
+            self.warnings[warning] = None
+        return instant
+
+    def _duration(self, table: WorkTable, cells: Sequence[object], asset: Filter) -> float | None:
+        column = table.columns.duration
+        if column is None or not as_text(cells[column]):
+            return None
+        duration = parse_number(cells[column], table.conventions.mark)
+        unit = self._options.duration_unit or asset.model.document.time_unit
+        self.understood[f"durations in {unit}s"] = None
+        return converted(duration, unit, asset.model)
+
+
+def _meaning(kind: str, text: str, aliases: Aliases, unknown: dict[str, None]) -> str:
+    if not text:
+        raise UnreadableError(f"the row names no {kind}")
+    meanings = aliases.meanings(text)
+    if len(meanings) == 1:
+        return meanings[0]
+    unknown[_printable(text)] = None
+    problem = f"could be any of {listed(meanings)}" if meanings else f"is no {kind} of ours"
+    raise UnreadableError(f"{format_value(text)} {problem}; if it should count, set map_{kind}")
+
+
+def _observation(table: WorkTable, cells: Sequence[object], asset: Filter, action: str) -> object:
+    """A cell holds text, whatever the sensor reads. JSON says what it means."""
+    column = table.columns.observation
+    if column is None or not as_text(raw := cells[column]):
+        return None
+    if names := asset.model.action(action).sensor.labels_of(0):
+        labels = Labels("label", tuple(names))
+        return raw if isinstance(raw, list) else labels.name(labels.code(raw))
+    return parse_number(raw, table.conventions.mark) if isinstance(raw, str) else raw
+
+
+def _printable(text: str) -> str:
+    return text.encode(errors="replace").decode()[:200]
