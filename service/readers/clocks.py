@@ -17,7 +17,7 @@ Kind = Literal["stamp", "date", "clock", "number"]
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,:]\d+)?)? ?([ap]\.?m\.?)? ?(z|[-+]\d\d:?\d\d)?", re.I)
 _BARE_CLOCK = re.compile(r"([01][0-9]|2[0-3])[0-5][0-9]([0-5][0-9])?|2400(00)?")
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
-_TIME_WORDS = re.compile(r"time|stamp|date|zeit|datum|heure|hora|fecha")
+_TIME_WORDS = re.compile(r"time|hhmm|stamp|date|zeit|datum|heure|hora|fecha")
 _ZONE_NAMES = ("tz", "tzcd", "timezone", "zeitzone", "utcoffset", "gmtoffset", "tzoffset")
 _ROWS_JUDGED = 12
 

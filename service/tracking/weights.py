@@ -15,6 +15,8 @@ from service.tracking.spells import Service
 from solver.core import Bools, Floats, Ints
 
 _EVEN = 1.5  # gaps within this factor of each other are those of one polling interval
+_ENOUGH_GAPS = 6  # fewer must be within `_PUNCTUAL` of each other
+_PUNCTUAL = 1.05
 
 
 class Series(NamedTuple):
@@ -134,6 +136,11 @@ def _is_polled(times: Ints, before: Standing | None, frame: Frame) -> bool:
     gaps = gaps[gaps > 0]
     if is_single and len(gaps) < 2:
         return False
+    if not is_single and len(gaps) < _ENOUGH_GAPS:
+        # A few changes often lie about evenly by chance, so they must keep a clock's time.
+        gaps = np.append(gaps, before.gap) if before and before.gap else gaps
+        if gaps.max() > _PUNCTUAL * gaps.min():
+            return False
     return bool(max(gaps.max(), frame.known_until - times[-1]) <= _EVEN * gaps.min())
 
 

@@ -110,6 +110,50 @@ def test_an_operators_day(sqlite_database, processes, open_page, tmp_path):
     expect(page.get_by_label("API key")).to_be_visible()
 
 
+def test_the_options_of_the_import_forms(lite, sqlite_database, processes, open_page, tmp_path):
+    lite.put_filter(model="rgf-ageing", tags={"turbidity_ratio": "Ratio"})
+    page = open_page(processes.serve(sqlite_database, "--no-worker"))
+    (export := tmp_path / "export.csv").write_text(
+        "Sent;Taken;Ratio;Quality\n05/06/2025 09:00;03/04/2025 06:00;1,234;0"
+    )
+    page.get_by_text("Import an export", exact=True).click()
+    page.get_by_label("JSON file").set_input_files(export)
+    for label, option in (("Dates like", "mdy"), ("Numbers like", "comma"), ("Quality", "aveva")):
+        page.get_by_label(label).select_option(option)
+    page.get_by_label("Time column").fill("Taken")
+    page.get_by_label("Zone of the file").fill("UTC+02:00")
+    press(page, "Import")
+    expect(page.get_by_text("Imported")).to_contain_text("1 new rows")
+    expect(page.get_by_text("1.23 to 1.23")).to_be_visible()
+    assert lite.filter()["as_of"] == "2025-03-04T04:00:00Z"
+
+    export.write_text(
+        "Bed,Job,Target,Stage\nA&1,New sand,05/04/2025 09:00,FIN\nA&1,<b>Acid,06/05/2025 09:00,FIN"
+    )
+    page.get_by_text("Import work", exact=True).click()
+    page.get_by_label("Table of work orders").set_input_files(export)
+    for label, text in (
+        ("Its names for filters", "A&1=F1"),
+        ("Its words for actions", "*sand=replace\n<b>Acid=dose_chemicals"),
+        ("Further statuses", "FIN"),
+        ("Column of filters", "Bed"),
+        ("Column of actions", "Job"),
+        ("Column of start times", "Target"),
+        ("Column of statuses", "Stage"),
+        ("Zone of its times", "UTC+02:00"),
+    ):
+        page.get_by_label(label).fill(text)
+    press(page, "Check the work")
+    expect(page.get_by_role("alert")).to_contain_text("day or the month first")
+    page.get_by_label("Order of dates").select_option("dmy")
+    press(page, "Check the work")
+    expect(page.get_by_text("nothing stored yet")).to_contain_text("2 new rows")
+    expect(page.get_by_role("cell", name="<b>Acid")).to_be_visible()
+    press(page, "Import the work")
+    expect(page.get_by_text("Logged:")).to_contain_text("2 new rows")
+    assert lite.filter()["as_of"] == "2025-05-06T07:00:00Z"
+
+
 @thorough
 def test_the_demo_on_a_tablet_with_solving_and_cancelling(processes, open_page, tmp_path):
     server = processes.serve(f"sqlite:///{tmp_path}/real.db", "--demo")
