@@ -60,7 +60,7 @@ class WorkRowReader:
     def read(self, table: WorkTable, number: int, cells: Sequence[object]) -> WorkRow:
         """Raises `UnreadableError` to skip the row, and `InputError` to refuse the file."""
         columns = table.columns
-        asset = self._filter(as_text(None if columns.filter is None else cells[columns.filter]))
+        asset = self._filter(table, cells)
         written_as = as_text(cells[columns.action])
         action = self._action(written_as, asset)
         with naming(table.place):
@@ -83,9 +83,12 @@ class WorkRowReader:
             raise UnreadableError(str(error)) from None
         return WorkRow(asset.id, time, entry, _printable(written_as))
 
-    def _filter(self, text: str) -> Filter:
-        if not text and self._options.filter:
-            return self._fleet[self._options.filter]
+    def _filter(self, table: WorkTable, cells: Sequence[object]) -> Filter:
+        column = table.columns.filter
+        text = "" if column is None else as_text(cells[column])
+        default = table.filter or self._options.filter
+        if default and not text:
+            return self._fleet[default]
         return self._fleet[_meaning("filter", text, self.known.filters, self.unknown_filters)]
 
     def _action(self, text: str, asset: Filter) -> str:

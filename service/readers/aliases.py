@@ -53,4 +53,4 @@ class Aliases:
 
 
 def _spelling(text: str) -> str:
-    return fold(text.replace("_", " ").replace("-", " "))
+    return fold(text.replace("_", " ").replace("-", " ")).rstrip(".")

@@ -35,6 +35,7 @@ class Grid:
 
     rows: Callable[[], Iterator[Row]]
     description: str
+    sheet: str | None = None  # its name in a workbook
 
 
 def unicode_encoding(path: Path) -> str | None:
@@ -86,7 +87,7 @@ def _text_rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
             for cells in reader:
                 if reader.line_num > done + 1 and _swallowed_rows(cells, delimiter, width):
                     raise csv.Error
-                yield done + 1, [cell.strip() for cell in cells]
+                yield done + 1, [cell.strip().strip("\0") for cell in cells]
                 done, width = reader.line_num, len(cells) or width
         except csv.Error:
             problem = (
@@ -113,7 +114,7 @@ def sheet_grids(path: Path, megabytes: float) -> list[Grid]:
             "", f"the file is not a readable xlsx workbook ({error}); save it again"
         ) from None
     return [
-        Grid(partial(_sheet_rows, sheet), f"sheet {sheet.name} of a workbook")
+        Grid(partial(_sheet_rows, sheet), f"sheet {sheet.name} of a workbook", sheet.name)
         for sheet in sheets
         if sheet.end is not None
     ]

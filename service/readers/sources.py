@@ -17,6 +17,7 @@ from solver import InputError
 from solver.core import format_value
 
 _JSON = re.compile(r'\s*(\{|\[\s*([\[{\]"]|[-0-9.]+\s*[],]|null|$))')
+_JSON_AFTER_A_REMARK = re.compile(r'\s*(```|//|/\*|#)[^\n]*\n\s*(\[\s*)?\{\s*"')
 
 
 @contextmanager
@@ -74,7 +75,10 @@ def json_encoding(path: Path) -> str | None:
     """How to decode the file, if it is JSON."""
     with path.open("rb") as file:
         head = file.read(4096)
-    if not _JSON.match(head.decode(marked_encoding(head) or "utf-8", errors="replace")):
+    text = head.decode(marked_encoding(head) or "utf-8", errors="replace")
+    if _JSON_AFTER_A_REMARK.match(text):
+        raise InputError("line 1", "a comment or code fence stands before the JSON; remove it")
+    if not _JSON.match(text):
         return None
     if encoding := unicode_encoding(path):
         return encoding

@@ -200,6 +200,8 @@ def _day(text: str, order: DateOrder | None) -> int:
     """Days since 1970."""
     if match := _YEAR_FIRST.fullmatch(text) or _COMPACT_DATE.fullmatch(text):
         day = date(*map(int, match.groups()))
+    elif text.isdecimal() and 20_000 < int(text) < 80_000:
+        return int(text) + _SPREADSHEET_EPOCH
     elif order == "ymd" and (match := _YEAR_LAST.fullmatch(text)):
         year, month, day_of_month = map(int, match.groups())
         day = date(year + (2000 if year < 70 else 1900), month, day_of_month)

@@ -18,13 +18,13 @@ _HEADINGS = {
     "machine anlage",
     "action": "action work workdone task activity job jobplan jpnum description shorttext ktext "
     "kurztext maintactivtype worktype ordertype",
-    "status": "status systemstatus sysstatus wostatus orderstatus workorderstatus jobstatus sttxt",
+    "status": "status systemstatus sysstatus wostatus orderstatus workorderstatus jobstatus sttxt "
+    "estado statut stato",
     "done": "done completed complete finished erledigt",
     "cancelled": "cancelled canceled deleted deletionflag void retract retracted",
     "other": "wonum workorder order actstart actualstart actfinish actualfinish startdate duration",
 }
 _NAMES = {role: names.split() for role, names in _HEADINGS.items()}
-_OUR_OWN = {"filter", "action", "time", "duration", "observation", "retract", "status"}
 
 
 class NoWorkError(InputError):
@@ -88,21 +88,25 @@ class WorkColumns:
         self.clock = dates.clock(dates.best() if time is None else time)
         self.warnings += dates.warnings
 
-        statuses = self._status_columns()
         self.status = self._named("status_column", known.status_column)
+        # Unless users said where to look, any column may tell that work was not done after all.
+        self._remarks: list[int] = []
         if self.status is None:
-            self.status = self._main_status(statuses)
-        self.other_statuses = [column for column in statuses if column != self.status]
-        self.cancelled = self._called("cancelled", range(len(names)))
+            self.status = self._status_column()
+            self._remarks = [column for column in self._free if column != self.status]
+        self._tick_boxes = self._called("done", self._free)
+        self._cancelled = self._called("cancelled", range(len(names)))
 
         # Another system's "Duration" is likely an estimate, and in hours.
-        is_our_own = _OUR_OWN.issuperset(name for name in names if name)
+        is_our_own = "action" in names and "time" in names
         self.duration = self._named("duration_column", known.duration_column)
         if self.duration is None and is_our_own and "duration" in names:
             self.duration = names.index("duration")
-        self.observation = next(
-            (c for c, name in enumerate(names) if fold(name) == "observation" and is_our_own), None
-        )
+        has_observation = is_our_own and "observation" in names
+        self.observation = names.index("observation") if has_observation else None
+        if self.status is None and not is_our_own and set(self._free) - {*self.clock.columns()}:
+            fix = "set status_column if some were not done"
+            self.warnings.append(f"no column of statuses was found, so all rows count; {fix}")
         self._warn_of_unread("duration", self.duration, "set duration_column and duration_unit")
         self._warn_of_unread("observation", self.observation, "send it under our own names")
 
@@ -187,28 +191,27 @@ class WorkColumns:
                 problem = f"{self._listed(columns)} name different {role}s in one row"
                 raise InputError("", f"{problem}; set {role}_column")
 
-    def _status_columns(self) -> list[int]:
-        def holds_statuses(column: int) -> bool:
-            name = squeezed(self.names[column])
-            texts = [text for text in self._texts[column] if text]
-            if name in _NAMES["status"] or name in _NAMES["done"]:
-                return True
-            known = sum(progress_of(text) is not None for text in texts)
-            return 2 * known > len(texts) or (bool(texts) and "status" in name)
-
-        return list(filter(holds_statuses, self._free))
-
-    def _main_status(self, columns: Sequence[int]) -> int | None:
-        candidates = self._called("status", columns) or self._called("done", columns) or columns
+    def _status_column(self) -> int | None:
+        """One that is headed so, or else one that gives most rows a known status."""
+        candidates = (
+            self._called("status", self._free)
+            or self._called("done", self._free)
+            or list(filter(self._holds_statuses, self._free))
+        )
         if len(candidates) > 1:
             problem = f"any of {self._listed(candidates)} could say whether work was done"
             raise InputError("", f"{problem}; set status_column")
         return candidates[0] if candidates else None
 
+    def _holds_statuses(self, column: int) -> bool:
+        texts = self._texts[column]
+        known = sum(progress_of(text) is not None for text in texts)
+        return 2 * known > len(texts) or (any(texts) and "status" in fold(self.names[column]))
+
     def why_not_done(self, cells: Sequence[object], also_done: frozenset[str]) -> str | None:
         """None if the row is work that was done. Raises `InputError` for an unknown status."""
-        vetoes = [c for c in self.cancelled if is_ticked(as_text(cells[c])) is not False]
-        vetoes += [c for c in self.other_statuses if progress_of(as_text(cells[c])) == "cancelled"]
+        vetoes = [c for c in self._cancelled if is_ticked(as_text(cells[c])) is not False]
+        vetoes += [c for c in self._remarks if self._denies(c, as_text(cells[c]))]
         if vetoes:
             return f"{self._cell(cells, vetoes[0])}, so this is not work done"
         if self.status is None:
@@ -216,14 +219,18 @@ class WorkColumns:
 
         status = as_text(cells[self.status])
         progress = progress_of(status, also_done)
-        is_tick_box = squeezed(self.names[self.status]) in _NAMES["done"]
-        tick = is_ticked(status) if is_tick_box else None
+        tick = is_ticked(status) if self.status in self._tick_boxes else None
         if progress == "done" or tick:
             return None
         if progress is None and tick is None and status and not also_done:
             problem = f"the status {format_value(status)} may or may not mean that work was done"
             raise InputError("", f"{problem}; list those that do in done_status")
         return f"{self._cell(cells, self.status)}, so this is not work done"
+
+    def _denies(self, column: int, text: str) -> bool:
+        if text and column in self._tick_boxes:
+            return is_ticked(text) is False
+        return bool(text) and progress_of(text) == "cancelled"
 
     def _cell(self, cells: Sequence[object], column: int) -> str:
         text = as_text(cells[column])

@@ -24,6 +24,7 @@ _ACTUAL = re.compile(r"actual|\bact(\b|start|fin)|\bist(\b|start|end|beg)|g[sel]
 _START = re.compile(r"start|beg[aiu]n|commenc|gstri|gsuzi|début|inicio")
 _FINISH = re.compile(r"finish|\bend|ende?\b|complet|g[el]tri|\bfin\b")
 _DATE_WORD = re.compile(r"date|time|stamp|datum|zeit|fecha|when|\bday\b")
+_WORK_WORD = re.compile(r"done|perform|carried|execut|when|^work date|date of work")
 _LENGTH = re.compile(r"dur|down|labou?r|hours|hrs|spent|taken|elapsed|\brun|total|dauer")
 # The stages of a date and a time of day that differ, and still make one moment.
 _DATE_AND_TIME = (("plain", "start"), ("plain", "actual start"), ("actual start", "start"))
@@ -71,9 +72,11 @@ class WorkDates:
                 problem = f"the only dates, {names}, are of plans or paperwork and not of work done"
             raise InputError("", f"{problem}; set time_column to the one to use")
         [column] = candidates
-        if column in finishes:
-            name = format_value(self._names[column])
-            self.warnings.append(f"no column says when work began, so {name} is taken for that")
+        name = self._names[column]
+        is_telling = role_of(name) in ("time", "date") or _WORK_WORD.search(fold(name))
+        if column in finishes or (column in plain and not is_telling):
+            taken = f"{format_value(name)} is taken for that"
+            self.warnings.append(f"no column says when work began, so {taken}")
         return column
 
     def clock(self, column: int) -> Clock:

@@ -41,11 +41,12 @@ def progress_of(status: str, also_done: Set[str] = frozenset()) -> Progress | No
         is_named = progress == "done" and any(fold(code) in also_done for code in codes & _ALL_SAP)
         if is_named or codes & known:
             return progress
-    return _BY_PHRASE.get(fold(status).replace("_", " ").replace("-", " "))
+    return _BY_PHRASE.get(fold(status).replace("_", " ").replace("-", " ").rstrip("."))
 
 
 def is_ticked(text: str) -> bool | None:
     """For a cell under a heading such as "Done?". None if it says neither yes nor no."""
-    if fold(text) in _YES:
+    answer = fold(text).rstrip(".")
+    if answer in _YES:
         return True
-    return False if fold(text) in _NO else None
+    return False if answer in _NO else None

@@ -1,7 +1,7 @@
 """Tables of work, from any file that could hold readings."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
@@ -45,6 +45,7 @@ class WorkTable:
     """One table, with its columns and conventions settled. Its rows are not checked yet."""
 
     place: str | None  # the file, and the sheet if there are several
+    filter: str | None  # the one that its sheet is named after
     rows: Sequence[Row]
     faults: Mapping[int, str]  # of rows that could not be split into the columns
     columns: WorkColumns
@@ -85,11 +86,19 @@ def _add_tables(
     """Sheets that hold no work done are passed over, so long as one does."""
     failures = []
     for cells in sheets:
-        sheet = cells.sheet if len(sheets) > 1 else None
+        sheet = f"sheet {cells.sheet}" if len(sheets) > 1 else None
+        owners = known.filters.meanings(cells.sheet or "")
+        owner = owners[0] if len(owners) == 1 else None
         try:
-            if sheet and stage_of(sheet) == "planned":
+            if sheet and not owner and stage_of(sheet) == "planned":
                 raise NoWorkError("", "its name speaks of plans; send it alone if they were done")
-            columns = WorkColumns(cells.names, [row for _, row in cells.rows], known)
+            if not cells.rows and not cells.faults:
+                raise NoWorkError("", "there are no rows below the header")
+            columns = WorkColumns(
+                cells.names,
+                [row for _, row in cells.rows],
+                replace(known, has_default_filter=True) if owner else known,
+            )
         except NoWorkError as error:
             failures.append(error)
             found.warnings.append(f"{sheet} was passed over: {error}")
@@ -97,6 +106,7 @@ def _add_tables(
         conventions = _conventions(cells, columns, given)
         table = WorkTable(
             place=", ".join(filter(None, (file, sheet))) or None,
+            filter=owner,
             rows=cells.rows,
             faults=cells.faults,
             columns=columns,
@@ -138,7 +148,7 @@ def _cells_of_table(table: Table, known: WorkNames) -> _Cells:
         table.names,
         [f"a table: {table.grid.description}", f"the header in row {table.header_row}"],
         zone=zone_near_header(table),
-        sheet=table.grid.description.removesuffix(" of a workbook"),
+        sheet=table.grid.sheet,
     )
     width = len(table.names)
     rows = list(islice(table.body(), min(MOST_ROWS, _MOST_CELLS // width) + 1))

@@ -38,11 +38,11 @@ def test_import_passes_each_option_to_the_reader_of_work(lite, sqlite_database, 
         "A;F1;Sand;Dose chemicals;03/04/2025 06:00;FIN;1,500\n"
         "A;F1;Sand;Dose chemicals;04/04/2025 06:00;HMM;1,500"
     )
-    options = (
+    options = shlex.split(
         "--map-filter A=F1 --map-action sand=replace --done-status FIN --filter-column Bed "
         "--action-column Job --time-column Target --status-column Stage --duration-column Hours "
         "--duration-unit hour --date-order mdy --decimal comma --timezone UTC+02:00"
-    ).split()
+    )
     refusal = posmdp("import", export, *options, status=1, database_url=sqlite_database)
     assert "add --work" in refusal.stderr
     done = posmdp("import", "--work", export, *options, database_url=sqlite_database)

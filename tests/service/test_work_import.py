@@ -131,6 +131,10 @@ def test_a_list_gives_the_belief_of_single_entries_in_one_replay(plant, monkeypa
             f"Unit,Job,Date,Status\nF1,replace,{NINE},INPRG\nF1,replace,2025-05-01,HMM",
             {"done_status": "inprg"},
         ),
+        (f"Unit,Job,Date,Notes\nF1,replace,{NINE},\nF1,replace,2025-05-01,Cancelled", {}),
+        (f"Unit,Job,Date,Status,Done\nF1,replace,{NINE},COMP,\nF1,replace,2025-05-01,COMP,no", {}),
+        ("Unit,Job,Date,Time,Status\nF1\0,Replace.,45720,09:00,Done.", {}),
+        (json.dumps([{"filter": "F1", "action": "replace", "time": 1741078800}]), {}),
         (json.dumps({"member": [{"assetnum": "F1", "jpnum": "replace", "actstart": NINE}]}), {}),
         (json.dumps({"filter": "F1", "work": [{"action": "replace", "time": NINE}]}), {}),
         (f'{{"filter": "F1", "action": "replace", "time": "{NINE}"}}\nbroken', {}),
@@ -257,6 +261,49 @@ def test_durations_are_converted_to_the_models_unit(plant):
     content = f"Unit;Job;Date;Hours\nF1;replace;{NINE};37,5"
     ok(send(plant, content, duration_column="Hours", duration_unit="hour"))
     assert plant.history()[0]["elapsed"] == 37.5 / 24
+
+
+def test_a_vague_date_and_a_missing_status_are_warned_of(plant):
+    report = ok(send(plant, f"Unit,Job,Order date,Phase\nF1,replace,{NINE},70"))
+    assert '"Order date" is taken' in report["warnings"][0]
+    assert "set status_column" in report["warnings"][1]
+
+
+def test_what_an_inspection_found(plant):
+    content = f"filter;action;time;observation;by\nF1;do_nothing;{at(50)};0,45;shift 2"
+    for name in ("F1", "F2"):
+        plant.put_filter(name, started_at=at(0))
+    ok(send(plant, content))
+    assert (
+        plant.filter()["belief"] == work(plant, "do_nothing", 50, "F2", observation=0.45)["belief"]
+    )
+    assert plant.history()[0]["observation"] == 0.45
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("", "empty"),
+        ("[]", "holds no work"),
+        ("Unit,Job,Date", "no rows"),
+        ('```json\n[{"filter": "F1"}]\n```', "code fence"),
+        (f"Time,F1_NTU\n{NINE},0.08", "holds actions"),
+    ],
+)
+def test_what_is_no_table_of_work(plant, content, words):
+    refused(send(plant, content), 422, words)
+
+
+def test_a_sheet_for_each_filter(plant):
+    book = openpyxl.Workbook()
+    for title, job in (("Bed 1", "Replace"), ("F2", "Dose chemicals")):
+        sheet = book.create_sheet(title)
+        sheet.append(["Date", "Work"])
+        sheet.append([NINE, job])
+    book.save(saved := io.BytesIO())
+    ok(send(plant, saved.getvalue(), map_filter="Bed 1=F1"))
+    assert logged(plant) == REPLACED
+    assert logged(plant, "F2") == [("dose_chemicals", "2025-03-04T09:00:00Z")]
 
 
 def test_a_workbook_with_notes_and_plans(plant):
