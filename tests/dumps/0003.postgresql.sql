@@ -1,0 +1,713 @@
+SET statement_timeout = 0;
+SET lock_timeout = 0;
+SET idle_in_transaction_session_timeout = 0;
+SET client_encoding = 'UTF8';
+SET standard_conforming_strings = on;
+SELECT pg_catalog.set_config('search_path', '', false);
+SET check_function_bodies = false;
+SET xmloption = content;
+SET client_min_messages = warning;
+SET row_security = off;
+CREATE SCHEMA dbos;
+CREATE FUNCTION dbos.enqueue_workflow(workflow_name text, queue_name text, positional_args json[] DEFAULT ARRAY[]::json[], named_args json DEFAULT '{}'::json, class_name text DEFAULT NULL::text, config_name text DEFAULT NULL::text, workflow_id text DEFAULT NULL::text, app_version text DEFAULT NULL::text, timeout_ms bigint DEFAULT NULL::bigint, deadline_epoch_ms bigint DEFAULT NULL::bigint, deduplication_id text DEFAULT NULL::text, priority integer DEFAULT NULL::integer, queue_partition_key text DEFAULT NULL::text, authenticated_user text DEFAULT NULL::text, authenticated_roles text DEFAULT NULL::text, delay_until_epoch_ms bigint DEFAULT NULL::bigint, application_name text DEFAULT NULL::text, object_name text DEFAULT NULL::text, object_id text DEFAULT NULL::text) RETURNS text
+    LANGUAGE plpgsql
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+DECLARE
+    v_workflow_id TEXT;
+    v_serialized_inputs TEXT;
+    v_owner_xid TEXT;
+    v_recovery_attempts INT4 := 0;
+    v_priority INT4;
+    v_status TEXT;
+BEGIN
+    -- Validate required parameters
+    IF workflow_name IS NULL OR workflow_name = '' THEN
+        RAISE EXCEPTION 'Workflow name cannot be null or empty';
+    END IF;
+    IF queue_name IS NULL OR queue_name = '' THEN
+        RAISE EXCEPTION 'Queue name cannot be null or empty';
+    END IF;
+    IF named_args IS NOT NULL AND jsonb_typeof(named_args::jsonb) != 'object' THEN
+        RAISE EXCEPTION 'Named args must be a JSON object';
+    END IF;
+    IF workflow_id IS NOT NULL AND workflow_id = '' THEN
+        RAISE EXCEPTION 'Workflow ID cannot be an empty string if provided.';
+    END IF;
+    IF delay_until_epoch_ms IS NOT NULL AND delay_until_epoch_ms < 0 THEN
+        RAISE EXCEPTION 'delay_until_epoch_ms must be >= 0';
+    END IF;
+    IF (object_name IS NULL) != (object_id IS NULL) THEN
+        RAISE EXCEPTION 'object_name and object_id must be given together';
+    END IF;
+    IF object_name = '' OR object_id = '' THEN
+        RAISE EXCEPTION 'object_name and object_id cannot be empty strings';
+    END IF;
+    IF object_name IS NOT NULL AND (class_name IS NOT NULL OR config_name IS NOT NULL) THEN
+        RAISE EXCEPTION 'object_name and object_id cannot be combined with class_name or config_name';
+    END IF;
+    v_workflow_id := COALESCE(workflow_id, gen_random_uuid()::TEXT);
+    v_owner_xid := gen_random_uuid()::TEXT;
+    v_priority := COALESCE(priority, 0);
+    v_serialized_inputs := json_build_object(
+        'positionalArgs', positional_args,
+        'namedArgs', named_args
+    )::TEXT;
+    v_status := CASE WHEN delay_until_epoch_ms IS NULL THEN 'ENQUEUED' ELSE 'DELAYED' END;
+    INSERT INTO "dbos".workflow_status (
+        workflow_uuid, status,
+        name, class_name, config_name,
+        queue_name, deduplication_id, priority, queue_partition_key,
+        application_version,
+        recovery_attempts,
+        workflow_timeout_ms, workflow_deadline_epoch_ms,
+        parent_workflow_id, owner_xid, serialization,
+        authenticated_user, authenticated_roles,
+        delay_until_epoch_ms, application_name,
+        object_name, object_id
+    ) VALUES (
+        v_workflow_id, v_status,
+        workflow_name, class_name, config_name,
+        queue_name, deduplication_id, v_priority, queue_partition_key,
+        app_version,
+        v_recovery_attempts,
+        timeout_ms, deadline_epoch_ms,
+        NULL, v_owner_xid, 'portable_json',
+        authenticated_user, authenticated_roles,
+        delay_until_epoch_ms, application_name,
+        object_name, object_id
+    )
+    ON CONFLICT (workflow_uuid)
+    DO UPDATE SET
+        updated_at = EXCLUDED.updated_at;
+    INSERT INTO "dbos".workflow_input (
+        workflow_uuid, inputs
+    ) VALUES (
+        v_workflow_id, v_serialized_inputs
+    )
+    ON CONFLICT (workflow_uuid) DO NOTHING;
+    RETURN v_workflow_id;
+EXCEPTION
+    WHEN unique_violation THEN
+        RAISE EXCEPTION 'DBOS queue duplicated'
+            USING DETAIL = format('Workflow %s with queue %s and deduplication ID %s already exists', v_workflow_id, queue_name, deduplication_id),
+                ERRCODE = 'unique_violation';
+END;
+$$;
+CREATE FUNCTION dbos.notifications_function() RETURNS trigger
+    LANGUAGE plpgsql
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+DECLARE
+    payload text := NEW.destination_uuid || '::' || NEW.topic;
+BEGIN
+    PERFORM pg_notify('dbos_notifications_channel', payload);
+    RETURN NEW;
+END;
+$$;
+CREATE FUNCTION dbos.send_message(destination_id text, message json, topic text DEFAULT NULL::text, message_id text DEFAULT NULL::text) RETURNS void
+    LANGUAGE plpgsql
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+DECLARE
+    v_topic TEXT := COALESCE(topic, '__null__topic__');
+    v_message_id TEXT := COALESCE(message_id, gen_random_uuid()::TEXT);
+BEGIN
+    INSERT INTO "dbos".notifications (
+        destination_uuid, topic, message, message_uuid, serialization
+    ) VALUES (
+        destination_id, v_topic, message, v_message_id, 'portable_json'
+    )
+    ON CONFLICT (message_uuid) DO NOTHING;
+    UPDATE "dbos".workflow_status
+    -- Status is tested in SET, not WHERE, so the planner cannot scan idx_workflow_status_suspended.
+    SET delay_until_epoch_ms = CASE WHEN status = 'SUSPENDED' THEN 0 ELSE delay_until_epoch_ms END
+    WHERE workflow_uuid = destination_id
+        AND suspend_key = v_topic;
+EXCEPTION
+    WHEN foreign_key_violation THEN
+        RAISE EXCEPTION 'DBOS non-existent workflow'
+            USING DETAIL = format('Destination workflow %s does not exist', destination_id),
+                ERRCODE = 'foreign_key_violation';
+END;
+$$;
+SET default_tablespace = '';
+SET default_table_access_method = heap;
+CREATE TABLE dbos.application_versions (
+    version_id text NOT NULL,
+    version_name text NOT NULL,
+    version_timestamp bigint DEFAULT ((EXTRACT(epoch FROM now()) * 1000.0))::bigint NOT NULL,
+    created_at bigint DEFAULT ((EXTRACT(epoch FROM now()) * 1000.0))::bigint NOT NULL,
+    application_name text
+);
+CREATE TABLE dbos.dbos_migrations (
+    version bigint NOT NULL
+);
+CREATE TABLE dbos.durable_object_state (
+    application_name text NOT NULL,
+    object_name text NOT NULL,
+    object_id text NOT NULL,
+    key text NOT NULL,
+    value text NOT NULL,
+    serialization text,
+    updated_at bigint DEFAULT ((EXTRACT(epoch FROM clock_timestamp()) * 1000.0))::bigint NOT NULL
+);
+CREATE TABLE dbos.event_dispatch_kv (
+    service_name text NOT NULL,
+    workflow_fn_name text NOT NULL,
+    key text NOT NULL,
+    value text,
+    update_seq numeric(38,0),
+    update_time numeric(38,15)
+);
+CREATE TABLE dbos.external_objects (
+    object_key text NOT NULL,
+    store_id text NOT NULL,
+    workflow_uuid text NOT NULL,
+    created_at bigint NOT NULL
+);
+CREATE TABLE dbos.notifications (
+    message_uuid text DEFAULT gen_random_uuid() NOT NULL,
+    destination_uuid text NOT NULL,
+    topic text,
+    message text NOT NULL,
+    created_at_epoch_ms bigint DEFAULT ((EXTRACT(epoch FROM now()) * 1000.0))::bigint NOT NULL,
+    serialization text,
+    consumed boolean DEFAULT false NOT NULL,
+    consumed_by_function_id integer
+);
+CREATE TABLE dbos.operation_outputs (
+    workflow_uuid text NOT NULL,
+    function_id integer NOT NULL,
+    function_name text DEFAULT ''::text NOT NULL,
+    output text,
+    error text,
+    child_workflow_id text,
+    started_at_epoch_ms bigint,
+    completed_at_epoch_ms bigint,
+    serialization text,
+    application_name text,
+    retention_timestamp bigint DEFAULT ((EXTRACT(epoch FROM now()) * 1000.0))::bigint NOT NULL
+);
+CREATE TABLE dbos.queues (
+    queue_id text DEFAULT (gen_random_uuid())::text NOT NULL,
+    name text NOT NULL,
+    concurrency integer,
+    worker_concurrency integer,
+    rate_limit_max integer,
+    rate_limit_period_sec double precision,
+    priority_enabled boolean DEFAULT false NOT NULL,
+    partition_queue boolean DEFAULT false NOT NULL,
+    polling_interval_sec double precision DEFAULT 1.0 NOT NULL,
+    created_at bigint DEFAULT ((EXTRACT(epoch FROM now()) * 1000.0))::bigint NOT NULL,
+    updated_at bigint DEFAULT ((EXTRACT(epoch FROM now()) * 1000.0))::bigint NOT NULL,
+    application_name text,
+    partition_concurrency integer,
+    partition_worker_concurrency integer,
+    partition_rate_limit_max integer,
+    partition_rate_limit_period_sec double precision
+);
+CREATE TABLE dbos.streams (
+    workflow_uuid text NOT NULL,
+    key text NOT NULL,
+    value text NOT NULL,
+    "offset" integer NOT NULL,
+    function_id integer DEFAULT 0 NOT NULL,
+    serialization text
+);
+CREATE TABLE dbos.workflow_events (
+    workflow_uuid text NOT NULL,
+    key text NOT NULL,
+    value text NOT NULL,
+    serialization text
+);
+CREATE TABLE dbos.workflow_events_history (
+    workflow_uuid text NOT NULL,
+    function_id integer NOT NULL,
+    key text NOT NULL,
+    value text NOT NULL,
+    serialization text
+);
+CREATE TABLE dbos.workflow_input (
+    workflow_uuid text NOT NULL,
+    inputs text,
+    retention_timestamp bigint DEFAULT ((EXTRACT(epoch FROM clock_timestamp()) * 1000.0))::bigint NOT NULL
+);
+CREATE TABLE dbos.workflow_output (
+    workflow_uuid text NOT NULL,
+    output text,
+    error text,
+    retention_timestamp bigint DEFAULT ((EXTRACT(epoch FROM now()) * 1000.0))::bigint NOT NULL
+);
+CREATE TABLE dbos.workflow_schedules (
+    schedule_id text NOT NULL,
+    schedule_name text NOT NULL,
+    workflow_name text NOT NULL,
+    workflow_class_name text,
+    schedule text NOT NULL,
+    status text DEFAULT 'ACTIVE'::text NOT NULL,
+    context text NOT NULL,
+    last_fired_at text,
+    automatic_backfill boolean DEFAULT false NOT NULL,
+    cron_timezone text,
+    queue_name text,
+    application_name text,
+    object_name text,
+    object_id text,
+    queue_partition_key text
+);
+CREATE TABLE dbos.workflow_status (
+    workflow_uuid text NOT NULL,
+    status text,
+    name text,
+    authenticated_user text,
+    assumed_role text,
+    authenticated_roles text,
+    request text,
+    output text,
+    error text,
+    executor_id text,
+    created_at bigint DEFAULT ((EXTRACT(epoch FROM clock_timestamp()) * 1000.0))::bigint NOT NULL,
+    updated_at bigint DEFAULT ((EXTRACT(epoch FROM clock_timestamp()) * 1000.0))::bigint NOT NULL,
+    application_version text,
+    application_id text,
+    class_name character varying(255) DEFAULT NULL::character varying,
+    config_name character varying(255) DEFAULT NULL::character varying,
+    recovery_attempts bigint DEFAULT 0,
+    queue_name text,
+    workflow_timeout_ms bigint,
+    workflow_deadline_epoch_ms bigint,
+    inputs text,
+    started_at_epoch_ms bigint,
+    deduplication_id text,
+    priority integer DEFAULT 0 NOT NULL,
+    queue_partition_key text,
+    forked_from text,
+    owner_xid text,
+    parent_workflow_id text,
+    serialization text,
+    delay_until_epoch_ms bigint,
+    was_forked_from boolean DEFAULT false NOT NULL,
+    rate_limited boolean DEFAULT false NOT NULL,
+    completed_at bigint,
+    attributes jsonb,
+    schedule_name text,
+    debounce_deadline_epoch_ms bigint,
+    is_debounced boolean DEFAULT false NOT NULL,
+    application_name text,
+    creator_xid text,
+    suspend_key text,
+    archive_pending boolean,
+    result_waiter_ids text[],
+    object_name text,
+    object_id text
+);
+CREATE TABLE public.alarms (
+    key bigint NOT NULL,
+    id text NOT NULL,
+    filter_key bigint NOT NULL,
+    code text NOT NULL,
+    field text,
+    message text NOT NULL,
+    raised_at bigint NOT NULL,
+    cleared_at bigint,
+    worst double precision,
+    worst_at bigint,
+    settled_at bigint,
+    withdrawn_at bigint,
+    acknowledged_at bigint,
+    acknowledged_by text
+);
+CREATE SEQUENCE public.alarms_key_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1;
+ALTER SEQUENCE public.alarms_key_seq OWNED BY public.alarms.key;
+CREATE TABLE public.alembic_version (
+    version_num character varying(32) NOT NULL
+);
+CREATE TABLE public.alpha_vector_sets (
+    policy_key bigint NOT NULL,
+    "position" integer NOT NULL,
+    actions bytea NOT NULL,
+    vectors bytea NOT NULL
+);
+CREATE TABLE public.api_keys (
+    name text NOT NULL,
+    digest text NOT NULL,
+    scope text NOT NULL,
+    created_at bigint NOT NULL,
+    revoked_at bigint
+);
+CREATE TABLE public.events (
+    id bigint NOT NULL,
+    filter_key bigint NOT NULL,
+    kind text NOT NULL,
+    "time" bigint,
+    recorded_at bigint NOT NULL,
+    written_by text,
+    details json NOT NULL,
+    idempotency_key text,
+    request_digest text,
+    answer json,
+    time_unit text DEFAULT 'day'::text NOT NULL
+);
+CREATE SEQUENCE public.events_id_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1;
+ALTER SEQUENCE public.events_id_seq OWNED BY public.events.id;
+CREATE TABLE public.filter_tags (
+    filter_key bigint NOT NULL,
+    field text NOT NULL,
+    tag text NOT NULL
+);
+CREATE TABLE public.filters (
+    key bigint NOT NULL,
+    id text NOT NULL,
+    model text NOT NULL,
+    layout text NOT NULL,
+    pinned_policy_id text,
+    settings json NOT NULL,
+    driver text,
+    belief json NOT NULL,
+    clock double precision NOT NULL,
+    surprise double precision NOT NULL,
+    recommended json,
+    stream json,
+    earliest bigint,
+    replay_from bigint,
+    due boolean NOT NULL,
+    due_at bigint NOT NULL,
+    alarmed_from bigint NOT NULL,
+    updated_at bigint NOT NULL,
+    given_belief json,
+    pinned_at bigint,
+    stale_at bigint DEFAULT '0'::bigint NOT NULL
+);
+CREATE SEQUENCE public.filters_key_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1;
+ALTER SEQUENCE public.filters_key_seq OWNED BY public.filters.key;
+CREATE TABLE public.jobs (
+    key bigint NOT NULL,
+    id text NOT NULL,
+    kind text NOT NULL,
+    model text NOT NULL,
+    subject_id text NOT NULL,
+    request json NOT NULL,
+    status text NOT NULL,
+    progress double precision NOT NULL,
+    seconds double precision NOT NULL,
+    attempts integer NOT NULL,
+    worker text,
+    error text,
+    result json,
+    created_at bigint NOT NULL
+);
+CREATE SEQUENCE public.jobs_key_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1;
+ALTER SEQUENCE public.jobs_key_seq OWNED BY public.jobs.key;
+CREATE TABLE public.model_versions (
+    id text NOT NULL,
+    name text NOT NULL,
+    version integer NOT NULL,
+    digest text NOT NULL,
+    layout text NOT NULL,
+    document json NOT NULL,
+    created_at bigint NOT NULL
+);
+CREATE TABLE public.policies (
+    key bigint NOT NULL,
+    id text NOT NULL,
+    model_version_id text NOT NULL,
+    horizon double precision,
+    settings json NOT NULL,
+    summary json NOT NULL,
+    trace json NOT NULL,
+    bound_resolution integer,
+    bound_values bytea,
+    created_at bigint NOT NULL,
+    bound_points bytea
+);
+CREATE SEQUENCE public.policies_key_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1;
+ALTER SEQUENCE public.policies_key_seq OWNED BY public.policies.key;
+CREATE TABLE public.sample_chunks (
+    filter_key bigint NOT NULL,
+    day integer NOT NULL,
+    field text NOT NULL,
+    earliest bigint NOT NULL,
+    latest bigint NOT NULL,
+    size integer NOT NULL,
+    samples bytea NOT NULL,
+    written_by text
+);
+CREATE TABLE public.sign_ins (
+    digest text NOT NULL,
+    key_name text NOT NULL,
+    proof text NOT NULL,
+    expires_at bigint NOT NULL
+);
+CREATE TABLE public.steps (
+    filter_key bigint NOT NULL,
+    "position" bigint NOT NULL,
+    sequence integer NOT NULL,
+    details json NOT NULL,
+    belief bytea NOT NULL,
+    state json NOT NULL
+);
+CREATE TABLE public.unbound_tags (
+    tag text NOT NULL,
+    name text NOT NULL,
+    samples bigint NOT NULL,
+    first_seen bigint NOT NULL,
+    last_seen bigint NOT NULL
+);
+CREATE TABLE public.withdrawn_chunks (
+    id bigint NOT NULL,
+    filter_key bigint NOT NULL,
+    day integer NOT NULL,
+    field text NOT NULL,
+    samples bytea NOT NULL
+);
+CREATE SEQUENCE public.withdrawn_chunks_id_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1;
+ALTER SEQUENCE public.withdrawn_chunks_id_seq OWNED BY public.withdrawn_chunks.id;
+CREATE TABLE public.workers (
+    id text NOT NULL,
+    seen_at bigint NOT NULL
+);
+ALTER TABLE ONLY public.alarms ALTER COLUMN key SET DEFAULT nextval('public.alarms_key_seq'::regclass);
+ALTER TABLE ONLY public.events ALTER COLUMN id SET DEFAULT nextval('public.events_id_seq'::regclass);
+ALTER TABLE ONLY public.filters ALTER COLUMN key SET DEFAULT nextval('public.filters_key_seq'::regclass);
+ALTER TABLE ONLY public.jobs ALTER COLUMN key SET DEFAULT nextval('public.jobs_key_seq'::regclass);
+ALTER TABLE ONLY public.policies ALTER COLUMN key SET DEFAULT nextval('public.policies_key_seq'::regclass);
+ALTER TABLE ONLY public.withdrawn_chunks ALTER COLUMN id SET DEFAULT nextval('public.withdrawn_chunks_id_seq'::regclass);
+INSERT INTO dbos.dbos_migrations VALUES (142);
+INSERT INTO dbos.workflow_input VALUES ('b82168fc59dc4ecca78a913da8f52888', '{"namedArgs":{},"positionalArgs":["b82168fc59dc4ecca78a913da8f52888"]}', 1797809430344);
+INSERT INTO dbos.workflow_input VALUES ('4f13876c3b244632b3a4a6e256e7152a', '{"namedArgs":{},"positionalArgs":["4f13876c3b244632b3a4a6e256e7152a"]}', 1797809430412);
+INSERT INTO dbos.workflow_input VALUES ('3e7e8d98f6544c37afbc7326922066df', '{"namedArgs":{},"positionalArgs":["3e7e8d98f6544c37afbc7326922066df"]}', 1797809430458);
+INSERT INTO dbos.workflow_input VALUES ('d97657748abb47ccbf8c8f03a10fcb47', '{"namedArgs":{},"positionalArgs":["d97657748abb47ccbf8c8f03a10fcb47"]}', 1797809430708);
+INSERT INTO dbos.workflow_status VALUES ('b82168fc59dc4ecca78a913da8f52888', 'ENQUEUED', 'run_job', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 1797809430343, 1797809430343, '1', NULL, NULL, NULL, 0, 'jobs', NULL, NULL, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, 'portable_json', NULL, false, false, NULL, 'null', NULL, NULL, false, 'posmdp', '03aaca84-6d04-4ed8-b884-8681ed059c58', NULL, NULL, NULL, NULL, NULL);
+INSERT INTO dbos.workflow_status VALUES ('4f13876c3b244632b3a4a6e256e7152a', 'ENQUEUED', 'run_job', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 1797809430411, 1797809430411, '1', NULL, NULL, NULL, 0, 'jobs', NULL, NULL, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, 'portable_json', NULL, false, false, NULL, 'null', NULL, NULL, false, 'posmdp', 'bd079f66-0014-4a1d-a383-4f46c02965c0', NULL, NULL, NULL, NULL, NULL);
+INSERT INTO dbos.workflow_status VALUES ('3e7e8d98f6544c37afbc7326922066df', 'ENQUEUED', 'run_job', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 1797809430458, 1797809430458, '1', NULL, NULL, NULL, 0, 'jobs', NULL, NULL, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, 'portable_json', NULL, false, false, NULL, 'null', NULL, NULL, false, 'posmdp', 'c7243ea7-a75d-453d-a078-2463614d3743', NULL, NULL, NULL, NULL, NULL);
+INSERT INTO dbos.workflow_status VALUES ('d97657748abb47ccbf8c8f03a10fcb47', 'ENQUEUED', 'run_job', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 1797809430708, 1797809430708, '1', NULL, NULL, NULL, 0, 'jobs', NULL, NULL, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, 'portable_json', NULL, false, false, NULL, 'null', NULL, NULL, false, 'posmdp', 'dbdb869c-f7f7-4536-9059-4721c3c8a800', NULL, NULL, NULL, NULL, NULL);
+INSERT INTO public.alembic_version VALUES ('0003');
+INSERT INTO public.alpha_vector_sets VALUES (1, 0, '\x010000000000000002000000000000000300000000000000', '\x113623c34e92e64002fe9a2b1ebdde40007c445ffb265ec02c8be3650ca7c6c0f4895a92a03ce540029759d8662de4405216ecd5c2a1e340090c7f465a74e3403ca8a55fbcb5e3403ca8a55fbcb5e3403ca8a55fbcb5e3403ca8a55fbcb5e340');
+INSERT INTO public.alpha_vector_sets VALUES (2, 0, '\x07000000000000000600000000000000090000000000000006000000000000000800000000000000', '\x65276457e791e340c086a76aab50e340a2498effd906e340b2f9fa8bdcb3e2406bb805859056e2405a74e5f916ede14029fea9341524e24050614b701cb0e140cd34810c3f2be1406ba758bbdb94e040829800390ad9df40e442a8b7a162de405f0541902ac3dc40613a48e59842dc40a490f0451ea0db4074b0d87559d4da4017cf9db9b8d4d940da6923bc7894d8407fa0b6f46087d9400ddaa7d5acebd740bfbb9b6fe7fad540e7ae4f02e2c0d340429560352b4bd1403e8a568a3d46cd40657b812e4097c740c81390a3403cc740cb0c21cf88c2c640738ed9c3e122c64032b6124dcc55c5407da3ae772a55c440cbeb76dca5eec44000d5f06fcfa8c340c804cb715230c24087a11633b38ec0400ce192185498bd40a88c21882fdbb940c09990900ee9b540c6b4bd60e558e3409c924e77e42fe340c937e8352fffe240268383f9c7c5e2400e7c44b48683e240a5768c07bc38e240bec73523cb6ae2406257cab1b020e240860a6e25f9c6e140e8b1e6228858e140b24676f42cd3e040fe3a032e4038e0408d08cecf2614df40b40ad3780fdede404e0ced46608ede404a0da6b77c1fde40c310a9c4a28bdd40c2dfa9b12fcadc40ae5b5ac584e7dd404cb3682773f7dc40dafb6910b89bdb40473d06cc41cdd940dd916130a597d740f29c20ceac12d54074cdf6504254d2408ca85c2cf341d240a85705ae7626d2402b63b52fa2ffd140a0454e05ddcad14056cb1d933984d14048fd0324c3ecd140668566d0858fd14002a537af460ad140eae39752a45cd040d529403beb18cf406c1bb2368b45cd40df69f491554ecb40fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde040fb0f242ffcfde0405c6795bfd81fe3407e059d827101e3401cac785516dce2406a542fe2a3aee240523a8ddd6b78e24056fc9542c038e240f0b746d3e370e240ba87faf6fa2de240ca0747e61bd8e1403c876810596be14001203ac9f3e6e040af02f858254de040c4489490c440df40747bc9b5d50ddf40c62a04e08bc1de4044094517eb55de40de92665bdfc3dd40cc9339b5b200dd409607adadbb21de40f38f74186723dd406fe6bc2906b7db406ae3c1e447dad940e6b32b6ade9bd74088b84c115f13d540f7684d584254d2409d277633f341d2403e72d3b47626d24040452536a2ffd140165e3c0bddcad140ec454e983984d140317d1b29c3ecd140dae9fed3858fd1404a7e56b1460ad140b4aa9053a45cd040a5b0dc3beb18cf402e70cb368b45cd40b996f491554ecb407210c5b1542be24040637c8be7ffe140de9eb86c1ecee140735382b46895e140cb1c10cb2c55e1404ea2d876960ce140bd5314218635e14021427eebfbe7e0409aafce9dcd8de04022ba98b73e25e040d215befff95adf4052e305b6eb4cde401624c4df861fe14041ca198dd71de1400d557dc4701be1406f4d53572a18e1401061cfbed813e140c1f19d103d0ee140f0b319ebd215e1409ee1d551d20ee140b4820510fa04e140919679b227f8e040d20baadface8e0409fd3382923d7e040fe9c690dd09be0401bc2660dd09be040f378620dd09be0400d6b5c0dd09be040ca30540dd09be0406e2d490dd09be040a778590dd09be0404aef4a0dd09be0409d29360dd09be0407f181b0dd09be040eea4fa0cd09be040b737d60cd09be040fadc3ba2c889e040');
+INSERT INTO public.alpha_vector_sets VALUES (3, 0, '\x0000000000000000', '\x2ac34ae6606a57402ac34ae6606a474000b7591441194cc02ac34ae6606a57c0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 1, '\x0000000000000000', '\xf094bc98c3646740f094bc98c3645740534ce25084125cc0f094bc98c36467c0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 2, '\x0000000000000000', '\x10f503115e87714010f503115e87614046599e47d70865c010f503115e8771c0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 3, '\x0000000000000000', '\x33947f5f8e59774033947f5f8e5967400ae5653f11056cc033947f5f8e5977c0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 4, '\x0000000000000000', '\x5d16280ff4287d405d16280ff4286d4038dae4d5f87e71c05d16280ff4287dc0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 5, '\x00000000000000000200000000000000', '\x02e2573bc87a814002e2573bc87a7140350f0314bdf974c002e2573bc87a81c0675a56b1e97d73c0675a56b1e97d73c0675a56b1e97d73c0675a56b1e97d73c0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 6, '\x00000000000000000200000000000000', '\x3f471276b25f84403f471276b25f74404c224927d67278c03f471276b25f84c01ab66d6247a674c01ab66d6247a674c01ab66d6247a674c01ab66d6247a674c0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 7, '\x00000000000000000200000000000000', '\x762f786239438740762f786239437740f43890dc44ea7bc0762f7862394387c0fc1230f416ce75c0fc1230f416ce75c0fc1230f416ce75c0fc1230f416ce75c0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 8, '\x00000000000000000200000000000000', '\x61b2ecaa5d258a4061b2ecaa5d257a40743c4f000a607fc061b2ecaa5d258ac02614c5aa58f576c02614c5aa58f576c02614c5aa58f576c02614c5aa58f576c0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 9, '\x00000000000000000200000000000000', '\x323281f91f068d40323281f91f067d4084844d2f136a81c0323281f91f068dc0aead33ca0c1c78c0aead33ca0c1c78c0aead33ca0c1c78c0aead33ca0c1c78c0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 10, '\x00000000000000000200000000000000', '\xbe82f5f780e58f40be82f5f780e57f40724e93614d2383c0be82f5f780e58fc04c346296334279c04c346296334279c04c346296334279c04c346296334279c0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 11, '\x00000000000000000200000000000000', '\x4c08dca7c06191404c08dca7c06181408ea3a1fcb3db84c04c08dca7c06191c00a6d1653cd677ac00a6d1653cd677ac00a6d1653cd677ac00a6d1653cd677ac0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 12, '\x00000000000000000200000000000000', '\x0d04f3d410d092400d04f3d410d08240436bf065479386c00d04f3d410d092c0d89cf543da8c7bc0d89cf543da8c7bc0d89cf543da8c7bc0d89cf543da8c7bc0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 13, '\x00000000000000000200000000000000', '\x31bea557b13d944031bea557b13d84403ae4c602084a88c031bea557b13d94c0279884ac5ab17cc0279884ac5ab17cc0279884ac5ab17cc0279884ac5ab17cc0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 14, '\x00000000000000000200000000000000', '\x14c73184a2aa954014c73184a2aa8540b1bb3b38f6ff89c014c73184a2aa95c076d227d04ed57dc076d227d04ed57dc076d227d04ed57dc076d227d04ed57dc0');
+INSERT INTO public.alpha_vector_sets VALUES (3, 15, '\x00000000000000000200000000000000', '\x4f49acaee41697404f49acaee4168740c624356b12b58bc04f49acaee41697c0d96d23f2b6f87ec0d96d23f2b6f87ec0d96d23f2b6f87ec0d96d23f2b6f87ec0');
+INSERT INTO public.api_keys VALUES ('only for this dump', '8a229f3d5da73d144a8ec6a82c0719800d3fdd0e5f69170905d103907b6c8dd5', 'admin', 1797809430208905, NULL);
+INSERT INTO public.events VALUES (1, 2, 'observation', NULL, 1797809430557564, 'only for this dump', '{"action":"dose_chemicals","elapsed":3.0,"elapsed_is_evidence":true,"observation":0.25,"sent":{"observation":0.25},"belief":{"good":0.6562444012794316,"acceptable":0.3435583548421082,"poor":0.0001972438784601784,"awful":0.0},"decision":{"action":"dose_chemicals","duration":3.0,"ecd_value":42933.362000121415,"upper_bound":44765.66234456125,"action_values":{"do_nothing":41263.812135010034,"backwash_and_watch":41172.16087499495,"dose_chemicals":42933.362000121415,"replace":40381.529936611696}},"warnings":[],"model":"rgf","model_version":1,"policy_id":"3089167771784ee89799c73fd709bb72"}', '1', 'd85164d1c9275216eb2df6bbb22f28b1c94a233a84faf79f224f357a1c56130a', '{"id":"observed","model":"rgf","model_version":1,"policy_id":"3089167771784ee89799c73fd709bb72","pinned":false,"belief":{"good":0.6562444012794316,"acceptable":0.3435583548421082,"poor":0.0001972438784601784,"awful":0.0},"decision":{"action":"dose_chemicals","duration":3.0,"ecd_value":42933.362000121415,"upper_bound":44765.66234456125,"action_values":{"do_nothing":41263.812135010034,"backwash_and_watch":41172.16087499495,"dose_chemicals":42933.362000121415,"replace":40381.529936611696}},"warnings":[],"clock":3.0,"driver":"observations","as_of":null,"in_progress":null,"out_of_service":false,"out_of_service_since":null,"due":true,"due_at":"2026-12-20T23:30:30.554910Z","alarms":[],"settings":{"belief":{"good":0.9,"acceptable":0.0,"poor":0.1,"awful":0.0},"tags":{"turbidity_in":null,"turbidity_out":null,"turbidity_ratio":null,"observation":null,"flow":null},"timezone":"UTC","started_at":null,"window":1.0,"settle_minutes":15.0,"min_flow":0.0,"flat_windows":14.0,"limits":{"outlet_max":1.0,"outlet_95":0.3,"stale_windows":2.0}},"updated_at":"2026-12-20T23:30:30.554910Z"}', 'day');
+INSERT INTO public.events VALUES (2, 3, 'work', 1739145600000000, 1797809430653711, 'only for this dump', '{"action":"dose_chemicals"}', NULL, NULL, NULL, 'day');
+INSERT INTO public.events VALUES (3, 3, 'retraction', 1739145600000000, 1797809430674902, 'only for this dump', '{"action":"dose_chemicals"}', NULL, NULL, NULL, 'day');
+INSERT INTO public.events VALUES (4, 3, 'work', 1739145600000000, 1797809430692043, 'only for this dump', '{"action":"dose_chemicals"}', NULL, NULL, NULL, 'day');
+INSERT INTO public.filter_tags VALUES (3, 'turbidity_ratio', 'f1');
+INSERT INTO public.filters VALUES (1, 'pinned', 'rgf', 'c499f8163039412f', '46cd9df5547244c295c793e69704dfbc', '{}', NULL, '[1.0,0.0,0.0,0.0]', 0, 0, '{"action":"do_nothing","duration":78.74331410172962}', NULL, NULL, NULL, false, 1804612852861167, 253402214400000000, 1797809430522778, NULL, NULL, 253402214400000000);
+INSERT INTO public.filters VALUES (2, 'observed', 'rgf', 'c499f8163039412f', NULL, '{"belief":{"good":0.9,"acceptable":0.0,"poor":0.1,"awful":0.0}}', 'observations', '[0.6562444012794316,0.3435583548421082,0.0001972438784601784,0.0]', 3, 0, '{"action":"dose_chemicals","duration":3.0}', NULL, NULL, NULL, true, 1797809430554910, 253402214400000000, 1797809430554910, '{"good":0.9,"acceptable":0.0,"poor":0.1,"awful":0.0}', NULL, 253402214400000000);
+INSERT INTO public.filters VALUES (3, 'streamed', 'rgf-ageing', 'c4ac6d1de9a77dec', NULL, '{"tags":{"turbidity_ratio":"F1"},"timezone":"Europe/London"}', 'timestamps', '[0.001117789627293266,0.0036523460278188834,0.006011254389924859,0.006763607437137685,0.006181009175106935,0.005560803319210984,0.00485476086201872,0.00614332092301453,0.008037307472756773,0.009922349982488666,0.011228794861387444,0.011614123275750633,0.17245971299971913,0.15368542406331476,0.13012404718726178,0.10788847019722804,0.09019011364886566,0.0764982550969564,0.05288372267364316,0.04339549590007165,0.03395736724359148,0.025119893386719338,0.017529542542780753,0.011553329171923485,0.0013465934777312102,0.0009497511014239196,0.0006197634735622784,0.00036653669990759964,0.00019520108305320826,0.00009394815610144564,0.00003374965154975833,0.000013686268879206009,5.194791641986336e-6,1.8690124686676097e-6,6.440798427120328e-7,2.1408191106741714e-7,6.655941931698674e-9]', 59, 0, '{"action":"backwash_and_watch","duration":42.0}', '{"time":1740787200000000,"action":"do_nothing","began":1739404800000000,"ends":1743033600000000,"logged":false,"overdue":1739404800000000,"reading":null,"last_reading":1740787200000000,"alarms":[],"warnings":[],"stopped_at":null,"paused":0,"idle_since_reading":0,"feed":{"time":1740787200000000,"ran":5097600000000,"is_open":true,"stopped_at":null,"returned_at":null,"standing":{"turbidity_ratio":{"time":1740787200000000,"value":0.3,"ran":5097600000000,"gap":2419200000000,"masked":false,"moved_at":1740787200000000,"moved_ran":5097600000000,"repeats":0}}},"stray_gap":null,"episodes":[],"last_settled":null}', 1735689600000000, NULL, true, 1740787200000000, 1740960000000000, 1797809430697136, NULL, NULL, 1740960000000000);
+INSERT INTO public.jobs VALUES (1, 'b82168fc59dc4ecca78a913da8f52888', 'solve', 'rgf', '64847681e244427a976b9e93a503715b', '{"horizon":null,"time_step":null,"tolerance":0.5,"beliefs":8,"seed":0,"time_limit":null}', 'succeeded', 1, 0.02211531400007516, 1, 'test', NULL, '{"policy_id":"3089167771784ee89799c73fd709bb72","stopped":"converged","converged":true,"gap":0.056774689378486266,"beliefs":8,"vectors":3,"iterations":3,"time_step":null,"warnings":[{"code":"needs_ageing","message":"each \"backwash_and_watch\" starts the lifetime of \"good\" anew and is paid as if that state held throughout, so the model counts 1.6 times as long in it as a machine that ages would stay, and its values are likely too high; set \"ageing\": true in the model, or simulate with \"physical\" to see what is earned"}],"decision":{"action":"backwash_and_watch","duration":85.30525542837185,"ecd_value":46263.6251555628,"upper_bound":47271.734295563714,"action_values":{"do_nothing":46117.00531026629,"backwash_and_watch":46263.6251555628,"dose_chemicals":44364.71825571809,"replace":40381.529936611696}}}', 1797809430336301);
+INSERT INTO public.jobs VALUES (2, '4f13876c3b244632b3a4a6e256e7152a', 'solve', 'rgf-ageing', '6a083dbdeefc4ea9ac454ec696cf32ab', '{"horizon":null,"time_step":null,"tolerance":0.5,"beliefs":8,"seed":0,"time_limit":null}', 'succeeded', 1, 0.0215186640000411, 1, 'test', NULL, '{"policy_id":"9974f484cd9e4681964a45326815e7d1","stopped":"converged","converged":true,"gap":0.16192148027359343,"beliefs":8,"vectors":5,"iterations":3,"time_step":null,"warnings":[],"decision":{"action":"backwash_and_watch","duration":42.0,"ecd_value":40095.546778796386,"upper_bound":44049.16015793642,"action_values":{"do_nothing":39988.549244221365,"backwash_and_watch":40095.546778796386,"dose_chemicals":38399.16451212715,"replace":34818.65870596662}}}', 1797809430408802);
+INSERT INTO public.jobs VALUES (3, '3e7e8d98f6544c37afbc7326922066df', 'solve', 'rgf', '64847681e244427a976b9e93a503715b', '{"horizon":3.0,"time_step":null,"tolerance":0.0001,"beliefs":5,"seed":0,"time_limit":null}', 'succeeded', 1, 0.024470728000096642, 1, 'test', NULL, '{"policy_id":"46cd9df5547244c295c793e69704dfbc","stopped":"converged","converged":true,"gap":null,"beliefs":5,"vectors":27,"iterations":16,"time_step":0.1875,"warnings":[],"decision":{"action":"do_nothing","duration":78.74331410172962,"ecd_value":1477.723322574591,"upper_bound":null,"action_values":{"do_nothing":1477.723322574591,"backwash_and_watch":1377.723322574591,"dose_chemicals":-495.5446645149182,"replace":-795.5443990528745}}}', 1797809430455948);
+INSERT INTO public.jobs VALUES (4, 'd97657748abb47ccbf8c8f03a10fcb47', 'solve', 'rgf', '64847681e244427a976b9e93a503715b', '{"horizon":null,"time_step":null,"tolerance":0.5,"beliefs":8,"seed":0,"time_limit":null}', 'queued', 0, 0, 0, NULL, NULL, NULL, 1797809430705828);
+INSERT INTO public.model_versions VALUES ('64847681e244427a976b9e93a503715b', 'rgf', 1, '269f3739870150682c83f6865ee72c6637f8899c51e01b538269081785ecc919', 'c499f8163039412f', '{"name":"rgf","states":["good","acceptable","poor","awful"],"time_unit":"day","discount_rate":0.01,"initial_belief":[1.0,0.0,0.0,0.0],"observation":[{"type":"beta","a":2.0,"b":18.0},{"type":"beta","a":6.0,"b":18.0},{"type":"beta","a":18.0,"b":18.0},{"type":"beta","a":18.0,"b":6.0}],"actions":[{"name":"do_nothing","wear":{"type":"weibull","scale":60.0,"shape":3.0},"duration":{"type":"next_state","from":"good"},"reward":0.0,"reward_rate":[500.0,250.0,-300.0,-500.0]},{"name":"backwash_and_watch","wear":{"type":"weibull","scale":65.0,"shape":3.0},"duration":{"type":"next_state","from":"acceptable"},"reward":-100.0,"reward_rate":[500.0,250.0,-300.0,-500.0]},{"name":"dose_chemicals","transition":[[1.0,0.0,0.0,0.0],[0.5,0.5,0.0,0.0],[0.25,0.7,0.05,0.0],[0.2,0.55,0.2,0.05]],"duration":{"type":"fixed","value":3.0},"reward":-200.0,"reward_rate":-100.0},{"name":"replace","transition":[[1.0,0.0,0.0,0.0],[1.0,0.0,0.0,0.0],[1.0,0.0,0.0,0.0],[1.0,0.0,0.0,0.0]],"duration":{"type":"truncated_normal","mean":10.0,"sd":1.5},"reward":-500.0,"reward_rate":-100.0}]}', 1797809430272796);
+INSERT INTO public.model_versions VALUES ('6a083dbdeefc4ea9ac454ec696cf32ab', 'rgf-ageing', 1, 'a6b2f93b05cfc421726c3ce913cf0bfafbff6a466c3b7e86e982ca353d324c75', 'c4ac6d1de9a77dec', '{"name":"rgf-ageing","states":["good","acceptable","poor","awful"],"time_unit":"day","discount_rate":0.01,"initial_belief":[1.0,0.0,0.0,0.0],"observation":[{"type":"beta","a":2.0,"b":18.0},{"type":"beta","a":6.0,"b":18.0},{"type":"beta","a":18.0,"b":18.0},{"type":"beta","a":18.0,"b":6.0}],"ageing":true,"actions":[{"name":"do_nothing","wear":{"type":"weibull","scale":60.0,"shape":3.0},"duration":{"type":"choice","values":[7.0,14.0,28.0,42.0]},"reward":0.0,"reward_rate":[500.0,250.0,-300.0,-500.0]},{"name":"backwash_and_watch","wear":{"type":"weibull","scale":65.0,"shape":3.0},"duration":{"type":"choice","values":[7.0,14.0,28.0,42.0]},"reward":-100.0,"reward_rate":[500.0,250.0,-300.0,-500.0]},{"name":"dose_chemicals","transition":[[1.0,0.0,0.0,0.0],[0.5,0.5,0.0,0.0],[0.25,0.7,0.05,0.0],[0.2,0.55,0.2,0.05]],"duration":{"type":"fixed","value":3.0},"reward":-200.0,"reward_rate":-100.0},{"name":"replace","transition":[[1.0,0.0,0.0,0.0],[1.0,0.0,0.0,0.0],[1.0,0.0,0.0,0.0],[1.0,0.0,0.0,0.0]],"duration":{"type":"truncated_normal","mean":10.0,"sd":1.5},"reward":-500.0,"reward_rate":-100.0,"renews":true}]}', 1797809430397828);
+INSERT INTO public.policies VALUES (1, '3089167771784ee89799c73fd709bb72', '64847681e244427a976b9e93a503715b', NULL, '{"horizon":null,"time_step":null,"tolerance":0.5,"beliefs":8,"seed":0,"time_limit":null}', '{"stopped":"converged","converged":true,"gap":0.056774689378486266,"beliefs":8,"vectors":3,"iterations":3,"time_step":null,"warnings":[{"code":"needs_ageing","message":"each \"backwash_and_watch\" starts the lifetime of \"good\" anew and is paid as if that state held throughout, so the model counts 1.6 times as long in it as a machine that ages would stay, and its values are likely too high; set \"ageing\": true in the model, or simulate with \"physical\" to see what is earned"}]}', '[{"beliefs":8,"vectors":2,"change":53969.55295920976,"value":44597.53954947643,"lowest":38709.76033677956,"highest":44597.53954947643},{"beliefs":8,"vectors":3,"change":2706.868667282586,"value":46226.461320500945,"lowest":40365.88667567118,"highest":46226.461320500945},{"beliefs":8,"vectors":3,"change":0.0,"value":46226.461320500945,"lowest":40365.88667567118,"highest":46226.461320500945}]', 1, '\x0eca47822f0be740f868597ff714e740f107ed286328e640558cbe07ee2de440093988538a23e0406235416c39aedf40cc7472f36349e540558cbe07ee2de4405484aa5f64b3a64000fa1aaf1b5e86408bfe1db734d4e440558cbe07ee2de4405442b7cb0d4cbfc0225c47a8690dc5c02649d769dda4e440558cbe07ee2de440', 1797809430376424, NULL);
+INSERT INTO public.policies VALUES (2, '9974f484cd9e4681964a45326815e7d1', '6a083dbdeefc4ea9ac454ec696cf32ab', NULL, '{"horizon":null,"time_step":null,"tolerance":0.5,"beliefs":8,"seed":0,"time_limit":null}', '{"stopped":"converged","converged":true,"gap":0.16192148027359343,"beliefs":8,"vectors":5,"iterations":3,"time_step":null,"warnings":[]}', '[{"beliefs":8,"vectors":2,"change":47594.22548064757,"value":37436.65085923939,"lowest":32334.432857772816,"highest":37436.65085923939},{"beliefs":8,"vectors":4,"change":4103.4292152551825,"value":40079.22941787428,"lowest":34799.88075450059,"highest":40079.22941787428},{"beliefs":8,"vectors":5,"change":105.71736048792081,"value":40079.22941787428,"lowest":34799.88075450059,"highest":40079.22941787428}]', 1, '\x648903202582e5400961122b1182e5404c3bfd99547be54074962ceb755ee540603d6b7fa379e540dbf24322867de5401c2cd213b67fe54004bbcb81ab6ee540b1da9f8378a1e44008401c8d66c1e240964bc5569c5de540d4d72df2445de540abc9d4c0fc50e5407fc7626a5f28e5407511cb284b55e54015d6395a2059e54048ce2cd28c56e54036bc90d51b3be5404b1e0825047ee44008401c8d66c1e240f126b09f4c37e5404446e66f0836e54018e60f199521e5404a443d4402eae44065cae646282fe5407678d2fb5832e540fbbd1f773f28e540ae0235728bffe440e52a914ad658e44008401c8d66c1e240b8061f8e240fe5400b941590460be5407ffb58cc23ece4403303613174a1e4400609799a2307e5403f1698781708e5402ce7a6bcbaf3e440c8fed0a508bae4404be86a0bde31e44008401c8d66c1e24057502602b4e4e440b1d4ad1a56dbe440d98ccead81afe440f7dea43f884ce440e0dc6604d2dce44017dde8a181d8e440c02ba93ce2b7e440539a9d4d3268e44094f8fd97ae08e44008401c8d66c1e2408281325ce5b5e440ae37a3e6b0a4e44067971da2f169e440dc9e411e0fe9e340a467204717aee44076cb4160a2a1e440b44f118c2373e44029dbac8b6c07e440740a141642dbe34008401c8d66c1e2408ac68ea3dec2e440058c32e270c2e440177b1e212e9ee440356a17e50e1fe4408e3c3cdb62bbe440f6643ce4e5bfe440041790b804abe440247cbde25841e4403be5d434d9e7e34008401c8d66c1e240bdce0925f094e440c389a7890f93e4405331e039d851e4402d93a951e7aee340c53d25baa98de4409c2eed270f91e440a282b7926a61e440d05c4ba174d2e3408aff693a46bbe34008401c8d66c1e240ba7cb779d864e44078814ad8e15de4407a3142b0d0f3e3401a48cdbd802ee3408e14f714a95de4403e10a7d4a85ce4401b9bb4ddde04e4404c35d9a47351e34030327c6c9a8ce34008401c8d66c1e2408b7dfc769732e4407514503a551de440538653fa6382e3400dbb6585899de24053d8a93e402be440cb8be6370e1de440b47607918492e340c062e23a52bee2407c86b2a1d55be34008401c8d66c1e240549ac3b628fce3402918e46eb5c8e3409ce3319ceafde2403e3680c40efbe140f63e78d285f4e3402f61c4b581c8e34091fe7df6270ae340adfb9916b118e2407cfc02b70227e34008401c8d66c1e2407fbae2727fb6e3404944c9ea4058e3403a5238e0bd67e24058330b8e1645e1405397465048aee340b4fbf184e454e340a9e32e4a8b6de2401f1e1fec265fe14025b49b8068e3e24008401c8d66c1e240fa1f59af1b4ae340a218b19543cce240780e89936bc0e140af551fe08d78e04029d80e30a53de340cd1adfe8b0c0e2400ad7e22022bee140f296d09afe8ee040226f2f0eb2cde34008401c8d66c1e2402bfc0b05af49e340e73a8680d3c6e240cc331b6428a0e140ac8a3509ee2ae040d407b7a1543de340723670e24bbce2401f53e87a7ca1e1404e194339934ae040226f2f0eb2cde34008401c8d66c1e2403b9ed14e0448e340caa182ba16bbe240d89b752e3b72e140f8766edb4f8bdf4038c995ebfe3be3402d3b337020b2e24002690e0d7777e14074e921421bdfdf40226f2f0eb2cde34008401c8d66c1e240540a79788742e340c29737db0ba5e2409605e62f4533e140782063b9de88de402b7d86a04137e340a4dcd4aec49de240f7ee8c5fe73ce14046f60caba5f1de40226f2f0eb2cde34008401c8d66c1e240d56d9ad6ce33e340898a37a02d81e240fca015a4a4dee0403a1a8ebe9347dd4018bafff29529e34034c2142fcf7ae240eb7bb098a3ede04091047abcc0c2dd40226f2f0eb2cde34008401c8d66c1e2406878bb95af14e3405af0f2730a4ee2408695dc96f76de0403843056efcc3db406324361db30ae3401b0a77872047e2401969aab56e83e04025e3102af34adc40226f2f0eb2cde34008401c8d66c1e2406cbecc6c9849e340e524bfdd1ebde240f2cf39607deee04096d9f41c2078dc40434190af4c3de3405540324fb3b5e2404f0d6461ab12e140577d13eebd1edd40226f2f0eb2cde34008401c8d66c1e2404e5404d34247e340d64e0dfb559fe2406bd7698c6a54e0407f83c879e9a7da40f90f20a8913be340ffebaad6979de24099a6265c9583e040d6dfdee0334cdb40226f2f0eb2cde34008401c8d66c1e2401a8e8e56183ee3405b10c234485fe24045dc13beff13df40e97bccc6c9a1d8407633bd773a34e340f81e13fcef65e2409adc0c7edb7bdf40466ac3ea0f36d940f66e2f0eb2cde34008401c8d66c1e240f6788bb8ec1fe3407dba51ddece7e140f33528155327dd40783aa21c106ed640d1e064012b1ae340908fd1a316f7e140e9c5684dfe86dd4016c4d58240e7d640e46e2f0eb2cde34008401c8d66c1e240d029e38008cfe240e859817c0d29e140a565d7485af4da408e550bf89811d440784b272706cfe240cf9e8f11f33ae14023080f9d103adb40467a7f7fcd67d440206f2f0eb2cde34008401c8d66c1e24037aa07574d24e24078a136998d23e040a39733f2858cd840d282cce6518dd14033a9ac376e25e2400393c739792ce04030eebb59dcaad8402da0b21ef4bad140cb6e2f0eb2cde34008401c8d66c1e2401d539d279f11e140c7b25d76e6d6dd40ee89968a0ffad540a150fa2c54becd4072b653d42205e1406367cfb799bedd40057185a299e8d540a38866dc4fbfcd4059bffe71685ee34008401c8d66c1e240a668e3577511e140b0fc82e9d0d2dd40403fd38257e2d54033de273a5c4dcd40a43799d10305e1405050ffed4bbbdd40b2d31db884d3d540aea9180f905bcd4059bffe71685ee34008401c8d66c1e2407f62f51dd210e140d9bc91290dcadd40b105bc5dadc0d540f0eb231669bacc4008c134088104e1402a3616e4b1b3dd406acd273cb1b4d540d3025ed734d7cc4059bffe71685ee34008401c8d66c1e240cec506a5bc0ee140f80810e4b1b9dd40ce9cd9c9a492d5406e15bea38dffcb402520bcfbb302e14073fff3b692a4dd40cd58fe51d989d540eb6c8813102bcc4059bffe71685ee34008401c8d66c1e240cbabbc913209e1404a4d09a93f9fdd406ff1bdbae854d540395feaba3518cb408c5666148efde040407389dec68add407e7f9805fd4fd540480351943c50cb4059bffe71685ee34008401c8d66c1e2405b3c39379efde0405bf17180c079dd400d0bdcb3e802d54003e9723d8702ca4096354ad40df2e040a7d90c80de64dd4021c22c5d9f02d5407dd11de6dd41ca4059bffe71685ee34008401c8d66c1e240e6571e5d6c11e140c63f215c71cbdd40dd36cdf7ce5ed540b93928a5d27bca40110597920005e1407c9ec48747b6dd401294917da369d540216c29f389d3ca4059bffe71685ee34008401c8d66c1e24006aa716c8610e140e6205f1c13b5dd40de575c76e0edd4404f359d12052ec940448f7e065604e14056fd362228a4dd40e2a064c28d00d540540b50866f82c94059bffe71685ee34008401c8d66c1e2407d81bdd8040de140f0bf95014185dd4054c4c2fd395ad440c5e8121519bcc74079fa39c98601e1409048f0788f7add40d6808b7a0d70d440ca0da2bfcf02c84059bffe71685ee34008401c8d66c1e24093f40bea8f01e1408a62873eba2cdd40a9c5f84c7ea7d340b0bfd1f3112dc640c07a6da99ff7e040e9d771bf3f28dd40d4fed329ddb9d340e31f1acf925dc64059bffe71685ee34008401c8d66c1e240a6a234ff1fe3e040fff8f51a26a0dc40aeb9fae27ddcd240d8eca74b9b85c4401817ab9e53dbe0400ca61571859ddc4004bc2d06cee4d240466fc1d8a999c44059bffe71685ee34008401c8d66c1e2409bb395cc9ba3e04011b184aae6e0db40640ee4230400d2408d12b7e0bec7c2404d84800e2e9ce040d219f77b7cd7db408f87f28c43f9d14076b76d6dbebac24059bffe71685ee34008401c8d66c1e24098f4c529bb3ee040b6c686b712feda40c4d3ad914e16d14046cbd8a6a2f3c04098f4c5293b32e040b6c686b712e5da40c4d3ad914efdd04046cbd8a6a2c1c040273237037331e34008401c8d66c1e240', 1797809430442155, NULL);
+INSERT INTO public.policies VALUES (3, '46cd9df5547244c295c793e69704dfbc', '64847681e244427a976b9e93a503715b', 3, '{"horizon":3.0,"time_step":0.1875,"tolerance":0.0001,"beliefs":5,"seed":0,"time_limit":null}', '{"stopped":"converged","converged":true,"gap":null,"beliefs":5,"vectors":27,"iterations":16,"time_step":0.1875,"warnings":[],"pays_last_start":true}', '[{"beliefs":3,"vectors":1,"change":93.66216428090107,"value":93.66216428090107,"lowest":-56.197298568540646,"highest":93.66216428090107},{"beliefs":3,"vectors":1,"change":93.48671226054543,"value":187.1488765414465,"lowest":-112.2893259248679,"highest":187.1488765414465},{"beliefs":3,"vectors":1,"change":93.31158890450888,"value":280.4604654459554,"lowest":-168.27627926757322,"highest":280.4604654459554},{"beliefs":3,"vectors":1,"change":93.13679359712313,"value":373.5972590430785,"lowest":-224.1583554258471,"highest":373.5972590430785},{"beliefs":3,"vectors":1,"change":92.96232572387328,"value":466.5595847669518,"lowest":-279.9357508601711,"highest":466.5595847669518},{"beliefs":3,"vectors":2,"change":92.78818467139575,"value":559.3477694383475,"lowest":-311.8695538876695,"highest":559.3477694383475},{"beliefs":3,"vectors":2,"change":92.61436982747512,"value":651.9621392658227,"lowest":-330.3924278531646,"highest":651.9621392658227},{"beliefs":3,"vectors":2,"change":92.44088058104433,"value":744.403019846867,"lowest":-348.8806039693734,"highest":744.403019846867},{"beliefs":5,"vectors":2,"change":92.26771632217913,"value":836.6707361690461,"lowest":-367.3341472338092,"highest":836.6707361690461},{"beliefs":5,"vectors":2,"change":92.09487644209923,"value":928.7656126111453,"lowest":-385.7531225222291,"highest":928.7656126111453},{"beliefs":5,"vectors":2,"change":91.9223603331643,"value":1020.6879729443096,"lowest":-404.13759458886193,"highest":1020.6879729443096},{"beliefs":5,"vectors":2,"change":91.75016738887211,"value":1112.4381403331818,"lowest":-422.4876280666364,"highest":1112.4381403331818},{"beliefs":5,"vectors":2,"change":91.5782970038565,"value":1204.0164373370383,"lowest":-440.8032874674077,"highest":1204.0164373370383},{"beliefs":5,"vectors":2,"change":91.40674857388603,"value":1295.4231859109243,"lowest":-459.08463718218485,"highest":1295.4231859109243},{"beliefs":5,"vectors":2,"change":91.23552149585953,"value":1386.6587074067838,"lowest":-477.33174148135674,"highest":1386.6587074067838},{"beliefs":5,"vectors":2,"change":91.06461516780723,"value":1477.723322574591,"lowest":-495.5446645149182,"highest":1477.723322574591}]', NULL, NULL, 1797809430490890, NULL);
+INSERT INTO public.sample_chunks VALUES (3, 20089, 'turbidity_ratio', 1735689600000000, 1735689600000000, 1, '\x00600cba992a06009a9999999999b93f', 'only for this dump');
+INSERT INTO public.sample_chunks VALUES (3, 20120, 'turbidity_ratio', 1738368000000000, 1738368000000000, 1, '\x00002157092d06009a9999999999c93f', 'only for this dump');
+INSERT INTO public.sample_chunks VALUES (3, 20148, 'turbidity_ratio', 1740787200000000, 1740787200000000, 1, '\x0080af9a3c2f0600333333333333d33f', 'only for this dump');
+INSERT INTO public.steps VALUES (3, 1735689600000000, 0, '{"written_by":"only for this dump","action":"do_nothing","observation":0.1,"samples":1,"turbidity_in":null,"turbidity_out":null,"kind":"window","time":1735689600000000,"clock":0.0,"warnings":[],"model":"rgf-ageing","model_version":1}', '\x000000000000f03f000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000', '{"time":1735689600000000,"action":"do_nothing","began":1735689600000000,"ends":1739318400000000,"logged":false,"overdue":null,"reading":null,"last_reading":1735689600000000,"alarms":[],"warnings":[],"stopped_at":null,"paused":0,"idle_since_reading":0,"feed":{"time":1735689600000000,"ran":0,"is_open":false,"stopped_at":null,"returned_at":null,"standing":{"turbidity_ratio":{"time":1735689600000000,"value":0.1,"ran":0,"gap":0,"masked":false,"moved_at":1735689600000000,"moved_ran":0,"repeats":0}}},"stray_gap":null,"episodes":[],"last_settled":null,"surprise":0.0,"pending_belief":null}');
+INSERT INTO public.steps VALUES (3, 1738368000000000, 1, '{"written_by":"only for this dump","action":"do_nothing","observation":0.2,"samples":1,"turbidity_in":null,"turbidity_out":null,"kind":"window","time":1738368000000000,"clock":31.0,"warnings":[],"model":"rgf-ageing","model_version":1}', '\xb3a3ab4af0f7573f0ad478ae24e9823ff40c729b25d79d3f9e8c6d353264af3f0681066369c4b83fe596aa34f343bf3f26243a8f09e9ba3f31cc619ecc43b83f1c89cff6fe24b33f47d0bedf4ddaaa3f9fc5e8ccf5f2a03f2293d7d56e73933fd09ecf756831b83f5bff2e0868ccb23f4348170a9748ab3f3af120a08b3ea23f19c43dc42766963ff77110175847893f8bcda8ad7688753fbee3ff9baac5643feeeb70c340a6523fee38c1b4a94c3f3f24d761e560a5283f105bf0d7b846123f016271add51aa63e03764d6a0430953e5b449a8c32f1823e491c488d50b36f3e3f23bd1ebde9583e239c897df672423e6032974d9121253e85230d9f370a0c3efd65625423aef13d2129b137723dd53dc1930215815cb83dc4f0dc0aeeba9a3d9e746da725a4383d', '{"time":1738368000000000,"action":"do_nothing","began":1735689600000000,"ends":1739318400000000,"logged":false,"overdue":null,"reading":null,"last_reading":1738368000000000,"alarms":[],"warnings":[],"stopped_at":null,"paused":0,"idle_since_reading":0,"feed":{"time":1738368000000000,"ran":2678400000000,"is_open":false,"stopped_at":null,"returned_at":null,"standing":{"turbidity_ratio":{"time":1738368000000000,"value":0.2,"ran":2678400000000,"gap":2678400000000,"masked":false,"moved_at":1738368000000000,"moved_ran":2678400000000,"repeats":0}}},"stray_gap":null,"episodes":[],"last_settled":null,"surprise":0.0,"pending_belief":null}');
+INSERT INTO public.steps VALUES (3, 1739145600000000, 0, '{"retracted":true,"written_by":"only for this dump","action":"dose_chemicals","kind":"work","time":1739145600000000,"clock":31.0,"warnings":[],"model":"rgf-ageing","model_version":1}', '\xb3a3ab4af0f7573f0ad478ae24e9823ff40c729b25d79d3f9e8c6d353264af3f0681066369c4b83fe596aa34f343bf3f26243a8f09e9ba3f31cc619ecc43b83f1c89cff6fe24b33f47d0bedf4ddaaa3f9fc5e8ccf5f2a03f2293d7d56e73933fd09ecf756831b83f5bff2e0868ccb23f4348170a9748ab3f3af120a08b3ea23f19c43dc42766963ff77110175847893f8bcda8ad7688753fbee3ff9baac5643feeeb70c340a6523fee38c1b4a94c3f3f24d761e560a5283f105bf0d7b846123f016271add51aa63e03764d6a0430953e5b449a8c32f1823e491c488d50b36f3e3f23bd1ebde9583e239c897df672423e6032974d9121253e85230d9f370a0c3efd65625423aef13d2129b137723dd53dc1930215815cb83dc4f0dc0aeeba9a3d9e746da725a4383d', '{"time":1738368000000000,"action":"do_nothing","began":1735689600000000,"ends":1739318400000000,"logged":false,"overdue":null,"reading":null,"last_reading":1738368000000000,"alarms":[],"warnings":[],"stopped_at":null,"paused":0,"idle_since_reading":0,"feed":{"time":1738368000000000,"ran":2678400000000,"is_open":false,"stopped_at":null,"returned_at":null,"standing":{"turbidity_ratio":{"time":1738368000000000,"value":0.2,"ran":2678400000000,"gap":2678400000000,"masked":false,"moved_at":1738368000000000,"moved_ran":2678400000000,"repeats":0}}},"stray_gap":null,"episodes":[],"last_settled":null,"surprise":0.0,"pending_belief":null}');
+INSERT INTO public.steps VALUES (3, 1739145600000000, 1, '{"retracted":false,"written_by":"only for this dump","action":"dose_chemicals","kind":"retraction","time":1739145600000000,"clock":31.0,"warnings":[],"model":"rgf-ageing","model_version":1}', '\xb3a3ab4af0f7573f0ad478ae24e9823ff40c729b25d79d3f9e8c6d353264af3f0681066369c4b83fe596aa34f343bf3f26243a8f09e9ba3f31cc619ecc43b83f1c89cff6fe24b33f47d0bedf4ddaaa3f9fc5e8ccf5f2a03f2293d7d56e73933fd09ecf756831b83f5bff2e0868ccb23f4348170a9748ab3f3af120a08b3ea23f19c43dc42766963ff77110175847893f8bcda8ad7688753fbee3ff9baac5643feeeb70c340a6523fee38c1b4a94c3f3f24d761e560a5283f105bf0d7b846123f016271add51aa63e03764d6a0430953e5b449a8c32f1823e491c488d50b36f3e3f23bd1ebde9583e239c897df672423e6032974d9121253e85230d9f370a0c3efd65625423aef13d2129b137723dd53dc1930215815cb83dc4f0dc0aeeba9a3d9e746da725a4383d', '{"time":1738368000000000,"action":"do_nothing","began":1735689600000000,"ends":1739318400000000,"logged":false,"overdue":null,"reading":null,"last_reading":1738368000000000,"alarms":[],"warnings":[],"stopped_at":null,"paused":0,"idle_since_reading":0,"feed":{"time":1738368000000000,"ran":2678400000000,"is_open":false,"stopped_at":null,"returned_at":null,"standing":{"turbidity_ratio":{"time":1738368000000000,"value":0.2,"ran":2678400000000,"gap":2678400000000,"masked":false,"moved_at":1738368000000000,"moved_ran":2678400000000,"repeats":0}}},"stray_gap":null,"episodes":[],"last_settled":null,"surprise":0.0,"pending_belief":null}');
+INSERT INTO public.steps VALUES (3, 1739145600000000, 2, '{"written_by":"only for this dump","action":"dose_chemicals","elapsed":null,"observation":null,"kind":"work","time":1739145600000000,"clock":40.0,"warnings":[],"model":"rgf-ageing","model_version":1}', '\x2cf3848b810dc93fc29f319a8e3c5f3ff6b74777d2cc7f3fba85ba682095953f84fa3a0bcef8a53fcfe68a6e06e5b13f308ea725a0dfb33f024021a7531fb73f55e7b7e31d8ab73fb0f821682f4db53f4c5433a04059b13fc4ef2a3f8cb0a93f92c5640030a0a23f64320c4b0d23a13f0ed26a12fe97a13f51ebd5f67ea89f3fbbc16474902d993f3e4398342e17923f52bb7486078a833ff33de4fe73f0773fe556418bb5636b3ffe05aa546c625d3febb2a4624da84d3fb7645294fa3d3c3f950751a236222d3fb3cf2b5738711e3f2b14d23209dd0a3fb6a94d18d208f43e9d2472df808fd93ece3a408b8c4dbc3e6c49fd8fa593963ec84c15b96aa6733e5753401bf5f94e3ef6770178a481263eb269288160fcfe3d775c0b4f1131d53d9fdecfac857a793e', '{"time":1739145600000000,"action":"dose_chemicals","began":1739145600000000,"ends":1739404800000000,"logged":true,"overdue":null,"reading":null,"last_reading":1738368000000000,"alarms":[],"warnings":[],"stopped_at":null,"paused":0,"idle_since_reading":0,"feed":{"time":1738368000000000,"ran":2678400000000,"is_open":false,"stopped_at":null,"returned_at":null,"standing":{"turbidity_ratio":{"time":1738368000000000,"value":0.2,"ran":2678400000000,"gap":2678400000000,"masked":false,"moved_at":1738368000000000,"moved_ran":2678400000000,"repeats":0}}},"stray_gap":null,"episodes":[],"last_settled":null,"surprise":0.0,"pending_belief":null}');
+INSERT INTO public.steps VALUES (3, 1740787200000000, 3, '{"written_by":"only for this dump","action":"do_nothing","observation":0.3,"samples":1,"turbidity_in":null,"turbidity_out":null,"kind":"window","time":1740787200000000,"clock":59.0,"warnings":[],"model":"rgf-ageing","model_version":1,"decision":{"action":"dose_chemicals","duration":3.0,"ecd_value":35200.14711294488,"upper_bound":40527.1574313737,"action_values":{"do_nothing":34283.3868323281,"backwash_and_watch":34194.887528745625,"dose_chemicals":35200.14711294488,"replace":34818.65870596662}},"policy_id":"9974f484cd9e4681964a45326815e7d1"}', '\x3c7227795950523f78f2c75786eb6d3fdade33d0419f783f9885ed0b28b47b3f36b936044251793f34f753c6ecc6763f60c81df295e2733f9c394027bd29793fc174f225dd75803fcddf64452b52843f1e0ea0551fff863fc7e4203d25c9873f2e0d9bed2813c63f68a61cc7f6abc33f68d58b9fe7a7c03f11d11c2b949ebb3fe15d8b04b316b73fa0add7bf6395b33f0081bf469313ab3f12785e37ef37a63f36fa892bdc62a13ff3c34c8207b9993faa86bdaf43f3913fa56da09745a9873f46c7a9bc0510563fdc1bc1f5161f4f3f5f87d3ecf34e443fa2178e237705383fdf972489dc95293f69a72a08c1a0183f17b07f32cdb1013f1df8c078c2b3ec3ed7771c74ddc9d53e7d1317f1585bbf3ef14f748d9a9ca53e577a7467ccbb8c3e7684a71949963c3e', '{"time":1740787200000000,"action":"do_nothing","began":1739404800000000,"ends":1743033600000000,"logged":false,"overdue":1739404800000000,"reading":null,"last_reading":1740787200000000,"alarms":[],"warnings":[],"stopped_at":null,"paused":0,"idle_since_reading":0,"feed":{"time":1740787200000000,"ran":5097600000000,"is_open":true,"stopped_at":null,"returned_at":null,"standing":{"turbidity_ratio":{"time":1740787200000000,"value":0.3,"ran":5097600000000,"gap":2419200000000,"masked":false,"moved_at":1740787200000000,"moved_ran":5097600000000,"repeats":0}}},"stray_gap":null,"episodes":[],"last_settled":null,"surprise":0.0,"pending_belief":null}');
+SELECT pg_catalog.setval('public.alarms_key_seq', 1, false);
+SELECT pg_catalog.setval('public.events_id_seq', 4, true);
+SELECT pg_catalog.setval('public.filters_key_seq', 3, true);
+SELECT pg_catalog.setval('public.jobs_key_seq', 4, true);
+SELECT pg_catalog.setval('public.policies_key_seq', 3, true);
+SELECT pg_catalog.setval('public.withdrawn_chunks_id_seq', 1, false);
+ALTER TABLE ONLY dbos.application_versions
+    ADD CONSTRAINT application_versions_pkey PRIMARY KEY (version_id);
+ALTER TABLE ONLY dbos.application_versions
+    ADD CONSTRAINT application_versions_version_name_key UNIQUE (version_name);
+ALTER TABLE ONLY dbos.dbos_migrations
+    ADD CONSTRAINT dbos_migrations_pkey PRIMARY KEY (version);
+ALTER TABLE ONLY dbos.durable_object_state
+    ADD CONSTRAINT durable_object_state_pkey PRIMARY KEY (application_name, object_name, object_id, key);
+ALTER TABLE ONLY dbos.event_dispatch_kv
+    ADD CONSTRAINT event_dispatch_kv_pkey PRIMARY KEY (service_name, workflow_fn_name, key);
+ALTER TABLE ONLY dbos.external_objects
+    ADD CONSTRAINT external_objects_pkey PRIMARY KEY (store_id, object_key);
+ALTER TABLE ONLY dbos.notifications
+    ADD CONSTRAINT notifications_pkey PRIMARY KEY (message_uuid);
+ALTER TABLE ONLY dbos.operation_outputs
+    ADD CONSTRAINT operation_outputs_pkey PRIMARY KEY (workflow_uuid, function_id);
+ALTER TABLE ONLY dbos.queues
+    ADD CONSTRAINT queues_name_key UNIQUE (name);
+ALTER TABLE ONLY dbos.queues
+    ADD CONSTRAINT queues_pkey PRIMARY KEY (queue_id);
+ALTER TABLE ONLY dbos.streams
+    ADD CONSTRAINT streams_pkey PRIMARY KEY (workflow_uuid, key, "offset");
+ALTER TABLE ONLY dbos.workflow_events_history
+    ADD CONSTRAINT workflow_events_history_pkey PRIMARY KEY (workflow_uuid, function_id, key);
+ALTER TABLE ONLY dbos.workflow_events
+    ADD CONSTRAINT workflow_events_pkey PRIMARY KEY (workflow_uuid, key);
+ALTER TABLE ONLY dbos.workflow_input
+    ADD CONSTRAINT workflow_input_pkey PRIMARY KEY (workflow_uuid);
+ALTER TABLE ONLY dbos.workflow_output
+    ADD CONSTRAINT workflow_output_pkey PRIMARY KEY (workflow_uuid);
+ALTER TABLE ONLY dbos.workflow_schedules
+    ADD CONSTRAINT workflow_schedules_pkey PRIMARY KEY (schedule_id);
+ALTER TABLE ONLY dbos.workflow_schedules
+    ADD CONSTRAINT workflow_schedules_schedule_name_key UNIQUE (schedule_name);
+ALTER TABLE ONLY dbos.workflow_status
+    ADD CONSTRAINT workflow_status_pkey PRIMARY KEY (workflow_uuid);
+ALTER TABLE ONLY public.alembic_version
+    ADD CONSTRAINT alembic_version_pkc PRIMARY KEY (version_num);
+ALTER TABLE ONLY public.alarms
+    ADD CONSTRAINT pk_alarms PRIMARY KEY (key);
+ALTER TABLE ONLY public.alpha_vector_sets
+    ADD CONSTRAINT pk_alpha_vector_sets PRIMARY KEY (policy_key, "position");
+ALTER TABLE ONLY public.api_keys
+    ADD CONSTRAINT pk_api_keys PRIMARY KEY (name);
+ALTER TABLE ONLY public.events
+    ADD CONSTRAINT pk_events PRIMARY KEY (id);
+ALTER TABLE ONLY public.filter_tags
+    ADD CONSTRAINT pk_filter_tags PRIMARY KEY (filter_key, field);
+ALTER TABLE ONLY public.filters
+    ADD CONSTRAINT pk_filters PRIMARY KEY (key);
+ALTER TABLE ONLY public.jobs
+    ADD CONSTRAINT pk_jobs PRIMARY KEY (key);
+ALTER TABLE ONLY public.model_versions
+    ADD CONSTRAINT pk_model_versions PRIMARY KEY (id);
+ALTER TABLE ONLY public.policies
+    ADD CONSTRAINT pk_policies PRIMARY KEY (key);
+ALTER TABLE ONLY public.sample_chunks
+    ADD CONSTRAINT pk_sample_chunks PRIMARY KEY (filter_key, day, field, earliest);
+ALTER TABLE ONLY public.sign_ins
+    ADD CONSTRAINT pk_sign_ins PRIMARY KEY (digest);
+ALTER TABLE ONLY public.steps
+    ADD CONSTRAINT pk_steps PRIMARY KEY (filter_key, "position", sequence);
+ALTER TABLE ONLY public.unbound_tags
+    ADD CONSTRAINT pk_unbound_tags PRIMARY KEY (tag);
+ALTER TABLE ONLY public.withdrawn_chunks
+    ADD CONSTRAINT pk_withdrawn_chunks PRIMARY KEY (id);
+ALTER TABLE ONLY public.workers
+    ADD CONSTRAINT pk_workers PRIMARY KEY (id);
+ALTER TABLE ONLY public.alarms
+    ADD CONSTRAINT uq_alarms_id UNIQUE (id);
+ALTER TABLE ONLY public.api_keys
+    ADD CONSTRAINT uq_api_keys_digest UNIQUE (digest);
+ALTER TABLE ONLY public.filters
+    ADD CONSTRAINT uq_filters_id UNIQUE (id);
+ALTER TABLE ONLY public.jobs
+    ADD CONSTRAINT uq_jobs_id UNIQUE (id);
+ALTER TABLE ONLY public.model_versions
+    ADD CONSTRAINT uq_model_versions_name_version UNIQUE (name, version);
+ALTER TABLE ONLY public.policies
+    ADD CONSTRAINT uq_policies_id UNIQUE (id);
+CREATE INDEX idx_application_versions_owner_timestamp ON dbos.application_versions USING btree (application_name, version_timestamp DESC);
+CREATE INDEX idx_application_versions_timestamp ON dbos.application_versions USING btree (version_timestamp DESC);
+CREATE INDEX idx_external_objects_store_created_at ON dbos.external_objects USING btree (store_id, created_at);
+CREATE INDEX idx_operation_outputs_completed_at_function_name_v2 ON dbos.operation_outputs USING btree (completed_at_epoch_ms, function_name) INCLUDE (application_name);
+CREATE INDEX idx_operation_outputs_retention ON dbos.operation_outputs USING btree (retention_timestamp);
+CREATE INDEX idx_workflow_input_retention ON dbos.workflow_input USING btree (retention_timestamp);
+CREATE INDEX idx_workflow_output_retention ON dbos.workflow_output USING btree (retention_timestamp);
+CREATE INDEX idx_workflow_status_archive_pending ON dbos.workflow_status USING btree (application_name, completed_at, workflow_uuid) WHERE (archive_pending IS TRUE);
+CREATE INDEX idx_workflow_status_attributes ON dbos.workflow_status USING gin (attributes) WHERE (attributes IS NOT NULL);
+CREATE INDEX idx_workflow_status_completed_at ON dbos.workflow_status USING btree (completed_at) WHERE (completed_at IS NOT NULL);
+CREATE INDEX idx_workflow_status_deadline_v2 ON dbos.workflow_status USING btree (workflow_deadline_epoch_ms) WHERE ((status = ANY (ARRAY['ENQUEUED'::text, 'PENDING'::text, 'DELAYED'::text, 'SUSPENDED'::text])) AND (workflow_deadline_epoch_ms IS NOT NULL));
+CREATE INDEX idx_workflow_status_delayed ON dbos.workflow_status USING btree (delay_until_epoch_ms) WHERE (status = 'DELAYED'::text);
+CREATE INDEX idx_workflow_status_failed ON dbos.workflow_status USING btree (status, created_at) WHERE (status = ANY (ARRAY['ERROR'::text, 'CANCELLED'::text, 'MAX_RECOVERY_ATTEMPTS_EXCEEDED'::text]));
+CREATE INDEX idx_workflow_status_forked_from ON dbos.workflow_status USING btree (forked_from) WHERE (forked_from IS NOT NULL);
+CREATE INDEX idx_workflow_status_in_flight_v2 ON dbos.workflow_status USING btree (queue_name, status, priority, created_at) INCLUDE (application_name) WHERE (status = ANY (ARRAY['ENQUEUED'::text, 'PENDING'::text]));
+CREATE INDEX idx_workflow_status_object ON dbos.workflow_status USING btree (object_name, created_at) INCLUDE (application_name) WHERE (object_name IS NOT NULL);
+CREATE INDEX idx_workflow_status_object_id ON dbos.workflow_status USING btree (object_id, created_at) INCLUDE (application_name) WHERE (object_id IS NOT NULL);
+CREATE INDEX idx_workflow_status_parent_workflow_id ON dbos.workflow_status USING btree (parent_workflow_id) WHERE (parent_workflow_id IS NOT NULL);
+CREATE INDEX idx_workflow_status_partition_dequeue_v3 ON dbos.workflow_status USING btree (queue_name, status, queue_partition_key, priority, created_at, workflow_uuid) INCLUDE (application_name) WHERE ((status = ANY (ARRAY['ENQUEUED'::text, 'PENDING'::text])) AND (queue_partition_key IS NOT NULL));
+CREATE INDEX idx_workflow_status_pending ON dbos.workflow_status USING btree (created_at) WHERE (status = 'PENDING'::text);
+CREATE INDEX idx_workflow_status_rate_limited ON dbos.workflow_status USING btree (queue_name, started_at_epoch_ms) WHERE (rate_limited = true);
+CREATE INDEX idx_workflow_status_schedule_name ON dbos.workflow_status USING btree (schedule_name) WHERE (schedule_name IS NOT NULL);
+CREATE INDEX idx_workflow_status_started_at ON dbos.workflow_status USING btree (started_at_epoch_ms) WHERE (started_at_epoch_ms IS NOT NULL);
+CREATE INDEX idx_workflow_status_suspended ON dbos.workflow_status USING btree (delay_until_epoch_ms) WHERE (status = 'SUSPENDED'::text);
+CREATE INDEX idx_workflow_topic ON dbos.notifications USING btree (destination_uuid, topic);
+CREATE UNIQUE INDEX uq_application_versions_owner_version ON dbos.application_versions USING btree (application_name, version_name) WHERE (application_name IS NOT NULL);
+CREATE UNIQUE INDEX uq_application_versions_unclaimed_version ON dbos.application_versions USING btree (version_name) WHERE (application_name IS NULL);
+CREATE UNIQUE INDEX uq_workflow_status_dedup_id ON dbos.workflow_status USING btree (queue_name, deduplication_id) WHERE (deduplication_id IS NOT NULL);
+CREATE INDEX workflow_status_created_at_index ON dbos.workflow_status USING btree (created_at);
+CREATE INDEX ix_alarms_filter_key_code_cleared_at ON public.alarms USING btree (filter_key, code, cleared_at);
+CREATE INDEX ix_alarms_raised_at_key ON public.alarms USING btree (raised_at, key);
+CREATE INDEX ix_events_filter_key_id ON public.events USING btree (filter_key, id);
+CREATE UNIQUE INDEX ix_events_filter_key_idempotency_key ON public.events USING btree (filter_key, idempotency_key) WHERE (idempotency_key IS NOT NULL);
+CREATE INDEX ix_events_filter_key_time ON public.events USING btree (filter_key, "time") WHERE ("time" IS NOT NULL);
+CREATE INDEX ix_filter_tags_tag ON public.filter_tags USING btree (tag);
+CREATE INDEX ix_filters_model ON public.filters USING btree (model);
+CREATE INDEX ix_jobs_model ON public.jobs USING btree (model);
+CREATE INDEX ix_jobs_status ON public.jobs USING btree (status);
+CREATE INDEX ix_policies_model_version_id ON public.policies USING btree (model_version_id);
+CREATE INDEX ix_withdrawn_chunks_filter_key_day ON public.withdrawn_chunks USING btree (filter_key, day);
+CREATE TRIGGER dbos_notifications_trigger AFTER INSERT ON dbos.notifications FOR EACH ROW EXECUTE FUNCTION dbos.notifications_function();
+ALTER TABLE ONLY dbos.notifications
+    ADD CONSTRAINT notifications_destination_uuid_fkey FOREIGN KEY (destination_uuid) REFERENCES dbos.workflow_status(workflow_uuid) ON UPDATE CASCADE ON DELETE CASCADE;
+ALTER TABLE ONLY dbos.streams
+    ADD CONSTRAINT streams_workflow_uuid_fkey FOREIGN KEY (workflow_uuid) REFERENCES dbos.workflow_status(workflow_uuid) ON UPDATE CASCADE ON DELETE CASCADE;
+ALTER TABLE ONLY dbos.workflow_events_history
+    ADD CONSTRAINT workflow_events_history_workflow_uuid_fkey FOREIGN KEY (workflow_uuid) REFERENCES dbos.workflow_status(workflow_uuid) ON UPDATE CASCADE ON DELETE CASCADE;
+ALTER TABLE ONLY dbos.workflow_events
+    ADD CONSTRAINT workflow_events_workflow_uuid_fkey FOREIGN KEY (workflow_uuid) REFERENCES dbos.workflow_status(workflow_uuid) ON UPDATE CASCADE ON DELETE CASCADE;
+ALTER TABLE ONLY public.alarms
+    ADD CONSTRAINT fk_alarms_filter_key FOREIGN KEY (filter_key) REFERENCES public.filters(key) ON DELETE CASCADE;
+ALTER TABLE ONLY public.alpha_vector_sets
+    ADD CONSTRAINT fk_alpha_vector_sets_policy_key FOREIGN KEY (policy_key) REFERENCES public.policies(key);
+ALTER TABLE ONLY public.events
+    ADD CONSTRAINT fk_events_filter_key FOREIGN KEY (filter_key) REFERENCES public.filters(key) ON DELETE CASCADE;
+ALTER TABLE ONLY public.filter_tags
+    ADD CONSTRAINT fk_filter_tags_filter_key FOREIGN KEY (filter_key) REFERENCES public.filters(key) ON DELETE CASCADE;
+ALTER TABLE ONLY public.filters
+    ADD CONSTRAINT fk_filters_pinned_policy_id FOREIGN KEY (pinned_policy_id) REFERENCES public.policies(id);
+ALTER TABLE ONLY public.policies
+    ADD CONSTRAINT fk_policies_model_version_id FOREIGN KEY (model_version_id) REFERENCES public.model_versions(id);
+ALTER TABLE ONLY public.sample_chunks
+    ADD CONSTRAINT fk_sample_chunks_filter_key FOREIGN KEY (filter_key) REFERENCES public.filters(key) ON DELETE CASCADE;
+ALTER TABLE ONLY public.steps
+    ADD CONSTRAINT fk_steps_filter_key FOREIGN KEY (filter_key) REFERENCES public.filters(key) ON DELETE CASCADE;
+ALTER TABLE ONLY public.withdrawn_chunks
+    ADD CONSTRAINT fk_withdrawn_chunks_filter_key FOREIGN KEY (filter_key) REFERENCES public.filters(key) ON DELETE CASCADE;
