@@ -1,4 +1,4 @@
-"""Samples in chunks, withdrawn samples, alarms as records, and tags that no filter has.
+"""Samples in chunks, withdrawn samples, alarms, unbound tags, and the memory of noise.
 
 Filters driven by timestamps are marked for a replay, which records the alarms in their samples.
 """
@@ -18,6 +18,7 @@ def upgrade() -> None:
     """Each stored day becomes one chunk, byte for byte."""
     _cut_days_into_chunks()
     _add_alarms()
+    op.add_column("filters", sa.Column("memory", sa.JSON(none_as_null=True)))
     op.create_table(
         "withdrawn_chunks",
         sa.Column("id", _SERIAL, nullable=False),

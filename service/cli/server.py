@@ -56,7 +56,7 @@ def serve(context: Context, *, worker: bool) -> None:
     # Uvicorn raises the signal again once it has drained, which would look like a crash.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
-    # Modules live for good. Each full collection would otherwise walk them, and stall every request.
+    # Modules live for good. Each full collection would otherwise walk them, and stall requests.
     gc.freeze()
     _Server(config, Supervisor(context) if worker else None).run([listener])
 

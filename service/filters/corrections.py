@@ -21,6 +21,7 @@ from service.readers.samples import SAMPLE, label_code
 from service.readers.times import parse_instant
 from service.storage.paging import Page, Paging, decode_cursor, encode_cursor
 from service.storage.tables import sample_chunks, withdrawn_chunks
+from service.tracking.readings import bound_field
 from solver import InputError
 from solver.core import Notice, format_value, listed
 
@@ -133,7 +134,7 @@ def describe_removal(lots: Iterable[Arrival]) -> dict[str, Any] | None:
     for lot in lots:
         if len(lot.samples):
             count += len(lot.samples)
-            fields.add(_public_name(lot.field))
+            fields.add(bound_field(lot.field))
             first = min(first, int(lot.samples["time"][0]))
             last = max(last, int(lot.samples["time"][-1]))
     if not count:
@@ -173,8 +174,4 @@ def _sample(asset: Filter, time: int, field: str, value: float) -> Sample:
         sensor = asset.model.default_action.sensor
         labels = sensor.labels_of(part) if part < sensor.width else ()
         shown = next((label for label in labels if label_code(label) == value), None)
-    return Sample(time=as_datetime(time), field=_public_name(field), value=shown)
-
-
-def _public_name(stored_field: str) -> str:
-    return stored_field.replace("label", "observation")
+    return Sample(time=as_datetime(time), field=bound_field(field), value=shown)

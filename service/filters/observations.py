@@ -53,7 +53,7 @@ def observe(
 
     asset.drive_by("observations")
     entry, notices = _finished_action(asset, observation)
-    start = Checkpoint(asset.belief, asset.clock, asset.surprise)
+    start = Checkpoint(asset.belief, asset.clock, asset.surprise, memory=asset.memory)
     timeline = Timeline(asset.model, entry.time, start)
     notices += timeline.take(entry)
     asset.adopt(timeline.checkpoint(timed=False))

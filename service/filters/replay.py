@@ -5,7 +5,7 @@ goes on from the last step before that time's window, so its cost follows the la
 and not the length of the history. A long one is done in batches, each its own transaction.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -32,6 +32,7 @@ from service.tracking.state import UNREAD, Checkpoint, Step, TimelineState
 from service.tracking.timeline import Timeline
 from solver import Decision
 from solver.core import format_value
+from solver.inference import Memory
 
 _FORGET = steps.delete().where(
     steps.c.filter_key == sa.bindparam("key"), steps.c.position >= sa.bindparam("start")
@@ -172,7 +173,9 @@ def step_rows(
 
 def _state_json(checkpoint: Checkpoint) -> dict[str, Any]:
     pending = checkpoint.pending_belief
+    memories = {"memory": checkpoint.memory, "pending_memory": checkpoint.pending_memory}
     return vars(checkpoint.state) | {
+        **{name: memory.to_json() for name, memory in memories.items() if memory},
         "surprise": checkpoint.surprise,
         "pending_belief": None if pending is None else pending.tolist(),
     }
@@ -192,7 +195,13 @@ def _checkpoint(row: sa.Row[*tuple[Any, ...]]) -> Checkpoint:
         surprise=row.state["surprise"],
         pending_belief=None if pending is None else np.array(pending),
         state=TimelineState.from_json(row.state),
+        memory=_memory(row.state.get("memory")),
+        pending_memory=_memory(row.state.get("pending_memory")),
     )
+
+
+def _memory(stored: Mapping[str, Any] | None) -> Memory | None:
+    return Memory.from_json(stored) if stored else None
 
 
 def _misfit(asset: Filter, entry: Entry, error: Exception) -> ReplayError:

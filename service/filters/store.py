@@ -19,6 +19,7 @@ from service.tracking.state import Checkpoint, TimelineState
 from service.tracking.urgency import Urgency
 from solver import Decision, Model
 from solver.core import Floats, format_value
+from solver.inference import Memory
 from solver.model import Belief
 
 Driver = Literal["observations", "timestamps"]
@@ -53,6 +54,7 @@ class Filter:
     clock: float = 0.0  # in the model's time unit
     surprise: float = 0.0
     state: TimelineState | None = None  # after the last step
+    memory: Memory | None = None  # with observations; steps keep that of timestamps
     recommended: dict[str, Any] | None = None  # the action and duration in the latest answer
     earliest: int | None = None  # of all samples and work
     pinned_at: int | None = None  # with timestamps: how far its data reached when it was pinned
@@ -92,6 +94,7 @@ class Filter:
         self.clock = checkpoint.clock
         self.surprise = checkpoint.surprise
         self.state = checkpoint.state
+        self.memory = None if self.is_timed else checkpoint.memory
         self.updated_at = now()
 
     def policy_time(self, clock: float) -> float:
@@ -190,6 +193,7 @@ def filter_of(connection: sa.Connection, catalog: Catalog, row: sa.RowMapping) -
         settings=FilterSettings.model_validate(row["settings"]) if row["settings"] else _USUAL,
         belief=np.array(row["belief"], np.float64),
         state=TimelineState.from_json(row["stream"]) if row["stream"] else None,
+        memory=Memory.from_json(row["memory"]) if row["memory"] else None,
         stored=dict(row),
         **{name: row[name] for name in _PLAIN},
     )
@@ -238,6 +242,7 @@ def _columns(asset: Filter, urgency: Urgency) -> dict[str, Any]:
         "pinned_policy_id": asset.binding.policy_id if asset.pinned else None,
         "settings": asset.settings.model_dump(mode="json", exclude_defaults=True),
         "belief": asset.belief.tolist(),
+        "memory": asset.memory.to_json() if asset.memory else None,
         "stream": vars(asset.state) if asset.state else None,
     }
 

@@ -15,6 +15,7 @@ from service.readers.names import FIELDS, fold
 from service.readers.records import NamedColumns, Series
 from service.readers.targets import Target, target_of
 from service.storage.tables import filter_tags, filters
+from service.tracking.readings import COVARIATE
 from solver import Model
 from solver.core import format_value
 
@@ -80,6 +81,8 @@ class FilterRouter:
 
         bindings = [binding for binding in known if binding.tag == tag]
         if filter_id and not bindings:  # a row that names its filter may call a value by its field
+            bindings = [binding for binding in known if tag in _names_of_covariate(binding)]
+        if filter_id and not bindings and not tag.startswith(COVARIATE):
             bindings = [known[0]._replace(field=tag.replace(" ", "_"))]
         if targets := [target for binding in bindings if (target := self._target(binding))]:
             return targets
@@ -110,7 +113,8 @@ class FilterRouter:
         field = binding.field or ""
         zone = ZoneInfo(binding.timezone or "UTC")
         if field not in ("observation", "label") and not _PART.fullmatch(field):
-            return Target(binding.filter_id, field, zone) if field in FIELDS else None
+            is_known = field in FIELDS or field.startswith(COVARIATE)
+            return Target(binding.filter_id, field, zone) if is_known else None
 
         model = self._model_of(binding.filter_id)
         if model is None:
@@ -126,6 +130,12 @@ class FilterRouter:
                 return load_filter(connection, self._context.catalog, filter_id).model
         except NotFoundError:  # it has been deleted since
             return None
+
+
+def _names_of_covariate(binding: _Binding) -> list[str]:
+    if binding.field is None or not binding.field.startswith(COVARIATE):
+        return []
+    return [fold(binding.field), fold(binding.field.removeprefix(COVARIATE))]
 
 
 def _fit_to_show(name: str) -> str:

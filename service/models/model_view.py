@@ -97,10 +97,11 @@ def derive(model: Model) -> Derived:
         matrix = model.hidden.by_name(fresh @ dense(mean_matrix(action)))
         return Course(duration=duration, transition=matrix.tolist())
 
+    has_phases = model.document.ageing and not model.hidden.is_gradual
     actions = []
     for document in model.document.actions:
         courses = [course(variant) for variant in model.variants(document.name)]
-        lifetimes = document.lifetimes(len(model.states)) if model.document.ageing else []
+        lifetimes = document.lifetimes(len(model.states)) if has_phases else []
         fits = [
             PhaseFit(state=state, phases=len(phases.rates), cdf_error=phases.cdf_error)
             for state, phases in zip(model.states, model.hidden.phases(lifetimes), strict=False)

@@ -38,6 +38,8 @@ def layout_of(model: Model) -> str:
     """Equal for two models exactly when a belief and a clock mean the same in both."""
     hidden = model.hidden
     parts = [model.states, hidden.phase_counts, hidden.speed_factors.tolist()]
+    if hidden.is_gradual:
+        parts.append(["levels"])
     return digest([*parts, model.document.time_unit])[:16]
 
 

@@ -111,6 +111,7 @@ filters = sa.Table(
     sa.Column("updated_at", sa.BigInteger, nullable=False),
     sa.Column("given_belief", Json),  # by name: where a replay starts
     sa.Column("pinned_at", sa.BigInteger),
+    sa.Column("memory", Json),  # of the noise, for a filter driven by observations
     sa.Column("stale_at", sa.BigInteger, nullable=False, server_default="0"),  # 0: not yet known
     sqlite_autoincrement=True,
 )

@@ -46,6 +46,7 @@ class Window:
     stuck: Sequence[str] = ()  # fields whose meters do not move, and so are no evidence
     feed: Feed | None = None  # None if later samples of the same window bring it
     findings: Sequence[Finding] = ()  # what raises and clears alarm records
+    length: int = 0
 
     @property
     def evidence(self) -> Measured:

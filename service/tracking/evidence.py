@@ -1,15 +1,17 @@
 """Moving a belief by Equation (2), with the care that unattended data need."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from service.core.clock import unit_of
 from service.tracking.entries import FinishedAction, Window
-from service.tracking.readings import reading_from
+from service.tracking.readings import covariates_for, reading_from
 from service.tracking.state import Checkpoint
 from solver import InputError, Model, Update, update_belief
 from solver.core import Floats, Notice
-from solver.inference import UNLIKELY, advance, advance_rounds, update_running
+from solver.inference import UNLIKELY, Memory, Setting, advance, advance_rounds, update_running
 from solver.model import Action, Reading
 
 # `surprise` is a fading average of how many readings were far out.
@@ -30,68 +32,105 @@ class BeliefTracker:
     def __init__(self, model: Model, start: Checkpoint) -> None:
         self.model = model
         self.belief = start.belief
+        self.memory = self._usable(start.memory, start.belief)
         self.pending_belief = start.pending_belief
+        self.pending_memory = self._usable(start.pending_memory, start.pending_belief)
         self.surprise = start.surprise
 
     def apply_finished(self, entry: FinishedAction) -> list[Notice]:
         """Take an action that a client saw end. What does not fit raises `InputError`."""
-        entry.sent.check_complete(self.model, entry.action)
-        field, reading = reading_from(self.model, entry.sent.measured)
-        has_choice = len(self.model.variants(entry.action)) > 1
-        elapsed = entry.elapsed if entry.elapsed_is_evidence or has_choice else None
-        update = update_belief(self.model, self.belief, entry.action, elapsed, reading, field=field)
+        model = self.model
+        entry.sent.check_complete(model, entry.action)
+        field, reading = reading_from(model, entry.sent.measured)
+        has_choice = len(model.variants(entry.action)) > 1
+        update = update_belief(
+            model,
+            self.belief,
+            entry.action,
+            entry.elapsed if entry.elapsed_is_evidence or has_choice else None,
+            reading,
+            field=field,
+            covariates=covariates_for(model, entry.sent.measured),
+            memory=self.memory,
+        )
         self._adopt(update, reading)
         return list(update.warnings)
 
     def wear(self, action: Action, elapsed: float) -> None:
         """Let a wear action run on, with no reading."""
         self.belief = self._advanced(self.belief, action, elapsed)
+        self.memory = self.memory and self.memory.worn(action, elapsed)
         if self.pending_belief is not None:
             self.pending_belief = self._advanced(self.pending_belief, action, elapsed)
+            self.pending_memory = self.pending_memory and self.pending_memory.worn(action, elapsed)
 
     def repeat(self, action: Action, elapsed: float, rounds: int) -> None:
         """Let an action start anew for many rounds, each lasting `elapsed`, with no reading."""
         self.belief = advance_rounds(action, self.belief, elapsed, rounds)
 
-    def apply_action(self, action: Action, elapsed: float, reading: Reading) -> list[Notice]:
+    def drop_pending(self) -> None:
+        """Forget a reading that was waiting for the next to agree."""
+        self.pending_belief = None
+        self.pending_memory = None
+
+    def apply_action(
+        self, action: Action, elapsed: float, reading: Reading, covariates: Mapping[str, float]
+    ) -> list[Notice]:
         """Take the effect of an action, and what was read after it."""
-        update = self._update(self.belief, action, elapsed, reading)
+        setting = Setting(covariates)
+        update = self._update(self.belief, self.memory, action, elapsed, reading, setting)
         self._adopt(update, reading)
         return list(update.warnings)
 
     def apply_reading(self, action: Action, reading: Reading, window: Window) -> list[Notice]:
         """Take a reading made while a wear action runs. A lone unlikely one waits for the next."""
-        pending_belief = self.pending_belief
-        self.pending_belief = None
-        update = self._update(self.belief, action, 0.0, reading)
+        pending_belief, pending_memory = self.pending_belief, self.pending_memory
+        self.drop_pending()
+        # An open window may end just after the last one did, but its noise is that of the next.
+        least_gap = window.length / unit_of(self.model)
+        setting = Setting(covariates_for(self.model, window.measured), least_gap)
+        update = self._update(self.belief, self.memory, action, 0.0, reading, setting)
         self._note_surprise(update)
 
         if pending_belief is not None:
-            trusting = self._update(pending_belief, action, 0.0, reading)
+            trusting = self._update(pending_belief, pending_memory, action, 0.0, reading, setting)
             if trusting.log_evidence > update.log_evidence:
-                self.belief = trusting.belief
+                self.belief, self.memory = trusting.belief, trusting.memory
                 return list(trusting.warnings)
 
         is_sparse = window.samples < _ROBUST_SAMPLES
         if update.tail_probability < UNLIKELY and (is_sparse or window.is_brief):
-            self.pending_belief = update.belief
+            self.pending_belief, self.pending_memory = update.belief, update.memory
             basis = "one or two samples" if is_sparse else "a small part of its window"
             message = f"this reading rests on {basis}, so it counts once the next agrees"
             return [*update.warnings, Notice("reading_held", message)]
 
-        self.belief = update.belief
+        self.belief, self.memory = update.belief, update.memory
         return list(update.warnings)
 
-    def _update(self, belief: Floats, action: Action, elapsed: float, reading: Reading) -> Update:
+    def _update(
+        self,
+        belief: Floats,
+        memory: Memory | None,
+        action: Action,
+        elapsed: float,
+        reading: Reading,
+        setting: Setting,
+    ) -> Update:
         """A stored reading that this model cannot take is left out, and never blocks the rest."""
         try:
-            return update_running(self.model, belief, action, elapsed, reading)
+            return update_running(self.model, belief, action, elapsed, reading, setting, memory)
         except InputError as error:
-            unread = update_running(self.model, belief, action, elapsed, None)
+            unread = update_running(self.model, belief, action, elapsed, None, memory=memory)
             return replace(unread, warnings=(Notice("reading_unusable", str(error)),))
 
+    def _usable(self, memory: Memory | None, belief: Floats | None) -> Memory | None:
+        """A new version of the model may have other terms, and then starts from the belief."""
+        is_usable = memory and belief is not None and memory.fits(self.model, belief)
+        return memory if is_usable else None
+
     def _adopt(self, update: Update, reading: Reading) -> None:
-        self.belief = update.belief
+        self.belief, self.memory = update.belief, update.memory
         if reading is not None:
             self._note_surprise(update)
 

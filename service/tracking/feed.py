@@ -30,7 +30,7 @@ class Feed:
     is_open: bool = False  # no later window has a sample, so this one's may not be complete
     stopped_at: int | None = None  # None while there is flow
     returned_at: int | None = None  # the latest return of flow
-    standing: Mapping[str, Standing] = field(default_factory=dict)  # by field, but for flow
+    standing: Mapping[str, Standing] = field(default_factory=dict)  # by field
 
     def to_json(self) -> dict[str, Any]:
         """As a timeline's state keeps it."""

@@ -2,6 +2,7 @@
 
 from service.core.clock import NEVER, iso
 from service.tracking.feed import Feed, Standing
+from service.tracking.readings import bound_field
 from service.tracking.settings import FilterSettings
 from service.tracking.state import TimelineState
 from solver import Model
@@ -104,9 +105,9 @@ def _silent_from(model: Model, settings: FilterSettings, state: TimelineState) -
 
 
 def _by_bound_field(feed: Feed) -> dict[str, Standing]:
-    """An observation's labels and numbers are stored apart, but come from one tag."""
+    """The latest sample of each, but for the flow, which may be silent for any time."""
     by_time = sorted(feed.standing.items(), key=lambda item: item[1].time)
-    return {field.replace("label", "observation"): sample for field, sample in by_time}
+    return {bound_field(field): sample for field, sample in by_time if field != "flow"}
 
 
 def tag_name(field: str, settings: FilterSettings) -> str:

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, Tag, model_validator
 
-from service.tracking.readings import Measured
+from service.tracking.readings import Measured, field_of_covariate
 from solver import InputError, Model
 from solver.core import Name, NonNegative, Number, Schema, by_shape
 from solver.model import NoSensor
@@ -29,6 +29,9 @@ class Observation(Schema):
     turbidity_in: NonNegative | None = None
     turbidity_out: NonNegative | None = None
     observation: AnyReading | None = None
+    covariates: dict[Name, Number | None] = Field(
+        default={}, max_length=20, description="By name, what else was measured with the reading."
+    )
     action: Name | None = Field(default=None, description="Default: the one last recommended.")
     elapsed: NonNegative | None = Field(default=None, description="Default: the planned duration.")
 
@@ -46,11 +49,12 @@ class Observation(Schema):
     @property
     def measured(self) -> Measured:
         """The values that were sent, without the action and its time."""
-        return {field: getattr(self, field) for field in self.model_fields_set & _MEASURED}
+        beside = {field_of_covariate(name): value for name, value in self.covariates.items()}
+        return beside | {field: getattr(self, field) for field in self.model_fields_set & _MEASURED}
 
     def check_complete(self, model: Model, action: str) -> None:
         """Refuse what gives this model no reading, unless a null says that there is none."""
-        given = self.measured.keys()
+        given = self.model_fields_set & _MEASURED
         reads_outlet = model.document.reading == "outlet"
         if self.turbidity_ratio is not None and reads_outlet:
             raise InputError("turbidity_ratio", "this model reads the outlet; send turbidity_out")

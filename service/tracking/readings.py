@@ -5,8 +5,11 @@ from collections.abc import Mapping
 from solver import Model
 from solver.model import Reading
 
-# What was measured, by field: `observation`, `turbidity_ratio`, `turbidity_in` or `turbidity_out`.
+# What was measured, by field: `observation`, `turbidity_ratio`, `turbidity_in`, `turbidity_out`,
+# `flow`, or `COVARIATE` and a name.
 Measured = Mapping[str, Reading]
+COVARIATE = "covariate."
+_ALSO_COVARIATES = ("turbidity_in", "flow")
 
 
 def reading_from(model: Model, measured: Measured) -> tuple[str, Reading]:
@@ -30,3 +33,33 @@ def turbidities_of(measured: Measured) -> tuple[float, float] | None:
     if isinstance(inlet, int | float) and isinstance(outlet, int | float) and inlet > 0:
         return inlet, outlet
     return None
+
+
+def field_of_covariate(name: str) -> str:
+    """The field that holds the covariate of this name."""
+    return name if name in _ALSO_COVARIATES else COVARIATE + name
+
+
+def covariates_in(measured: Measured) -> dict[str, float]:
+    """By name, all that was measured beside the reading and might shift it."""
+    return {
+        field.removeprefix(COVARIATE): value
+        for field, value in measured.items()
+        if (field in _ALSO_COVARIATES or field.startswith(COVARIATE))
+        and isinstance(value, int | float)
+    }
+
+
+def covariates_for(model: Model, measured: Measured) -> dict[str, float]:
+    """Those of them that this model has."""
+    if not model.covariates.names:
+        return {}
+    found = covariates_in(measured)
+    return {name: found[name] for name in model.covariates.names if name in found}
+
+
+def bound_field(stored_field: str) -> str:
+    """An observation's labels and numbers are stored apart, but come from one tag."""
+    if stored_field.startswith("label"):
+        return stored_field.replace("label", "observation")
+    return stored_field

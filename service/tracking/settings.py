@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, Tag, model_validator
 from service.core.clock import MINUTE, NEVER, iso, unit_of
 from service.readers.names import fold
 from service.readers.times import parse_instant
+from service.tracking.readings import field_of_covariate
 from solver import InputError, Model
 from solver.core import Name, NonNegative, Positive, Schema, by_shape, format_value
 from solver.model import Belief, belief_array
@@ -42,12 +43,24 @@ class Tags(Schema):
     turbidity_ratio: Name | None = None
     observation: Parts | None = None
     flow: Name | None = None
+    covariates: dict[Name, Name] | None = Field(
+        default=None, max_length=20, description="By name, tags such as a temperature's."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in self.covariates or {}:
+            if field_of_covariate(name) == name:
+                raise InputError(f"covariates.{name}", f"is a field of its own; bind {name} itself")
+        return self
 
     def by_field(self) -> dict[str, str]:
         """By stored field, as the user wrote them."""
         tags = self.model_dump(exclude_none=True)
         if isinstance(self.observation, list):
             tags |= {f"observation.{i}": tag for i, tag in enumerate(tags.pop("observation"))}
+        covariates = tags.pop("covariates", {})
+        tags |= {field_of_covariate(name): tag for name, tag in covariates.items()}
         return tags
 
     def folded(self) -> dict[str, str]:

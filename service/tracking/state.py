@@ -6,6 +6,7 @@ from typing import Any
 
 from service.tracking.episodes import Episode
 from solver.core import Floats
+from solver.inference import Memory
 from solver.model import Reading
 
 
@@ -20,6 +21,7 @@ class TimelineState:
     logged: bool = False  # false for the default action, which runs when no other does
     overdue: int | None = None  # when an action first ran out since work was last logged
     reading: Reading = None  # without ageing: the observation, were the action to end now
+    covariates: dict[str, float] | None = None  # as they were at that observation
     last_reading: int | None = None
     alarms: list[tuple[str, str]] = field(default_factory=list)
     warnings: list[tuple[str, str]] = field(default_factory=list)
@@ -49,6 +51,8 @@ class Checkpoint:
     surprise: float = 0.0
     pending_belief: Floats | None = None  # the belief, had a lone unlikely reading been trusted
     state: TimelineState | None = None  # None unless timestamps drive the filter
+    memory: Memory | None = None  # of the noise, if the model's outlasts a reading
+    pending_memory: Memory | None = None
 
 
 # The kind of a step that is only a checkpoint, which history does not show.

@@ -19,7 +19,7 @@ from service.core.clock import NEVER, unit_of
 from service.tracking.entries import Entry, FinishedAction, FlowChange, Window, Work
 from service.tracking.episodes import Settled, follow, is_over
 from service.tracking.evidence import BeliefTracker
-from service.tracking.readings import Measured, reading_from
+from service.tracking.readings import Measured, covariates_for, reading_from
 from service.tracking.state import UNREAD, Checkpoint, Step, TimelineState
 from solver import InputError, Model
 from solver.core import Notice
@@ -91,7 +91,13 @@ class Timeline:
         tracker = self._tracker
         state = replace(self.state) if timed else None
         return Checkpoint(
-            tracker.belief, self._clock, tracker.surprise, tracker.pending_belief, state
+            tracker.belief,
+            self._clock,
+            tracker.surprise,
+            tracker.pending_belief,
+            state,
+            tracker.memory,
+            tracker.pending_memory,
         )
 
     def take(self, entry: Entry) -> list[Notice]:
@@ -192,6 +198,7 @@ class Timeline:
         except InputError as error:  # it must not displace one that can be used
             return [Notice("reading_unusable", str(error))]
         state.reading = reading
+        state.covariates = covariates_for(self.model, window.measured) or None
         self._latest = window.evidence
         return []
 
@@ -217,7 +224,7 @@ class Timeline:
         self._begin(work.action, work.duration)
         self.state.logged = True
         self.state.overdue = None
-        self._tracker.pending_belief = None
+        self._tracker.drop_pending()
 
         action = self.model.action(work.action)
         found = {"observation": work.observation}
@@ -227,7 +234,7 @@ class Timeline:
             return []
         if self.model.is_intervention(work.action) or work.observation is not None:
             self._note_transition(action, 0.0, found)
-            return self._tracker.apply_action(action, 0.0, work.observation)
+            return self._tracker.apply_action(action, 0.0, work.observation, {})
         return []
 
     def _run_until(self, time: int) -> None:
@@ -273,7 +280,14 @@ class Timeline:
             duration = self.model.action(name).mean_duration(self._tracker.belief)
         ends = min(state.time + max(round(duration * self._unit), 1), NEVER)
         return replace(
-            state, action=name, began=state.time, ends=ends, logged=False, reading=None, paused=0
+            state,
+            action=name,
+            began=state.time,
+            ends=ends,
+            logged=False,
+            reading=None,
+            covariates=None,
+            paused=0,
         )
 
     def _pass_time(self, until: int) -> None:
@@ -314,7 +328,8 @@ class Timeline:
             has_effect = 2 * state.time >= state.began + state.paused + state.ends
         if state.logged or has_effect:
             self._note_transition(action, elapsed, self._latest)
-            notices = self._tracker.apply_action(action, elapsed, state.reading)
+            covariates = state.covariates or {}
+            notices = self._tracker.apply_action(action, elapsed, state.reading, covariates)
             details = {"action": action.name, "elapsed": elapsed, "observation": state.reading}
             self._add_step("action_end", state.time, notices, **details)
 

@@ -105,7 +105,9 @@ class Weighted(NamedTuple):
         return float(self.values[::-1][totals[::-1].argmax()])
 
 
-def weigh(own: Series, before: Standing | None, frame: Frame, *, is_inlet: bool) -> Weighted | None:
+def weigh(
+    own: Series, before: Standing | None, frame: Frame, *, is_outside: bool
+) -> Weighted | None:
     """A field's samples within the frame, after the one that stood before. None if none counts."""
     if before and frame.ran - before.ran >= frame.patience:
         before = None
@@ -123,7 +125,7 @@ def weigh(own: Series, before: Standing | None, frame: Frame, *, is_inlet: bool)
         series = Series(*(_after(*pair) for pair in zip(carried, own, strict=True)))
     if not len(series.times):
         return None
-    weights = _time_stood(series, before, frame, is_inlet=is_inlet)
+    weights = _time_stood(series, before, frame, is_outside=is_outside)
     counts = weights > 0
     if not counts.any():
         return None
@@ -154,7 +156,9 @@ def _is_polled(times: Ints, before: Standing | None, frame: Frame) -> bool:
     return max(int(gaps.max()), frame.known_until - int(times[-1])) <= _EVEN * int(gaps.min())
 
 
-def _time_stood(series: Series, before: Standing | None, frame: Frame, *, is_inlet: bool) -> Floats:
+def _time_stood(
+    series: Series, before: Standing | None, frame: Frame, *, is_outside: bool
+) -> Floats:
     """The usable time of each value. Values that share a time share that too."""
     (firsts,) = _after(1, _gaps(series.times)).nonzero()
     sharers = _gaps(firsts, until=len(series.times))
@@ -170,7 +174,7 @@ def _time_stood(series: Series, before: Standing | None, frame: Frame, *, is_inl
     used_up = np.maximum(frame.ran - series.ran[firsts], 0)
     stood = np.minimum(stood, frame.patience - used_up)
 
-    if not is_inlet and series.masked.any():
+    if not is_outside and series.masked.any():
         # What was read without flow or while settling says nothing of the time after, unless the
         # tag then fell silent, as one does that is sent on change and has come to rest.
         silences = _gaps(times, until=frame.known_until)

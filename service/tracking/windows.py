@@ -12,7 +12,7 @@ from service.tracking.alarms import flat_findings, outlet_alarms, outlet_finding
 from service.tracking.entries import FlowChange, Window, Work
 from service.tracking.feed import Feed
 from service.tracking.meters import INLET, OUTLET, flat_fields
-from service.tracking.readings import Measured
+from service.tracking.readings import COVARIATE, Measured
 from service.tracking.settings import FilterSettings
 from service.tracking.spells import service_of
 from service.tracking.weights import Frame, Series, Weighted, weigh
@@ -86,7 +86,7 @@ class _WindowReader:
         self.idle_offset = self.feed.ran - self._idle_clock(self.feed.time)
         self.series = {
             field: Series.of(span.fields.get(field, NO_SAMPLES), self.service, self.idle_offset)
-            for field in sorted({*span.fields, *self.feed.standing} - {"flow"})
+            for field in sorted({*span.fields, *self.feed.standing})
         }
 
     def read(self, latest: int, *, is_open: bool) -> list[Window | FlowChange]:
@@ -126,7 +126,11 @@ class _WindowReader:
 
     def _summarise(self, own: Mapping[str, Series], opening: int, after: Feed) -> Window | None:
         """None if nothing that was sampled in the window counts."""
-        sampled = {field: series for field, series in own.items() if len(series.times)}
+        sampled = {
+            field: series
+            for field, series in own.items()
+            if len(series.times) and not _is_circumstance(field)
+        }
         if not sampled:
             return None
         usable = [series.times[~series.masked] for series in sampled.values()]
@@ -172,25 +176,36 @@ class _WindowReader:
         return Window(
             time=last,
             samples=min(len(each.sampled) for each in weighted.values()),
-            measured=_measured(values, self.model),
+            measured={**_measured(values, self.model), **self._circumstances(frame)},
             alarms=outlet_alarms(outlet, self.limits) if outlet else None,
             written_by=self.writers.get(last // DAY),
             is_brief=last - since < _BRIEF * self.length,
             stuck=[field for field in stuck if field in values],
             findings=outlet_findings(outlet, self.limits) if outlet else (),
+            length=self.length,
         )
 
+    def _circumstances(self, frame: Frame) -> dict[str, float]:
+        """The flow and the covariates. A steady flow may have been sent any time before."""
+        medians = {}
+        for field in filter(_is_circumstance, self.series):
+            its_frame = replace(frame, patience=NEVER) if field == "flow" else frame
+            if weighted := self._weigh(field, its_frame, -NEVER):
+                medians[field] = weighted.median()
+        return medians
+
     def _weigh(self, field: str, frame: Frame, machine_began: int) -> Weighted | None:
-        """Only the inlet's value outlasts an intervention, since it is not of the machine."""
+        """Only a value that is not the machine's, such as the inlet's, outlasts an intervention."""
+        is_outside = field == INLET or _is_circumstance(field)
         before = self.feed.standing.get(field)
         series = self.series[field]
-        if field == INLET:
+        if is_outside:
             earlier = series.between(before.time + 1 if before else self.origin, frame.start)
             if len(earlier.times):
                 before = earlier.standing_after(before)
         elif before and before.time < machine_began:
             before = None
-        return weigh(series.between(frame.start, frame.end), before, frame, is_inlet=field == INLET)
+        return weigh(series.between(frame.start, frame.end), before, frame, is_outside=is_outside)
 
     def _ran(self, time: int) -> int:
         return self._idle_clock(time) + self.idle_offset
@@ -199,11 +214,17 @@ class _WindowReader:
         return int(self.service.idle.time_outside(np.array([time]))[0])
 
 
+def _is_circumstance(field: str) -> bool:
+    """Whether it may shift a reading, but makes none."""
+    return field == "flow" or field.startswith(COVARIATE)
+
+
 def _family(field: str) -> str:
     """Fields that make a reading together. One stands in a window only if another was sampled."""
     if field in (INLET, OUTLET):
         return "turbidities"
-    return "parts" if "." in field else field
+    is_part = "." in field and not _is_circumstance(field)
+    return "parts" if is_part else field
 
 
 def _measured(values: Mapping[str, float], model: Model) -> Measured:

@@ -1,5 +1,6 @@
 """What is believed about a machine, now and ahead: Equation (2) and forecasts."""
 
-from solver.inference.belief import UNLIKELY, advance, advance_rounds, update_running
+from solver.inference.belief import UNLIKELY, Setting, advance, advance_rounds, update_running
+from solver.inference.memory import Memory
 
-__all__ = ["UNLIKELY", "advance", "advance_rounds", "update_running"]
+__all__ = ["UNLIKELY", "Memory", "Setting", "advance", "advance_rounds", "update_running"]

@@ -8,7 +8,9 @@ gives that exact time probability zero.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +18,12 @@ from solver.core.arguments import check_instance, checked_belief, checked_time
 from solver.core.arrays import Bools, Floats
 from solver.core.errors import InputError, Notice, format_value
 from solver.core.schema import LARGEST
+from solver.inference.memory import Memory, recall
 from solver.model.compiled import Action, Model, Sojourn
+from solver.model.covariates import CovariateValues
 from solver.model.dynamics import Jump
 from solver.model.limits import MOST_DENSE_STATES
+from solver.model.matrices import dense
 from solver.model.sensors.base import Reading
 from solver.model.sensors.labels import NoSensor
 from solver.model.sojourn import mean_matrix
@@ -36,13 +41,25 @@ class Update:
 
     `belief` (n,) sums to 1. `tail_probability` is that of a reading at least this far from what
     was expected, and `log_evidence` the log of the density or probability that it was given.
-    `warnings` each have a `code` and a `message`.
+    `warnings` each have a `code` and a `message`. `memory` is for the next update, if the model
+    has `autocorrelation` or a `baseline_sd`.
     """
 
     belief: Floats
     tail_probability: float
     log_evidence: float
     warnings: tuple[Notice, ...]
+    memory: Memory | None = None
+
+
+class Setting(NamedTuple):
+    """The circumstances of a reading."""
+
+    covariates: CovariateValues
+    least_gap: float = 0.0  # since the reading before, where each sums up a span of time
+
+
+_BARE = Setting({})
 
 
 def update_belief(
@@ -53,6 +70,8 @@ def update_belief(
     reading: Reading,
     *,
     field: str = "observation",
+    covariates: CovariateValues | None = None,
+    memory: Memory | None = None,
 ) -> Update:
     """The belief after one finished action and its reading: Equation (2).
 
@@ -69,6 +88,11 @@ def update_belief(
         A number, a label, or one of those for each part. None is a reading or a part not taken.
     field : str
         What errors and warnings call the reading.
+    covariates : mapping, optional
+        The value of each of the model's covariates, by name. One left out is taken as usual.
+    memory : optional
+        That of the update which gave `belief`. Without it, a model whose noise lingers takes this
+        reading as the machine's first.
 
     Returns
     -------
@@ -86,6 +110,11 @@ def update_belief(
     if elapsed is None and len(model.variants(action)) > 1:
         raise InputError("elapsed", f"is missing; say how long {format_value(action)} lasted")
 
+    if covariates is not None:
+        check_instance("covariates", covariates, Mapping)
+    if memory is not None:
+        _check_memory(model, memory, belief)
+
     warnings = []
     if elapsed is None:
         prior = belief @ mean_matrix(done)
@@ -95,39 +124,123 @@ def update_belief(
         prior = priors[0]
         if not explained[0]:
             warnings.append(_unexplained_duration(done, elapsed))
-    return _apply_reading(model, done, prior, reading, field, warnings)
+    if model.noise:
+        memory = _remembered_move(model, memory or Memory.of(model.noise, belief), done, elapsed)
+    update = _apply_reading(model, done, prior, memory, reading, Setting(covariates or {}), field)
+    return replace(update, warnings=(*warnings, *update.warnings))
 
 
 def update_running(
-    model: Model, belief: Floats, action: Action, elapsed: float, reading: Reading
+    model: Model,
+    belief: Floats,
+    action: Action,
+    elapsed: float,
+    reading: Reading,
+    setting: Setting = _BARE,
+    memory: Memory | None = None,
 ) -> Update:
     """Equation (2) without f_ij(u), for a time that says nothing about the state.
 
     That is so of an action that is still running, was cut short, or was only assumed to end.
     """
     prior = belief
+    if model.noise:
+        memory = memory or Memory.of(model.noise, belief)
     if elapsed > 0 or not action.dynamics.depends_on_time:
         prior = advance(action, belief[None], np.array([elapsed]))[0]
-    return _apply_reading(model, action, prior, reading, "reading", [])
+        memory = memory and _remembered_move(model, memory, action, elapsed)
+    return _apply_reading(model, action, prior, memory, reading, setting, "reading")
+
+
+def _check_memory(model: Model, memory: Memory, belief: Floats) -> None:
+    check_instance("memory", memory, Memory)
+    if not memory.fits(model, belief):
+        fix = "pass it with the belief of the same update"
+        raise InputError("memory", f"is that of another model or belief; {fix}")
+
+
+def _remembered_move(model: Model, memory: Memory, action: Action, elapsed: float | None) -> Memory:
+    if not action.dynamics.depends_on_time:
+        return memory.cleared(model, dense(mean_matrix(action)))
+    if elapsed is None:
+        elapsed = action.mean_duration(model.initial_belief)
+    return memory.worn(action, elapsed)
 
 
 def _apply_reading(
-    model: Model, done: Action, prior: Floats, reading: Reading, field: str, warnings: list[Notice]
+    model: Model,
+    done: Action,
+    prior: Floats,
+    memory: Memory | None,
+    reading: Reading,
+    setting: Setting,
+    field: str,
 ) -> Update:
-    """Multiply the prior (n,) by g_j(o), and add what is odd about the reading to `warnings`."""
-    action = done.name
-    encoded = done.sensor.encode(reading, field)
-    log_likelihood = done.sensor.log_likelihood(encoded[None])[0, model.hidden.names]
+    """Multiply the prior (n,) by g_j(o), and say what is odd about the reading."""
+    sensor = done.sensor
+    encoded = sensor.encode(reading, field)
+    warnings = _sensor_warnings(model, done, encoded, reading, field)
+    is_own = sensor is model.sensor and not (reading is None or np.isnan(encoded).all())
+    log_slope = 0.0
+    if setting.covariates or (is_own and model.covariates.names):
+        shifts, missing = model.covariates.shifts(setting.covariates)
+        if is_own:
+            encoded, log_slope = model.covariates.removed(encoded, shifts)
+            warnings += map(_missing_covariate, missing)
+
+    if model.noise and memory and is_own:
+        own = model.noise.sensor
+        value = float(own.values(encoded)[0])
+        memory, tail, log_evidence = recall(model, memory, value, setting.least_gap)
+        log_evidence += float(own.scale.log_measure(encoded, own.resolution)[0])
+        belief = memory.belief
+    else:
+        log_likelihood = sensor.log_likelihood(encoded[None])[0, model.hidden.levels]
+        belief, log_evidence = _posterior(prior, log_likelihood)
+        if log_evidence == -math.inf:
+            problem = f"{format_value(reading)} is impossible after {format_value(done.name)}"
+            fix = "check the action, or allow for it in the model"
+            raise InputError(field, f"{problem} from the current belief; {fix}")
+        tail = sensor.tail_probability(encoded, model.hidden.by_level(prior))
+        if model.noise and memory and np.ptp(log_likelihood) > 0:
+            memory = _with_other_evidence(model, memory, belief)
+
+    if tail < UNLIKELY:
+        message = (
+            f"{field} {format_value(reading)} was very unlikely under the belief; check the sensor"
+        )
+        warnings.append(Notice("unlikely_reading", message))
+    return Update(belief, tail, log_evidence + log_slope, tuple(warnings), memory)
+
+
+def _posterior(prior: Floats, log_likelihood: Floats) -> tuple[Floats, float]:
+    """And the log of the evidence's probability. If that is -inf, the prior comes back."""
     with np.errstate(divide="ignore"):
         log_joint = np.log(prior) + log_likelihood
     if (peak := float(log_joint.max())) == -math.inf:
-        problem = f"{format_value(reading)} is impossible after {format_value(action)}"
-        fix = "check the action, or allow for it in the model"
-        raise InputError(field, f"{problem} from the current belief; {fix}")
+        return prior, peak
+    joint = np.exp(log_joint - peak)
+    total = float(joint.sum())
+    return joint / total, peak + math.log(total)
 
-    tail = done.sensor.tail_probability(encoded, model.hidden.by_name(prior))
+
+def _with_other_evidence(model: Model, memory: Memory, belief: Floats) -> Memory:
+    """Evidence of the state alone leaves the odds of each baseline in each state unchanged."""
+    assert model.noise is not None
+    remembered = memory.belief @ memory.wear_matrix(model)
+    is_remembered = remembered > 0
+    if belief[~is_remembered].sum() > 1e-9:  # it favours states that were too unlikely to keep
+        return Memory.of(model.noise, belief)
+    weights = np.divide(belief, remembered, out=np.zeros(len(belief)), where=is_remembered)
+    return memory.cleared(model, np.diag(weights))
+
+
+def _sensor_warnings(
+    model: Model, done: Action, encoded: Floats, reading: Reading, field: str
+) -> list[Notice]:
+    warnings = []
     if reading is not None and isinstance(done.sensor, NoSensor):
-        problem = f"{format_value(action)} has no observation"
+        problem = f"{format_value(done.name)} has no observation"
         message = f"{problem}, so {field} {format_value(reading)} was not used"
         warnings.append(Notice("reading_ignored", message))
     if done.sensor.at_edge(encoded):
@@ -136,14 +249,12 @@ def _apply_reading(
             f"it counts as within {model.document.resolution:g} of that edge"
         )
         warnings.append(Notice("reading_at_edge", message))
-    if tail < UNLIKELY:
-        message = (
-            f"{field} {format_value(reading)} was very unlikely under the belief; check the sensor"
-        )
-        warnings.append(Notice("unlikely_reading", message))
-    joint = np.exp(log_joint - peak)
-    total = float(joint.sum())
-    return Update(joint / total, tail, peak + math.log(total), tuple(warnings))
+    return warnings
+
+
+def _missing_covariate(name: str) -> Notice:
+    problem = f"this model corrects its reading for {format_value(name)}, which has no usable value"
+    return Notice("covariate_missing", f"{problem}, so that was taken to be as usual")
 
 
 def predict(action: Action, beliefs: Floats, elapsed: Floats) -> tuple[Floats, Bools]:

@@ -43,5 +43,5 @@ def observe(
         joint *= priors
         totals = joint.sum(axis=1, keepdims=True)
         return np.asarray(np.divide(joint, totals, out=priors, where=totals > 0))
-    posteriors = condition(priors, action.sensor.log_likelihood(readings)[:, model.hidden.names])
+    posteriors = condition(priors, action.sensor.log_likelihood(readings)[:, model.hidden.levels])
     return np.where(np.isnan(posteriors), priors, posteriors)

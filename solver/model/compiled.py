@@ -10,6 +10,7 @@ from solver.core.arrays import Floats
 from solver.core.errors import InputError, position
 from solver.model.action import Action, Sojourn
 from solver.model.bundled import example_document
+from solver.model.covariates import Covariates
 from solver.model.document import ActionDocument, Categorical, ModelDocument, belief_array
 from solver.model.durations import compile_sojourns, most_branches
 from solver.model.dynamics import AgeingWear, Dynamics, Jump, MemorylessWear
@@ -22,7 +23,8 @@ from solver.model.limits import (
     MOST_STATES,
 )
 from solver.model.matrices import dense, is_better_sparse, with_unit_rows
-from solver.model.sensors import build_sensor
+from solver.model.noise import Noise
+from solver.model.sensors import build_sensor, own_sensor
 from solver.probability.distributions import Density
 from solver.probability.wear import WearChain
 
@@ -76,8 +78,9 @@ class Model:
         self.initial_belief = self.hidden.fresh(belief_array("initial_belief", start, self.states))
         self.entry_reward = self._by_hidden_state(document.entry_reward or 0.0)
         self.terminal_reward = self._by_hidden_state(document.terminal_reward or 0.0)
-        shared = document.observation
-        self.sensor = build_sensor("observation", shared or "none", document)
+        self.sensor = own_sensor(document, self.hidden.level_names)
+        self.covariates = Covariates(document)
+        self.noise = Noise.of(document, self.sensor)
         self.actions = tuple(
             compiled
             for index, action in enumerate(document.actions)
@@ -206,6 +209,8 @@ class Model:
         elif action.transition is not None:
             matrix = dense(with_unit_rows(action.dense_transition(self.states)))
             dynamics = Jump(self.hidden.jump(matrix, renews=action.renews))
+        elif action.wear_left is not None:
+            dynamics = Jump(self.hidden.restoration(action.wear_left))
         elif self.document.ageing:
             dynamics = AgeingWear(self.hidden.generator(lifetimes))
         else:
@@ -213,7 +218,8 @@ class Model:
 
         sensor = self.sensor
         if action.observation is not None:
-            sensor = build_sensor(f"{field}.observation", action.observation, self.document)
+            levels = self.hidden.level_names
+            sensor = build_sensor(f"{field}.observation", action.observation, self.document, levels)
         reward = self._by_hidden_state(action.reward)
         rate = self._by_hidden_state(action.reward_rate)
         names = self.hidden.names

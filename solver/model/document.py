@@ -24,7 +24,8 @@ from solver.core.schema import (
     check_length,
     check_sums_to_one,
 )
-from solver.probability.distributions import Lifetime, ScalarObservation, Time
+from solver.model.terms import Covariate, check_terms
+from solver.probability.distributions import Beta, Lifetime, ScalarObservation, Time
 
 TimeUnit = Literal["second", "minute", "hour", "day", "week", "year", "step"]
 
@@ -145,6 +146,7 @@ class ActionDocument(Schema):
     name: Name
     transition: list[Belief] | None = None
     wear: Wear | None = None
+    wear_left: Beta | None = None
     duration: Duration
     reward: PerState = 0.0
     reward_rate: PerState = 0.0
@@ -213,6 +215,10 @@ class ModelDocument(Schema):
     reading: Literal["ratio", "outlet"] = "ratio"
     resolution: Positive = Field(default=0.001, lt=0.5)
     outlier_probability: NonNegative = Field(default=0.0, lt=1)
+    covariates: dict[Name, Covariate] | None = Field(default=None, max_length=20)
+    autocorrelation: NonNegative = Field(default=0.0, lt=1)
+    baseline_sd: NonNegative = 0.0
+    rise: PerState | None = None
     ageing: Flag = False
     speed_classes: list[SpeedClass] | None = Field(default=None, min_length=1, max_length=9)
     actions: list[ActionDocument] = Field(min_length=1)
@@ -239,6 +245,7 @@ class ModelDocument(Schema):
                 self._check_action(action)
             except InputError as error:
                 raise InputError(f"actions[{index}].{error.field}", error.problem) from None
+        check_terms(self)
         return self
 
     def _check_action(self, action: ActionDocument) -> None:
@@ -248,6 +255,9 @@ class ModelDocument(Schema):
                 check_length(field, values, count, "state")
         if action.observation is None and self.observation is None:
             raise InputError("observation", "is missing here and on the model; add one of them")
+        if action.wear_left is not None:
+            self._check_wear_left(action)
+            return
         if (action.transition is None) == (action.wear is None):
             raise InputError("transition", "give exactly one of transition and wear")
         if isinstance(action.duration, list):
@@ -256,6 +266,11 @@ class ModelDocument(Schema):
             self._check_wear(action)
         else:
             self._check_transition(action.transition, action)
+
+    def _check_wear_left(self, action: ActionDocument) -> None:
+        if action.transition is not None or action.wear is not None or action.renews:
+            raise InputError("wear_left", "takes the place of transition, wear and renews")
+        _check_needs_no_wear(action.duration)
 
     def _check_wear(self, action: ActionDocument) -> None:
         count = len(self.states)
@@ -282,9 +297,7 @@ class ModelDocument(Schema):
             else:
                 check_length(f"transition[{i}]", row, count, "state")
             check_sums_to_one(f"transition[{i}]", _probabilities(row))
-        if isinstance(action.duration, NextState | Choice):
-            problem = f"type {format_value(action.duration.type)} needs wear; use a fixed duration"
-            raise InputError("duration", problem)
+        _check_needs_no_wear(action.duration)
         for i, durations in enumerate(action.duration if isinstance(action.duration, list) else []):
             if isinstance(durations, list):
                 check_length(f"duration[{i}]", durations, count, "state")
@@ -311,6 +324,12 @@ def belief_array(
         raise InputError(field, f"got {format_value(belief)}; give probabilities from 0 to 1")
     check_sums_to_one(field, values)
     return np.array(values, np.float64) / sum(values)
+
+
+def _check_needs_no_wear(duration: Duration) -> None:
+    if isinstance(duration, NextState | Choice):
+        problem = f"type {format_value(duration.type)} needs wear; use a fixed duration"
+        raise InputError("duration", problem)
 
 
 def _positions(states: Sequence[str]) -> dict[str, int]:

@@ -2,6 +2,9 @@
 
 Without ageing they are the same. With it, a hidden state is a speed class, a named state and a
 phase of that state's lifetime, ordered in that way.
+
+A sensor tells *levels* apart. These are the named states, unless wear is gradual: then each phase
+is a level of wear with a reading of its own.
 """
 
 from collections.abc import Sequence
@@ -11,7 +14,8 @@ import numpy as np
 
 from solver.core.arrays import Floats, Ints
 from solver.model.document import ModelDocument, SpeedClass
-from solver.probability.distributions import Time
+from solver.probability.distributions import Beta, Time
+from solver.probability.levels import LEVELS, climbing_rates, restoring_matrix
 from solver.probability.phases import Phases, fit_phases, phase_count
 
 
@@ -33,6 +37,9 @@ class HiddenStates:
         self.phase_counts = [1] * named
         for state, lifetimes in enumerate(zip(*wear, strict=True)):
             self.phase_counts[state] = max(map(phase_count, lifetimes))
+        self.is_gradual = bool(document.rise)
+        if self.is_gradual:
+            self.phase_counts = [LEVELS] * named
 
         classes = document.speed_classes or [SpeedClass(factor=1, probability=1)]
         self.speed_factors = speed_table(classes, named)
@@ -43,6 +50,10 @@ class HiddenStates:
         self._starts = np.cumsum([0, *self.phase_counts])
         self.names: Ints = np.tile(names, len(classes))  # (n,): the named state of each
         self.speeds: Ints = np.repeat(np.arange(len(classes)), len(names))  # (n,)
+        self.level_names: Ints = names if self.is_gradual else np.arange(named)  # (L,)
+        self.levels = self.names  # (n,): the level of each
+        if self.is_gradual:
+            self.levels = np.tile(np.arange(len(names)), len(classes))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -53,6 +64,13 @@ class HiddenStates:
             return beliefs
         by_speed = beliefs.reshape(*beliefs.shape[:-1], len(self.speed_shares), -1)
         return np.add.reduceat(by_speed.sum(axis=-2), self._starts[:-1], axis=-1)
+
+    def by_level(self, beliefs: Floats) -> Floats:
+        """Beliefs (..., n) summed into what a sensor tells apart: (..., L)."""
+        if not self.is_gradual:
+            return self.by_name(beliefs)
+        by_speed = beliefs.reshape(*beliefs.shape[:-1], len(self.speed_shares), -1)
+        return np.asarray(by_speed.sum(axis=-2))
 
     def fresh(self, belief: Floats) -> Floats:
         """A belief by name (m,) for a machine that has just entered its state: (n,)."""
@@ -73,6 +91,8 @@ class HiddenStates:
         """Each hidden state's share of its named one, for a machine met at a random time: (n,)."""
         if not self._wear:
             return self.fresh(np.ones(len(self.phase_counts)))
+        if self.is_gradual:
+            return np.repeat(self.speed_shares, self._starts[-1]) / LEVELS
         spread = [phases.occupancy() for phases in self.phases(self._wear[0])]
         return np.outer(self.speed_shares, np.concatenate([*spread, [1.0]])).ravel()
 
@@ -82,6 +102,15 @@ class HiddenStates:
 
     def generator(self, lifetimes: Sequence[Time]) -> Floats:
         """The rates of moving between hidden states under a wear action: (n, n)."""
+        if self.is_gradual:
+            moments = [lifetime.moments() for lifetime in lifetimes]
+            rates = climbing_rates([(mean, variance / mean**2) for mean, variance in moments])
+        else:
+            rates = self._phase_rates(lifetimes)
+        blocks = np.kron(np.eye(len(self.speed_shares)), rates)
+        return np.asarray(self.speed_factors[self.speeds, self.names, None] * blocks)
+
+    def _phase_rates(self, lifetimes: Sequence[Time]) -> Floats:
         size = self._starts[-1]
         rates = np.zeros((size, size))
         for state, phases in enumerate(self.phases(lifetimes)):
@@ -89,8 +118,12 @@ class HiddenStates:
             rates[here, here] = -phases.rates
             rates[here, here + 1] += phases.rates * (1 - phases.exits)
             rates[here, here[-1] + 1] += phases.rates * phases.exits
-        blocks = np.kron(np.eye(len(self.speed_shares)), rates)
-        return np.asarray(self.speed_factors[self.speeds, self.names, None] * blocks)
+        return rates
+
+    def restoration(self, wear_left: Beta) -> Floats:
+        """The matrix (n, n) of work that leaves this share of gradual wear."""
+        moves = restoring_matrix(wear_left, len(self.level_names))
+        return np.kron(np.eye(len(self.speed_shares)), moves).astype(np.float64)
 
     def jump(self, matrix: Floats, *, renews: bool) -> Floats:
         """A matrix by name (m, m) over hidden states (n, n). A state entered starts fresh.

@@ -37,7 +37,7 @@ class Branches(NamedTuple):
     label_starts: Ints  # a row for each named state under each sensor with labels
     labels: Indices
     chances: Floats
-    names: Indices  # (n,): the named state of each hidden one
+    names: Indices  # (n,): the level of each hidden state, which is all that a sensor sees
 
 
 class Evidence(NamedTuple):
@@ -75,7 +75,7 @@ def pack(
         by_sensor = {s: evidence_of(s) for s in dict.fromkeys(a.sensor for a in model.actions)}
         evidence = [by_sensor[action.sensor] for action in model.actions]
 
-    named = len(model.states)
+    named = len(model.hidden.level_names)
     tables: list[Floats] = [np.zeros((0, named))]
     lists: list[Matrix] = []
     cells_of: dict[int, tuple[int, int, int]] = {}
@@ -101,7 +101,7 @@ def pack(
         np.ascontiguousarray(np.vstack(tables)),
         np.ascontiguousarray(np.vstack([np.cumsum(table, axis=0) for table in tables])),
         *_stacked_rows(lists),
-        model.hidden.names.astype(np.uint32),
+        model.hidden.levels.astype(np.uint32),
     )
 
 

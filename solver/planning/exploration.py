@@ -114,6 +114,6 @@ def _successors(model: Model, beliefs: Floats, actions: Ints, rng: np.random.Gen
     for index in np.unique(actions):
         action, rows = model.actions[index], actions == index
         ends, elapsed = sample_transitions(action, states[rows], rng)
-        readings = action.sensor.sample(rng, model.hidden.names[ends])
+        readings = action.sensor.sample(rng, model.hidden.levels[ends])
         successors[rows] = observe(model, action, beliefs[rows], elapsed, readings)
     return successors

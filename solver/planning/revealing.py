@@ -33,12 +33,14 @@ def revealing_operator(bellman: Bellman, cells: int, *, listed: bool) -> Branche
             revealed = revealing_branches(action, model.discount_rate, max(cells // 2, 1))
             matrices.append([bellman.until_ended(matrix) for matrix in revealed])
             seen.append(readings[action.sensor])
-        elif states == len(model.states):  # all that any evidence could tell: the next state
+        elif states == len(
+            model.hidden.level_names
+        ):  # all that any evidence could tell: the next state
             matrices.append([discounted])
             seen.append(Evidence(sparse.eye_array(states, format="csr"), spacing))
         else:
             matrices.append(list(discounted.toarray() * np.eye(states)[:, None, :]))
-            seen.append(Evidence(np.ones((1, len(model.states))), spacing))
+            seen.append(Evidence(np.ones((1, len(model.hidden.level_names))), spacing))
     return pack(model, bellman.rewards, matrices, seen)
 
 

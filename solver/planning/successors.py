@@ -49,10 +49,10 @@ class Successors:
         self.fineness = fineness
         cells = _CELLS * fineness
         model = bellman.model
-        self._named = len(model.states)
+        self._named = len(model.hidden.level_names)
         self._branches = revealing_operator(bellman, cells, listed=True)
         self._matrices = matrices_of(self._branches)
-        self._names = model.hidden.names
+        self._names = model.hidden.levels
         # Closer together near the ends, where a little evidence changes the most.
         self._line = np.sin(np.linspace(0, np.pi / 2, _LINE_STEPS * fineness + 1)) ** 2
         self._tables: dict[Sensor, Floats] = {}

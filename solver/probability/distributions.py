@@ -229,6 +229,15 @@ class ReadingDensity(Density):
     def from_coordinates(cls, location: float, spread: float, unit: float) -> tuple[float, float]:
         """The mean and the variance: the inverse of `to_coordinates`."""
 
+    @abstractmethod
+    def scaled_moments(self) -> tuple[float, float]:
+        """The mean and the variance on the family's own scale (`scales.py`)."""
+
+    @classmethod
+    @abstractmethod
+    def from_scaled_moments(cls, mean: float, variance: float) -> Self:
+        """The inverse of `scaled_moments`."""
+
 
 class PositiveReadingDensity(ReadingDensity):
     """A reading above zero, whose coordinates are log mean and log(variance ÷ mean²)."""
@@ -292,6 +301,21 @@ class Beta(ReadingDensity):
         mean = float(special.expit(np.clip(location, -14, 14)))
         return mean, mean * (1 - mean) * math.exp(spread)
 
+    def scaled_moments(self) -> tuple[float, float]:
+        mean = special.digamma(self.a) - special.digamma(self.b)
+        return float(mean), _trigamma(self.a) + _trigamma(self.b)
+
+    @classmethod
+    def from_scaled_moments(cls, mean: float, variance: float) -> "Beta":
+        def shapes(centre: float) -> tuple[float, float]:
+            return _inverse_digamma(centre + mean / 2), _inverse_digamma(centre - mean / 2)
+
+        def excess(centre: float) -> float:
+            return sum(map(_trigamma, shapes(centre))) - variance
+
+        a, b = shapes(scipy.optimize.brentq(excess, -1e3, 100, xtol=1e-14))
+        return cls.model_construct(a=a, b=b)
+
 
 class Normal(ReadingDensity):
     """A normal distribution, by its mean and its standard deviation."""
@@ -329,6 +353,13 @@ class Normal(ReadingDensity):
     @classmethod
     def from_coordinates(cls, location: float, spread: float, unit: float) -> tuple[float, float]:
         return location * unit, math.exp(spread)
+
+    def scaled_moments(self) -> tuple[float, float]:
+        return self.moments()
+
+    @classmethod
+    def from_scaled_moments(cls, mean: float, variance: float) -> "Normal":
+        return cls.from_moments(mean, variance)
 
 
 class LogNormal(TimeDensity, PositiveReadingDensity):
@@ -378,6 +409,13 @@ class LogNormal(TimeDensity, PositiveReadingDensity):
         spread = math.log1p(variance / mean**2)
         return cls.model_construct(mu=math.log(mean) - spread / 2, sigma=math.sqrt(spread))
 
+    def scaled_moments(self) -> tuple[float, float]:
+        return self.mu, self.sigma**2
+
+    @classmethod
+    def from_scaled_moments(cls, mean: float, variance: float) -> "LogNormal":
+        return cls.model_construct(mu=mean, sigma=math.sqrt(variance))
+
 
 class Gamma(TimeDensity, PositiveReadingDensity):
     """A gamma distribution, with mean shape × scale."""
@@ -426,6 +464,15 @@ class Gamma(TimeDensity, PositiveReadingDensity):
     def from_moments(cls, mean: float, variance: float) -> "Gamma":
         shape = max(mean**2 / variance, _LEAST_SHAPE)
         return cls.model_construct(shape=shape, scale=mean / shape)
+
+    def scaled_moments(self) -> tuple[float, float]:
+        return float(special.digamma(self.shape)) + math.log(self.scale), _trigamma(self.shape)
+
+    @classmethod
+    def from_scaled_moments(cls, mean: float, variance: float) -> "Gamma":
+        log_shape = scipy.optimize.brentq(lambda x: _trigamma(math.exp(x)) - variance, -10, 100)
+        shape = math.exp(log_shape)
+        return cls.model_construct(shape=shape, scale=math.exp(mean - special.digamma(shape)))
 
 
 class Exponential(TimeDensity):
@@ -607,6 +654,18 @@ class TruncatedNormal(TimeDensity):
 
     def with_variation(self, variation: float) -> Self:
         return self
+
+
+def _trigamma(x: float) -> float:
+    return float(special.zeta(2, x))
+
+
+def _inverse_digamma(y: float) -> float:
+    """Newton's method, from the start in Minka's "Estimating a Dirichlet distribution"."""
+    x = math.exp(y) + 0.5 if y >= -2.22 else -1 / (y + np.euler_gamma)
+    for _ in range(6):
+        x -= (float(special.digamma(x)) - y) / _trigamma(x)
+    return x
 
 
 def _log_normal_density(z: Floats) -> Floats:

@@ -70,7 +70,7 @@ class ModelWorld(World):
             stays = np.bincount(names[starts], weights * paid, len(model.states))
             occupancy = stays.astype(np.float64)
         earned += entry_value(action, starts, ends, elapsed, paid, model.discount_rate)
-        readings = action.sensor.sample(self.rng, names[ends])
+        readings = action.sensor.sample(self.rng, model.hidden.levels[ends])
 
         self.states[runs] = ends
         is_cut = paid < elapsed

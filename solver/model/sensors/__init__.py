@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TypeVar
 
+from solver.core.arrays import Ints
 from solver.core.errors import InputError
 from solver.model.document import (
     Categorical,
@@ -18,21 +19,40 @@ from solver.model.sensors.base import Reading, Sensor
 from solver.model.sensors.labels import LabelSensor, NoSensor
 from solver.model.sensors.outliers import OutlierSensor
 from solver.model.sensors.scalar import ScalarSensor, outlier_density
+from solver.model.sensors.scaled import ScaledSensor
 from solver.model.sensors.vector import GaussianSensor, IndependentSensor, outlier_normal
-from solver.probability.distributions import Density
+from solver.model.terms import terms_with_memory
+from solver.probability.distributions import Density, ReadingDensity
 
-__all__ = ["Reading", "Sensor", "build_sensor", "of_one_state"]
+__all__ = ["Reading", "Sensor", "build_sensor", "of_one_state", "own_sensor"]
 
 T = TypeVar("T")
 
 
-def build_sensor(field: str, observation: Observation, document: ModelDocument) -> Sensor:
-    """The sensor of an `observation`, with the document's outliers. Errors name `field`."""
-    if observation == "none":
-        return NoSensor(len(document.states))
-    if observation == "exact":
-        return LabelSensor([{state: 1.0} for state in document.states])
+def own_sensor(document: ModelDocument, level_names: Ints) -> Sensor:
+    """That of the document's own `observation`, with its terms."""
+    observation = document.observation or "none"
+    if not terms_with_memory(document):
+        return build_sensor("observation", observation, document, level_names)
+    densities = [state for state in observation if isinstance(state, ReadingDensity)]
+    sensor = ScaledSensor(densities, document)
+    share = document.outlier_probability
+    return OutlierSensor(sensor, share) if share else sensor
 
+
+def build_sensor(
+    field: str, observation: Observation, document: ModelDocument, level_names: Ints
+) -> Sensor:
+    """The sensor of an `observation`, with the document's outliers. Errors name `field`.
+
+    `level_names` (L,) is the named state of each level.
+    """
+    if observation == "none":
+        return NoSensor(len(level_names))
+    if observation == "exact":
+        return LabelSensor([{document.states[name]: 1.0} for name in level_names])
+
+    observation = [observation[name] for name in level_names]
     outliers = document.outlier_probability > 0
     sensor: Sensor
     if isinstance(observation[0], MultivariateNormal):

@@ -12,7 +12,7 @@ Reading = float | str | Sequence[float | str | None] | None
 
 
 class Sensor(ABC):
-    """The distribution of a reading in each named state.
+    """The distribution of a reading at each level: in each named state, unless wear is gradual.
 
     Readings travel as float rows of `width` parts. A label is its index, and NaN is missing.
     """

@@ -1,0 +1,171 @@
+"""What readings leave besides the belief, when their noise lingers or the meter has a baseline.
+
+The belief alone is then not all that is known: the same next reading means more wear after a low
+reading than after a high one, and less on a meter that has always read high.
+"""
+
+import base64
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from solver.core.arrays import Floats
+from solver.inference.noise_kernel import CLEAR, LINGERING, apply_sightings
+from solver.model.compiled import Action, Model
+from solver.model.noise import Noise
+
+# At each reading. A meter may be changed, so no baseline is ruled out for good.
+_NEW_BASELINE = 1e-4
+_LEAST_SHARE = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """Pass one update's to the next. It is only of use with the model that made it."""
+
+    joint: Floats  # (G, 2, n): over baselines, `noise_kernel`'s two parts, and hidden states
+    value: float = 0.0  # the last reading on its scale, less the covariates' effects
+    wear: tuple[tuple[str, float], ...] = ()  # each wear action since `joint`, and its time
+
+    @classmethod
+    def of(cls, noise: Noise, belief: Floats) -> "Memory":
+        """For a machine of which nothing but the belief (n,) is known."""
+        _, chances = noise.baselines
+        joint = np.zeros((len(chances), 2, len(belief)))
+        joint[:, CLEAR] = np.outer(chances, belief)
+        return cls(_rounded(joint))
+
+    @property
+    def belief(self) -> Floats:
+        """(n,), as of the last reading or intervention."""
+        total = self.joint.sum(axis=(0, 1))
+        return np.asarray(total / total.sum())
+
+    def fits(self, model: Model, belief: Floats) -> bool:
+        """Whether it is of this model's baselines, states and actions, and leads to this belief."""
+        if model.noise is None:
+            return False
+        shape = (len(model.noise.baselines[0]), 2, len(model.hidden))
+        wearing = {action.name for action in model.wear_actions()}
+        if self.joint.shape != shape or any(name not in wearing for name, _ in self.wear):
+            return False
+        return bool(np.abs(self.belief @ self.wear_matrix(model) - belief).max() < 1e-5)
+
+    def worn(self, action: Action, elapsed: float) -> "Memory":
+        """After a wear action has run on for this time."""
+        if self.wear and self.wear[-1][0] == action.name:
+            return replace(self, wear=(*self.wear[:-1], (action.name, self.wear[-1][1] + elapsed)))
+        return replace(self, wear=(*self.wear, (action.name, elapsed)))
+
+    def cleared(self, model: Model, weights: Floats) -> "Memory":
+        """After a move, evidence of another sensor, or both as one matrix (n, n)."""
+        joint = np.zeros(self.joint.shape)
+        joint[:, CLEAR] = self.joint.sum(axis=1) @ self.wear_matrix(model) @ weights
+        return Memory(_rounded(joint))
+
+    def wear_matrix(self, model: Model) -> Floats:
+        """The move (n, n) from `joint` until now."""
+        matrix = np.eye(len(model.hidden))
+        for name, elapsed in self.wear:
+            matrix = matrix @ model.action(name).dynamics.matrices(np.array([elapsed]))[0]
+        return matrix
+
+    def to_json(self) -> dict[str, Any]:
+        """With no loss."""
+        joint = base64.b64encode(self.joint.astype("<f4").tobytes()).decode()
+        return {
+            "joint": joint,
+            "baselines": len(self.joint),
+            "value": self.value,
+            "wear": [list(each) for each in self.wear],
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Memory":
+        """The reverse of `to_json`."""
+        joint = np.frombuffer(base64.b64decode(stored["joint"]), "<f4").astype(np.float64)
+        wear = tuple((name, elapsed) for name, elapsed in stored["wear"])
+        return cls(joint.reshape(stored["baselines"], 2, -1), stored["value"], wear)
+
+
+class Recalled(NamedTuple):
+    """A memory after a reading, and how well it had foreseen that reading."""
+
+    memory: Memory
+    tail_probability: float
+    log_density: float  # on the reading's scale
+
+
+def recall(model: Model, memory: Memory, value: float, least_gap: float = 0.0) -> Recalled:
+    """Take a reading of the model's own sensor, as a value on its scale.
+
+    Its noise is taken to be at least `least_gap` younger than that of the reading before.
+    """
+    noise = model.noise
+    assert noise is not None
+    baselines, chances = noise.baselines
+    carry = float(noise.carry(max(sum(elapsed for _, elapsed in memory.wear), least_gap)))
+    matrix = memory.wear_matrix(model)
+    values = value - baselines
+    previous = memory.value - baselines
+
+    joint = weigh(model, memory.joint, matrix, values, previous, carry)
+    total = float(joint.sum())
+    joint = joint / total
+    joint = (1 - _NEW_BASELINE) * joint + _NEW_BASELINE * _redrawn(joint, chances)
+    tail = _tail(model, memory.joint, matrix, values, previous, carry)
+    return Recalled(Memory(_rounded(joint), value), tail, float(np.log(total)))
+
+
+def weigh(
+    model: Model, joint: Floats, matrix: Floats, values: Floats, previous: Floats, carry: float
+) -> Floats:
+    """Beliefs in two parts (B, 2, n) after a move (n, n), times the density of values (B,)."""
+    noise = model.noise
+    assert noise is not None
+    share = noise.outlier_probability
+    rows = np.empty((len(joint), 5))
+    rows[:, 0] = values
+    rows[:, 1] = previous
+    rows[:, 2] = carry
+    rows[:, 3] = 1 - share
+    rows[:, 4] = share * np.exp(noise.sensor.outlier.log_density_inside(values))
+    levels = model.hidden.levels
+    means = noise.sensor.means[levels]
+    after = np.empty(joint.shape)
+    apply_sightings(joint, matrix, means, noise.sensor.sds[levels], rows, after)
+    return after
+
+
+def _redrawn(joint: Floats, chances: Floats) -> Floats:
+    if len(chances) == 1:
+        return joint
+    redrawn = np.zeros(joint.shape)
+    redrawn[:, CLEAR] = np.outer(chances, joint.sum(axis=(0, 1)))
+    return redrawn
+
+
+def _tail(
+    model: Model, joint: Floats, matrix: Floats, values: Floats, previous: Floats, carry: float
+) -> float:
+    """How likely a sound reading at least this far out was. Unlikely moves are left out."""
+    assert model.noise is not None
+    means = model.noise.sensor.means[model.hidden.levels]
+    sds = model.noise.sensor.sds[model.hidden.levels]
+    below = np.vdot(joint[:, CLEAR] @ matrix, special.ndtr((values[:, None] - means) / sds))
+
+    baseline, start = np.nonzero(joint[:, LINGERING] > 1e-9)
+    expected = carry * (previous[baseline] - means[start])[:, None] + means
+    scores = (values[baseline, None] - expected) / (sds * np.sqrt(1 - carry**2))
+    flows = joint[baseline, LINGERING, start, None] * matrix[start]
+    below += np.vdot(flows, special.ndtr(scores))
+    return 2 * max(float(min(below, 1 - below)), 0.0)
+
+
+def _rounded(joint: Floats) -> Floats:
+    """Normalised, to the precision that is stored: going on from storage then changes nothing."""
+    shares = joint / joint.sum()
+    return np.where(shares > _LEAST_SHARE, shares, 0.0).astype(np.float32).astype(np.float64)
