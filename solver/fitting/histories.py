@@ -1,6 +1,6 @@
 """What machines did and read, and the same as flat arrays for the likelihood."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from solver.core.arguments import check_each, check_flag, check_instance, checke
 from solver.core.arrays import Bools, Floats, Ints
 from solver.core.errors import position
 from solver.model.compiled import Model, NamedBelief
+from solver.model.covariates import checked_covariate
 from solver.model.document import belief_array
 from solver.model.sensors.base import Reading
 
@@ -33,6 +34,10 @@ class Passage:
         The state at its end, if an inspection made that certain.
     held_out : bool
         This and all later passages of the machine only score the fit.
+    covariates : mapping, optional
+        By name, other things that were measured with the reading and may shift it.
+    span : float
+        The time that the reading sums up, such as a day for a day's median.
 
     Raises
     ------
@@ -45,6 +50,8 @@ class Passage:
     reading: Reading = None
     state: str | None = None
     held_out: bool = False
+    covariates: Mapping[str, float | None] | None = None
+    span: float = 0.0
 
     def __post_init__(self) -> None:
         check_instance("action", self.action, str)
@@ -52,6 +59,9 @@ class Passage:
             object.__setattr__(self, "elapsed", checked_time("elapsed", self.elapsed))
         if self.held_out is not False:
             check_flag("held_out", self.held_out)
+        if self.covariates is not None:
+            check_instance("covariates", self.covariates, Mapping)
+        object.__setattr__(self, "span", checked_time("span", self.span))
 
 
 @dataclass(frozen=True)
@@ -93,6 +103,8 @@ class Steps:
     read: Ints  # (R,): the steps that end in a reading by the model's own sensor
     readings: Floats  # (R, width)
     held_out: Bools  # (R,)
+    covariates: Mapping[str, Floats]  # by name (R,), with NaN where one is missing
+    spans: Floats  # (R,)
     other_evidence: Floats | None  # (m, T): log likelihoods that are not being fitted
 
 
@@ -107,6 +119,7 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
     read = []
     readings = []
     held_out = []
+    read_passages = []
     evidence: dict[int, Floats] = {}
     failures = []
 
@@ -148,6 +161,7 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
                     read.append(step)
                     readings.append(encoded)
                     held_out.append(is_held_out)
+                    read_passages.append(passage)
                 else:
                     evidence[step] = action.sensor.log_likelihood(encoded[None])[0]
             if passage.state is not None:
@@ -173,5 +187,19 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
         np.array(read, np.int64),
         np.array(readings).reshape(-1, model.sensor.width),
         np.array(held_out, bool),
+        _covariates(read_passages),
+        np.array([passage.span for passage in read_passages]),
         other,
     )
+
+
+def _covariates(passages: Sequence[Passage]) -> dict[str, Floats]:
+    columns: dict[str, Floats] = {}
+    for index, passage in enumerate(passages):
+        for name, value in (passage.covariates or {}).items():
+            if name not in columns:
+                check_instance("covariates", name, str)
+                columns[name] = np.full(len(passages), np.nan)
+            number = checked_covariate(name, value)
+            columns[name][index] = np.nan if number is None else number
+    return columns

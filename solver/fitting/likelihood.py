@@ -6,6 +6,7 @@ recursion again, so both are differenced numerically. Any family of distribution
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -126,9 +127,11 @@ class Likelihood:
         return np.logaddexp(math.log1p(-share) + columns, math.log(share) + self.log_outlier)
 
     def _matrices(self, offsets: Floats) -> Floats:
-        """One for each of the steps' moves: (M, S, n, n)."""
+        return self.matrices(offsets, self.steps.moves)
+
+    def matrices(self, offsets: Floats, moves: Sequence[tuple[str, float]]) -> Floats:
+        """One for each action and duration: (M, S, n, n)."""
         space = self.space
-        moves = self.steps.moves
         speeds = speed_table(space.speed_classes(offsets), len(space.observations))[:, self.names]
         matrices = np.empty((len(moves), len(speeds), self.size, self.size))
         for name in {name for name, _ in moves}:
@@ -142,7 +145,7 @@ class Likelihood:
             elif self.ageing:
                 slowing = np.append(space.stretches(offsets, name), 1.0)[self.names]
                 generators = speeds[:, :, None] * (self.generators[name] / slowing[:, None])
-                matrices[rows] = _doublings(generators, times)
+                matrices[rows] = doublings(generators, times)
             else:
                 chain = WearChain(space.wear(offsets, name), _COARSE_LATTICE)
                 matrices[rows] = chain.matrices(times)[:, None]
@@ -153,7 +156,7 @@ def _indices(part: slice) -> range:
     return range(part.start, part.stop)
 
 
-def _doublings(generators: Floats, times: Floats) -> Floats:
+def doublings(generators: Floats, times: Floats) -> Floats:
     """exp(Qt) for times that are powers of two of the shortest: (times, S, n, n).
 
     Uniformisation adds no negative terms, so even tiny entries keep their relative accuracy. The

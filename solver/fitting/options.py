@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from solver.core.errors import InputError, position
-from solver.core.schema import Name, Options
+from solver.core.schema import Name, Number, Options
 from solver.model.document import ModelDocument
 
 
@@ -23,6 +23,14 @@ class FitOptions(Options):
     )
     speed_classes: int | None = Field(
         default=None, strict=True, ge=1, le=9, description="Hidden classes of slow and fast units."
+    )
+    without: list[Name] = Field(
+        default=[],
+        max_length=100,
+        description="Terms not to try: autocorrelation, baselines, rise, covariates, or one's name.",
+    )
+    limits: list[Number] | None = Field(
+        default=None, description="The reading at which each state but the first begins."
     )
     iterations: int = Field(default=500, strict=True, ge=1, le=100_000)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from solver.core.arrays import Floats, inline_kernel, leaf_kernel
 
 LINGERING, CLEAR = 0, 1
-NEGLIGIBLE = 1e-30  # a move with less probability is left out
+NEGLIGIBLE = 1e-16  # a move with less probability is left out
 LEAST_DENSITY = 1e-100  # so that no reading is impossible
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 

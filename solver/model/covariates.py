@@ -36,7 +36,7 @@ class Covariates:
         total = np.zeros(len(self._scales))
         missing = []
         for name, term in self._terms.items():
-            value = _checked_value(name, values.get(name))
+            value = checked_covariate(name, values.get(name))
             if value is None or (term.log and value <= 0):
                 missing.append(name)
             else:
@@ -97,7 +97,8 @@ def without_shifts(
     return plain, log_slopes
 
 
-def _checked_value(name: str, value: object) -> float | None:
+def checked_covariate(name: str, value: object) -> float | None:
+    """Its value as a number, or None. Anything else raises `InputError`."""
     if value is None:
         return None
     number = as_number(value)

@@ -172,5 +172,6 @@ def test_filters_stored_together_end_as_they_would_alone(api):
             assert together[key] == alone[key]
         kept = api.history(f"together{number}")[-1]["decision"]
         expected = api.history(f"alone{number}")[-1]["decision"]
+        assert kept.pop("action") == expected.pop("action")
         assert kept.pop("action_values") == pytest.approx(expected.pop("action_values"), rel=1e-12)
         assert kept == pytest.approx(expected, rel=1e-12)

@@ -1,0 +1,164 @@
+"""Maximising a design's likelihood times its prior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from solver.core.arrays import Floats
+from solver.core.errors import InputError
+from solver.core.watcher import Watcher
+from solver.fitting.terms.design import Design
+from solver.fitting.terms.likelihood import TrackLikelihood, differenced
+from solver.fitting.terms.motion import Numbers, Wear
+from solver.fitting.terms.track import Track
+
+_FURTHEST = 12.0
+_MOST_BASELINES_IN_CURVATURE = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    """Where a climb ended. `exhausted` means that its iterations ran out."""
+
+    design: Design
+    numbers: Numbers
+    objective: float = -np.inf
+    exhausted: bool = False
+
+    def under(self, design: Design) -> "Summit":
+        """A start for another design: the numbers that both have, and the prior's for the rest."""
+        numbers = {name: centre for name, (centre, _) in design.priors.items()}
+        for name, own in self.numbers.items():
+            if name in numbers and len(own) == len(numbers[name]):
+                numbers[name] = own
+        return Summit(design, numbers)
+
+
+class Climber:
+    """Climbs on one track. Raises `InputError` if the watcher's time is up."""
+
+    def __init__(self, track: Track, most_iterations: int, watcher: Watcher) -> None:
+        self.track = track
+        self.iterations = 0
+        self._most_iterations = most_iterations
+        self._watcher = watcher
+        self._evaluations = 0
+
+    def climb(self, start: Summit, *, roughly: bool = False) -> Summit:
+        """L-BFGS to the nearest peak; `roughly`, only near enough to compare designs by."""
+        design = start.design
+        likelihood = TrackLikelihood(design, self.track, start.numbers)
+        scale = _flat(design, self._stiffness(start))
+
+        def loss(scaled: Floats) -> tuple[float, Floats]:
+            value, gradient = self._objective(likelihood, _named(design, scaled / scale))
+            return -value, -gradient / scale
+
+        result = scipy.optimize.minimize(
+            loss,
+            _flat(design, start.numbers).clip(-_FURTHEST, _FURTHEST) * scale,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=scipy.optimize.Bounds(-_FURTHEST * scale, _FURTHEST * scale),
+            options={
+                "maxiter": self._most_iterations,
+                "maxcor": 40,
+                "ftol": 1e-12,
+                "gtol": 0.15 if roughly else 0.01,
+            },
+        )
+        self.iterations += result.nit
+        numbers = _named(design, result.x / scale)
+        return Summit(design, numbers, -float(result.fun), result.nit >= self._most_iterations)
+
+    def at_best_speed(self, start: Summit) -> Summit:
+        """The best of a wide range of speeds of wear."""
+        motion = start.design.motion
+        if not (isinstance(motion, Wear) and motion.space.free_wear):
+            return start
+        likelihood = TrackLikelihood(start.design, self.track, start.numbers)
+        place = motion.space.all_wear.start - motion.space.motion_part.start
+        trials = []
+        for offset in np.linspace(-4.5, 4.5, 13):
+            offsets = start.numbers["motion"].copy()
+            offsets[place] = offset
+            trials.append({**start.numbers, "motion": offsets})
+        return replace(start, numbers=max(trials, key=likelihood.value))
+
+    def spread_around(self, summit: Summit, count: int) -> tuple[list[Numbers], float]:
+        """So many draws by Laplace's method, and what one Newton step would still gain."""
+        design = summit.design
+        likelihood = TrackLikelihood(design, self.track, summit.numbers)
+        peak = _flat(design, summit.numbers)
+        scale = _flat(design, self._stiffness(summit))
+        is_free = np.abs(peak) < _FURTHEST - 1e-6
+        if design.baseline_sd and design.units > _MOST_BASELINES_IN_CURVATURE:
+            marks = {name: np.full(len(own), name) for name, own in summit.numbers.items()}
+            is_free &= _flat(design, marks) != "baselines"
+        nudges = (1e-3 * np.eye(len(peak)) / scale)[is_free]
+
+        def gradient(at: Floats) -> Floats:
+            return (self._objective(likelihood, _named(design, at))[1] / scale)[is_free]
+
+        here = gradient(peak)
+        hessian = np.array([here - gradient(peak + nudge) for nudge in nudges]) / 1e-3
+        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        # No prior is wider than this, so a flatter direction is an error of the differences.
+        root = vectors / np.sqrt(np.maximum(values, 0.1 / (vectors**2).T.dot(scale[is_free] ** 2)))
+        scores = np.random.default_rng(0).standard_normal((count, len(values)))
+        draws = np.tile(peak, (count, 1))
+        draws[:, is_free] += scores @ root.T / scale[is_free]
+        gain = float(np.sum((here @ root) ** 2)) / 2
+        return [_named(design, draw.clip(-_FURTHEST, _FURTHEST)) for draw in draws], gain
+
+    def _objective(self, likelihood: TrackLikelihood, numbers: Numbers) -> tuple[float, Floats]:
+        self._evaluations += 1
+        self._watcher.progress(self._evaluations / (self._evaluations + 200))
+        if self._watcher.out_of_time():
+            raise InputError("", "the fit ran out of time; use less data")
+        design = likelihood.design
+        value, gradient, _ = likelihood(numbers)
+        for name, (centre, sd) in design.priors.items():
+            scores = (numbers[name] - centre) / sd
+            value -= float(scores @ scores) / 2
+            gradient[name] = gradient[name] - scores / sd
+        value += design.motion.log_prior(numbers)
+        if "motion" in numbers:
+            gradient["motion"] += differenced(design.motion.log_prior, numbers, "motion")
+        return value, _flat(design, gradient)
+
+    def _stiffness(self, start: Summit) -> Numbers:
+        """Roughly one over each number's standard error, which evens them out for L-BFGS."""
+        design = start.design
+        readings = len(self.track.read)
+        units = max(len(np.unique(self.track.unit)), 1)
+        # Levels are pinned by the few stretches in which the state is known, not by every reading.
+        precision = design.ground.spread / float(design.state_sds(start.numbers).mean())
+        stiffness = {}
+        for name, (centre, sd) in design.priors.items():
+            if name == "baselines":
+                information = precision**2 * readings / units / 50
+            elif name.startswith("effect of "):
+                information = precision**2 * readings / 5
+            elif name.startswith("noise"):
+                information = readings / len(centre)
+            elif name == "carry":
+                information = readings / 10
+            elif name == "start":
+                information = precision**2 * readings / 100
+            elif "rise" in name:
+                information = readings / 20 / len(centre)
+            else:
+                information = 10 + readings / 1000
+            stiffness[name] = np.full(len(centre), np.sqrt(information + 1 / sd**2))
+        return stiffness
+
+
+def _flat(design: Design, numbers: Numbers) -> Floats:
+    return np.concatenate([numbers[name] for name in design.priors])
+
+
+def _named(design: Design, flat: Floats) -> Numbers:
+    ends = np.cumsum([len(centre) for centre, _ in design.priors.values()])
+    return dict(zip(design.priors, np.split(flat, ends[:-1]), strict=True))

@@ -1,0 +1,178 @@
+"""One choice of terms, and the numbers that it leaves to fit, each with a wide normal prior."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from solver.core.arrays import Floats
+from solver.fitting.terms.covariates import Regressor
+from solver.fitting.terms.motion import GradualWear, Motion, Numbers, Priors, Stillness, Wear
+from solver.model.noise import MOST_CARRY
+from solver.model.sensors.scaled import level_means
+from solver.probability.distributions import ReadingDensity
+
+_USUAL_OUTLIERS = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """What every design of one fit shares. Values are on the reading's scale."""
+
+    family: type[ReadingDensity]
+    ranks: Sequence[int]  # of each state's reading, from the first state's end of the range
+    direction: float  # 1 if readings rise from there, and -1 if they fall
+    start: float  # near that end of the readings
+    spread: float  # from there to their other end
+    noise: float  # a first guess at its standard deviation
+    least_innovation: float  # below which readings would be fitted to their rounding
+    usual_gap: float
+    held_outliers: float | None  # their share, unless it is to be fitted
+    is_anchored: bool  # inspections or failures show where states begin
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """With `limits`, gradual wear passes from one state to the next at these values (m - 1,)."""
+
+    ground: Ground
+    motion: Motion
+    regressors: tuple[Regressor, ...]
+    lingers: bool
+    baseline_sd: float  # 0 for no baselines
+    units: int
+    limits: Floats | None = None
+
+    @property
+    def is_gradual(self) -> bool:
+        """Whether the reading rises within a state."""
+        return isinstance(self.motion, GradualWear)
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether it has a term under which a model's noise is normal on the scale."""
+        return self.is_gradual or self.lingers or self.baseline_sd > 0
+
+    def of_one_state(self) -> "Design":
+        """The same terms, with no wear."""
+        return replace(self, motion=Stillness(), limits=None)
+
+    @cached_property
+    def states(self) -> int:
+        """How many named ones there are."""
+        return int(self.motion.names[-1]) + 1
+
+    @cached_property
+    def priors(self) -> Priors:
+        """Those of the numbers that shape the readings, and then the motion's."""
+        priors = self._level_priors() | {"noise": (np.zeros(1), 2.0)}
+        if self.states > 1:
+            priors["noise by state"] = (np.zeros(self.states), 0.3)
+        if self.ground.held_outliers is None:
+            priors["outliers"] = (np.zeros(1), 1.5)
+        if self.lingers:
+            priors["carry"] = (np.zeros(1), 3.0)
+        for regressor in self.regressors:
+            priors[f"effect of {regressor.name}"] = (np.zeros(1), 1.0)
+        if self.baseline_sd:
+            priors["baselines"] = (np.zeros(self.units), self.baseline_sd / self.ground.spread)
+        return priors | self.motion.priors
+
+    def _level_priors(self) -> Priors:
+        if self.limits is not None:
+            return {"first rise": (np.zeros(1), 2.0), "last rise": (np.zeros(1), 0.7)}
+        priors = {"start": (np.zeros(1), 1.0)}
+        if self.states > 1:
+            priors["rise"] = (np.zeros(1), 1.5)
+        # Any cut through gradual wear fits alike, so nothing but an anchor could place one.
+        if self.is_gradual and self.ground.is_anchored:
+            priors["rise by state"] = (np.zeros(self.states), 1.0)
+        elif self.states > 1 and not self.is_gradual:
+            priors["rise by state"] = (np.zeros(self.states - 1), 1.0)
+        return priors
+
+    def knots(self, numbers: Numbers) -> Floats:
+        """Each state's mean (m,); or for gradual wear, where each begins and the last ends."""
+        ground = self.ground
+        step = ground.direction * ground.spread / self.states
+        if self.limits is not None:
+            widths = np.diff(self.limits) if len(self.limits) > 1 else [step]
+            first = self.limits[0] - widths[0] * np.exp(numbers["first rise"])
+            last = self.limits[-1] + widths[-1] * np.exp(numbers["last rise"])
+            return np.concatenate([first, self.limits, last])
+
+        start = ground.start + ground.spread * numbers["start"]
+        if self.states == 1:
+            return start
+        rises = step * np.exp(numbers["rise"] + numbers.get("rise by state", np.zeros(self.states)))
+        knots = start + np.append(0.0, np.cumsum(rises))
+        return knots if self.is_gradual else knots[list(ground.ranks)]
+
+    def state_sds(self, numbers: Numbers) -> Floats:
+        """(m,)."""
+        ground = self.ground
+        free = ground.noise * np.exp(numbers["noise"] + numbers.get("noise by state", 0.0))
+        floor = ground.least_innovation**2 / (1 - self.usual_carry(numbers) ** 2)
+        return np.sqrt(free**2 + floor)
+
+    def levels(self, numbers: Numbers) -> tuple[Floats, Floats]:
+        """The mean and the deviation of the reading in each hidden state: (n,) each."""
+        knots = self.knots(numbers)
+        sds = self.state_sds(numbers)[self.motion.names]
+        if self.is_gradual:
+            return level_means((knots[1:] + knots[:-1]) / 2, np.diff(knots)), sds
+        return knots[self.motion.names], sds
+
+    def outlier_share(self, numbers: Numbers) -> float:
+        """A fitted one is below a half."""
+        if self.ground.held_outliers is not None:
+            return self.ground.held_outliers
+        return float(
+            0.5 * special.expit(special.logit(2 * _USUAL_OUTLIERS) + numbers["outliers"][0])
+        )
+
+    def usual_carry(self, numbers: Numbers) -> float:
+        """The share of a reading's noise that is left after the usual gap."""
+        return float(MOST_CARRY * special.expit(numbers["carry"][0])) if self.lingers else 0.0
+
+    def carries(self, numbers: Numbers, gaps: Floats) -> Floats:
+        """The same after each of some gaps, which may be infinite."""
+        carries = self.usual_carry(numbers) ** (gaps / self.ground.usual_gap)
+        return np.asarray(np.minimum(carries, MOST_CARRY))
+
+    def effects(self, numbers: Numbers) -> Floats:
+        """Of each regressor: (K,)."""
+        effects = [numbers[f"effect of {regressor.name}"][0] for regressor in self.regressors]
+        return self.ground.spread * np.array(effects)
+
+    def baselines(self, numbers: Numbers) -> Floats:
+        """(U,)."""
+        return self.ground.spread * numbers.get("baselines", np.zeros(self.units))
+
+    def document(self, numbers: Numbers) -> dict[str, Any]:
+        """The template with these terms and numbers in it."""
+        assert isinstance(self.motion, Wear)
+        document = self.motion.document(numbers)
+        means = self.knots(numbers)
+        if self.is_gradual:
+            document["rise"] = np.diff(means).tolist()
+            means = (means[1:] + means[:-1]) / 2
+        pairs = zip(means.tolist(), self.state_sds(numbers).tolist(), strict=True)
+        family = self.ground.family
+        document["observation"] = [
+            family.from_scaled_moments(mean, sd**2).model_dump() for mean, sd in pairs
+        ]
+        document["outlier_probability"] = self.outlier_share(numbers)
+        if self.lingers:
+            document["autocorrelation"] = self.usual_carry(numbers) ** (1 / self.ground.usual_gap)
+        if self.baseline_sd:
+            document["baseline_sd"] = self.baseline_sd
+        if self.regressors:
+            effects = zip(self.regressors, self.effects(numbers)[:, None], strict=True)
+            document["covariates"] = {
+                regressor.name: regressor.term(effect).model_dump() for regressor, effect in effects
+            }
+        return document

@@ -1,0 +1,203 @@
+"""The forward-backward recursion for readings whose noise lingers, compiled.
+
+The forward step is the filter's own, from `inference/noise_kernel.py`. Speed classes never mix, so
+they are S blocks of n hidden states.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.core.arrays import Floats, Ints, inline_kernel, inner_kernel, kernel
+from solver.inference.noise_kernel import (
+    CLEAR,
+    LINGERING,
+    NEGLIGIBLE,
+    Sighting,
+    apply_sighting,
+    normal_density,
+)
+
+# The columns of `Chain.sightings`, and of their slopes. A stop with no reading is sure to be outlying.
+VALUE, PREVIOUS, CARRY, SOUND, OUTLYING = range(5)
+_LEAST_CHANCE = 1e-250
+
+
+class Chain(NamedTuple):
+    """All that the recursion reads, for N stops of U machines."""
+
+    matrices: Floats  # (routes, S, n, n)
+    route: Ints  # (N,)
+    starts: Ints  # (U + 1,)
+    beliefs: Floats  # (U, S, n): at the start
+    names: Ints  # (n,)
+    means: Floats  # (n,)
+    sds: Floats  # (n,)
+    sightings: Floats  # (N, 5)
+    evidence: Floats  # (N, m)
+
+
+class Slopes(NamedTuple):
+    """The log likelihood's derivatives by the arrays of a `Chain`; by the logs of the last three."""
+
+    matrices: Floats
+    means: Floats
+    sds: Floats
+    sightings: Floats  # by the value, the previous value, the carry, and the logs of the others
+    smoothed: Floats  # (N, m): which is the probability of each named state, given everything
+
+
+@kernel
+def forward(chain: Chain, below: Floats) -> tuple[Floats, Floats]:
+    """The probability of each stop's evidence given what came before (N,), and the beliefs that
+    led to it (N, S, 2, n). Unless `below` (N,) is empty, it gets each reading's predicted CDF.
+    """
+    _, speeds, n = chain.beliefs.shape
+    chances = np.empty(len(chain.route))
+    before = np.zeros((len(chain.route), speeds, 2, n))
+    after = np.empty((speeds, 2, n))
+    for unit in range(len(chain.beliefs)):
+        for s in range(speeds):
+            for j in range(n):
+                after[s, LINGERING, j] = 0.0
+                after[s, CLEAR, j] = chain.beliefs[unit, s, j]
+        scale = 1.0
+        for t in range(chain.starts[unit], chain.starts[unit + 1]):
+            seen = _sighting(chain, t)
+            total = 0.0
+            for s in range(speeds):
+                for part in range(2):
+                    for j in range(n):
+                        before[t, s, part, j] = after[s, part, j] * scale
+                matrix = chain.matrices[chain.route[t], s]
+                if len(below) and seen.sound > 0.0:
+                    below[t] += _share_below(before[t, s], matrix, chain, seen)
+                apply_sighting(before[t, s], matrix, chain.means, chain.sds, seen, after[s])
+                for part in range(2):
+                    for j in range(n):
+                        after[s, part, j] *= chain.evidence[t, chain.names[j]]
+                        total += after[s, part, j]
+            chances[t] = max(total, _LEAST_CHANCE)
+            scale = 1.0 / chances[t]
+    return chances, before
+
+
+@kernel
+def backward(chain: Chain, chances: Floats, before: Floats, slopes: Slopes) -> None:
+    """Add to `slopes`, from what `forward` gave."""
+    _, speeds, n = chain.beliefs.shape
+    ahead = np.empty((2, n))  # β, scaled so that its inner product with the belief is 1
+    work = np.empty((4, n))
+    for unit in range(len(chain.beliefs)):
+        for s in range(speeds):
+            ahead[:] = 1.0
+            for t in range(chain.starts[unit + 1] - 1, chain.starts[unit] - 1, -1):
+                _step_back(chain, t, s, 1.0 / chances[t], before[t, s], ahead, work, slopes)
+
+
+@inline_kernel
+def _sighting(chain: Chain, t: int) -> Sighting:
+    row = chain.sightings[t]
+    return Sighting(row[VALUE], row[PREVIOUS], row[CARRY], row[SOUND], row[OUTLYING])
+
+
+@inner_kernel
+def _share_below(before: Floats, matrix: Floats, chain: Chain, seen: Sighting) -> float:
+    share = 0.0
+    for part in range(2):
+        carry = seen.carry if part == LINGERING else 0.0
+        width = math.sqrt(2.0 * (1.0 - carry**2))
+        for i in range(len(matrix)):
+            innovation = seen.value - carry * (seen.previous - chain.means[i])
+            for j in range(len(matrix)):
+                flow = before[part, i] * matrix[i, j]
+                if flow > 1e-7:
+                    score = (innovation - chain.means[j]) / (chain.sds[j] * width)
+                    share += flow * 0.5 * math.erfc(-score)
+    return share
+
+
+@inner_kernel
+def _step_back(
+    chain: Chain,
+    t: int,
+    s: int,
+    scale: float,
+    before: Floats,
+    ahead: Floats,
+    work: Floats,
+    slopes: Slopes,
+) -> None:
+    """Turn `ahead` from what follows stop t into what follows the one before."""
+    n = len(chain.means)
+    seen = _sighting(chain, t)
+    matrix = chain.matrices[chain.route[t], s]
+    by_entry = slopes.matrices[chain.route[t], s]
+    if_sound, if_outlying, if_clear, arriving = work[0], work[1], work[2], work[3]
+    for j in range(n):
+        evidence = scale * chain.evidence[t, chain.names[j]]
+        if_sound[j] = evidence * seen.sound * ahead[LINGERING, j]
+        if_outlying[j] = evidence * seen.outlying * ahead[CLEAR, j]
+        if_clear[j] = if_sound[j] * normal_density(seen.value - chain.means[j], chain.sds[j])
+        arriving[j] = 0.0
+
+    has_carry = seen.carry > 0.0
+    for i in range(n):
+        weight = before[CLEAR, i] + (0.0 if has_carry else before[LINGERING, i])
+        worth = 0.0
+        if weight > NEGLIGIBLE:
+            for j in range(n):
+                worth += matrix[i, j] * (if_clear[j] + if_outlying[j])
+                by_entry[i, j] += weight * (if_clear[j] + if_outlying[j])
+                arriving[j] += weight * matrix[i, j]
+        ahead[CLEAR, i] = worth
+        ahead[LINGERING, i] = 0.0 if has_carry else worth
+    for j in range(n):
+        _credit(
+            chain, t, j, j, 0.0, arriving[j] * if_clear[j], arriving[j] * if_outlying[j], slopes
+        )
+
+    shrink = math.sqrt(1.0 - seen.carry**2)
+    for i in range(n if has_carry else 0):
+        weight = before[LINGERING, i]
+        innovation = seen.value - seen.carry * (seen.previous - chain.means[i])
+        for j in range(n if weight > NEGLIGIBLE else 0):
+            flow = weight * matrix[i, j]
+            if flow > NEGLIGIBLE:
+                density = normal_density(innovation - chain.means[j], chain.sds[j] * shrink)
+                worth = if_sound[j] * density + if_outlying[j]
+                ahead[LINGERING, i] += matrix[i, j] * worth
+                by_entry[i, j] += weight * worth
+                sound = flow * if_sound[j] * density
+                _credit(chain, t, i, j, seen.carry, sound, flow * if_outlying[j], slopes)
+
+
+@inline_kernel
+def _credit(
+    chain: Chain,
+    t: int,
+    i: int,
+    j: int,
+    carry: float,
+    sound: float,
+    outlying: float,
+    slopes: Slopes,
+) -> None:
+    """Add the slopes of a move from i to j that has these probabilities, given everything."""
+    slopes.smoothed[t, chain.names[j]] += sound + outlying
+    slopes.sightings[t, SOUND] += sound
+    slopes.sightings[t, OUTLYING] += outlying
+    if sound < 1e-12:
+        return
+    lingering = chain.sightings[t, PREVIOUS] - chain.means[i]
+    error = chain.sightings[t, VALUE] - chain.means[j] - carry * lingering
+    pull = sound * error / (chain.sds[j] ** 2 * (1.0 - carry**2))
+    widening = pull * error - sound
+    slopes.means[j] += pull
+    slopes.means[i] -= carry * pull
+    slopes.sds[j] += widening
+    slopes.sightings[t, VALUE] -= pull
+    slopes.sightings[t, PREVIOUS] += carry * pull
+    if carry > 0.0:
+        slopes.sightings[t, CARRY] += pull * lingering - widening * carry / (1.0 - carry**2)

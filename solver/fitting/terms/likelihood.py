@@ -1,0 +1,185 @@
+"""The log likelihood of a track under a design, its gradient, and its score on unseen readings.
+
+The kernel gives the derivatives by its own arrays. Those arrays are cheap functions of the design's
+numbers, and are differenced numerically.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from solver.core.arrays import Floats
+from solver.fitting.terms.covariates import columns_of
+from solver.fitting.terms.design import Design
+from solver.fitting.terms.kernel import (
+    CARRY,
+    OUTLYING,
+    PREVIOUS,
+    SOUND,
+    VALUE,
+    Chain,
+    Slopes,
+    backward,
+    forward,
+)
+from solver.fitting.terms.motion import Numbers
+from solver.fitting.terms.track import Track
+from solver.model.noise import baseline_grid
+from solver.model.sensors.scalar import outlier_density
+from solver.model.sensors.scaled import normals_of
+
+_STEP = 1e-7
+_NOT_WANTED = np.empty(0)
+
+
+class Foresight(NamedTuple):
+    """How well each reading was foreseen from those before it: (R,) each."""
+
+    log_densities: Floats
+    levels: Floats  # the predicted probability of a lower reading
+
+
+class Peak(NamedTuple):
+    """What one forward-backward pass finds."""
+
+    log_likelihood: float
+    gradient: dict[str, Floats]
+    smoothed: Floats  # (N, m)
+
+
+class TrackLikelihood:
+    """The outliers' density follows from the levels', and is held as it is at `around`."""
+
+    def __init__(self, design: Design, track: Track, around: Numbers) -> None:
+        self.design = design
+        self.track = track
+        self._columns = columns_of(design.regressors, track.steps)
+        self._beliefs = design.motion.beliefs(track.steps)
+        self._evidence = track.evidence if design.states > 1 else np.ones((len(track.route), 1))
+        self._outlier = outlier_density(normals_of(*design.levels(around)))
+
+    def value(self, numbers: Numbers) -> float:
+        """The log likelihood alone."""
+        chances, _ = forward(self._chain(numbers, self._moves(numbers)), _NOT_WANTED)
+        return float(np.log(chances).sum() + self.track.log_measure.sum())
+
+    def __call__(self, numbers: Numbers) -> Peak:
+        moves = self._moves(numbers)
+        chain = self._chain(numbers, moves)
+        chances, before = forward(chain, _NOT_WANTED)
+        shaped_like = (chain.matrices, chain.means, chain.sds, chain.sightings, chain.evidence)
+        slopes = Slopes(*(np.zeros(array.shape) for array in shaped_like))
+        backward(chain, chances, before, slopes)
+
+        by_move = self._slopes_by_move(moves, slopes.matrices)
+        gradient = self._shift_gradient(chain, slopes)
+        for name in numbers.keys() - gradient.keys():
+            if name in self.design.motion.priors:
+                gradient[name] = differenced(
+                    lambda at: np.vdot(by_move, self._moves(at)), numbers, name
+                )
+            else:
+                gradient[name] = differenced(lambda at: self._linearised(slopes, at), numbers, name)
+        log_likelihood = float(np.log(chances).sum() + self.track.log_measure.sum())
+        return Peak(log_likelihood, gradient, slopes.smoothed)
+
+    def foresight(self, numbers: Numbers) -> Foresight:
+        """As a filter has it, which must learn each unit's baseline from that unit's readings."""
+        track = self.track
+        moves = self._moves(numbers)
+        baselines, chances = baseline_grid(self.design.baseline_sd)
+        logs = np.empty((len(baselines), len(track.route)))
+        below = np.zeros(logs.shape)
+        for index, baseline in enumerate(baselines.tolist()):
+            logs[index] = np.log(forward(self._chain(numbers, moves, baseline), below[index])[0])
+
+        so_far = np.cumsum(np.pad(logs, ((0, 0), (1, 0))), axis=1)
+        earlier = so_far[:, track.read] - so_far[:, track.starts[track.unit]]
+        log_weights = special.log_softmax(earlier + np.log(chances)[:, None], axis=0)
+        log_densities = special.logsumexp(log_weights + logs[:, track.read], axis=0)
+        levels = (np.exp(log_weights) * below[:, track.read]).sum(axis=0)
+        return Foresight(log_densities + track.log_measure, levels)
+
+    def _moves(self, numbers: Numbers) -> Floats:
+        return self.design.motion.matrices(numbers, self.track.steps)
+
+    def _chain(self, numbers: Numbers, moves: Floats, baseline: float | None = None) -> Chain:
+        """With each unit's own baseline, unless one is given for all."""
+        design = self.design
+        track = self.track
+        baselines = design.baselines(numbers)[track.unit] if baseline is None else baseline
+        values = track.values - self._columns @ design.effects(numbers) - baselines
+        share = design.outlier_share(numbers)
+
+        sightings = np.zeros((len(track.route), 5))
+        sightings[:, OUTLYING] = 1.0
+        sightings[track.read, VALUE] = values
+        sightings[track.read, PREVIOUS] = np.roll(values, 1)
+        sightings[track.read, CARRY] = design.carries(numbers, track.gaps)
+        sightings[track.read, SOUND] = 1 - share
+        sightings[track.read, OUTLYING] = share * np.exp(self._outlier.log_density_inside(values))
+        matrices = np.array([reduce(np.matmul, moves[list(route)]) for route in track.routes])
+        return Chain(
+            matrices,
+            track.route,
+            track.starts,
+            self._beliefs,
+            design.motion.names,
+            *design.levels(numbers),
+            sightings,
+            self._evidence,
+        )
+
+    def _slopes_by_move(self, moves: Floats, by_route: Floats) -> Floats:
+        """From the slopes by each route's product of moves (routes, S, n, n): (M, S, n, n)."""
+        by_move = np.zeros(moves.shape)
+        transposed = moves.swapaxes(-1, -2)
+        for route, slope in zip(self.track.routes, by_route, strict=True):
+            products = [moves[route[0]]]
+            for move in route[1:-1]:
+                products.append(products[-1] @ moves[move])
+            rest = slope
+            for place in range(len(route) - 1, 0, -1):
+                by_move[route[place]] += products[place - 1].swapaxes(-1, -2) @ rest
+                rest = rest @ transposed[route[place]]
+            by_move[route[0]] += rest
+        return by_move
+
+    def _shift_gradient(self, chain: Chain, slopes: Slopes) -> dict[str, Floats]:
+        """By the effects and the baselines, which are taken from the values."""
+        design = self.design
+        track = self.track
+        read = slopes.sightings[track.read]
+        mean, variance = self._outlier.moments()
+        by_value = read[:, VALUE] + np.roll(read[:, PREVIOUS], -1)
+        by_value -= read[:, OUTLYING] * (chain.sightings[track.read, VALUE] - mean) / variance
+        by_shift = -design.ground.spread * by_value
+        by_effect = zip(design.regressors, (by_shift @ self._columns)[:, None], strict=True)
+        gradient = {f"effect of {regressor.name}": slope for regressor, slope in by_effect}
+        if design.baseline_sd:
+            gradient["baselines"] = np.bincount(track.unit, by_shift, design.units)
+        return gradient
+
+    def _linearised(self, slopes: Slopes, numbers: Numbers) -> float:
+        """A function of the levels, the carry and the outliers with the likelihood's slopes."""
+        design = self.design
+        means, sds = design.levels(numbers)
+        read = slopes.sightings[self.track.read]
+        total = slopes.means @ means + slopes.sds @ np.log(sds)
+        total += read[:, CARRY] @ design.carries(numbers, self.track.gaps)
+        if design.ground.held_outliers is None:
+            share = design.outlier_share(numbers)
+            total += read[:, SOUND].sum() * np.log1p(-share) + read[:, OUTLYING].sum() * np.log(
+                share
+            )
+        return float(total)
+
+
+def differenced(function: Callable[[Numbers], float], numbers: Numbers, name: str) -> Floats:
+    """The function's gradient by the numbers of one name."""
+    here = function(numbers)
+    nudges = numbers[name] + _STEP * np.eye(len(numbers[name]))
+    return np.array([function({**numbers, name: each}) - here for each in nudges]) / _STEP

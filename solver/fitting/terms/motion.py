@@ -1,0 +1,197 @@
+"""How the hidden state moves under a fit with terms: in steps, gradually, or not at all.
+
+Each kind names its own numbers, and keeps those that it shares with a plain fit in `Space`'s offsets.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from solver.core.arrays import Floats, Ints
+from solver.fitting.histories import STAY, Steps
+from solver.fitting.likelihood import Likelihood, doublings
+from solver.fitting.search import Estimate
+from solver.model.compiled import Model
+from solver.model.document import ActionDocument
+from solver.model.hidden_states import HiddenStates, speed_table
+from solver.probability.distributions import Beta, Gamma
+from solver.probability.levels import (
+    LEAST_VARIATION,
+    LEVELS,
+    MOST_VARIATION,
+    climbing_rates,
+    restoring_matrix,
+)
+
+Numbers = Mapping[str, Floats]
+Priors = dict[str, tuple[Floats, float]]  # by name: the centre and the deviation of a normal prior
+
+_FEWEST_RESTORATIONS = 5  # with fewer, an action keeps the template's matrix
+_USUAL_CONCENTRATION = 8.0  # a + b, of the share of wear that work leaves
+
+
+class Motion(ABC):
+    """The matrices of some steps' moves, as a function of named numbers."""
+
+    names: Ints  # (n,): the named state of each hidden one within a speed class
+    priors: Priors
+
+    @abstractmethod
+    def matrices(self, numbers: Numbers, steps: Steps) -> Floats:
+        """One for each of the steps' moves: (M, S, n, n)."""
+
+    @abstractmethod
+    def beliefs(self, steps: Steps) -> Floats:
+        """Where each machine starts: (U, S, n)."""
+
+    def log_prior(self, numbers: Numbers) -> float:
+        """What the normal priors leave out."""
+        return 0.0
+
+
+class Stillness(Motion):
+    """One state, against which wear is tested."""
+
+    def __init__(self) -> None:
+        self.names = np.zeros(1, np.int64)
+        self.priors = {}
+
+    def matrices(self, numbers: Numbers, steps: Steps) -> Floats:
+        return np.ones((len(steps.moves), 1, 1, 1))
+
+    def beliefs(self, steps: Steps) -> Floats:
+        return np.ones((len(steps.beliefs), 1, 1))
+
+
+class Wear(Motion):
+    """A motion that starts from a plain fit, and gives a document."""
+
+    hidden: HiddenStates
+
+    def __init__(self, plain: Estimate) -> None:
+        self.plain = plain
+        self.space = plain.space
+        self.priors = {"motion": (plain.offsets[self.space.motion_part], np.inf)}
+
+    def offsets(self, numbers: Numbers) -> Floats:
+        """The plain fit's, with this motion."""
+        offsets = self.plain.offsets.copy()
+        offsets[self.space.motion_part] = numbers["motion"]
+        return offsets
+
+    def log_prior(self, numbers: Numbers) -> float:
+        return self.space.log_prior(self.offsets(numbers))[0]
+
+    def beliefs(self, steps: Steps) -> Floats:
+        model = Model(self.document({name: centre for name, (centre, _) in self.priors.items()}))
+        beliefs = [model.initial_belief if b is None else model.belief(b) for b in steps.beliefs]
+        return np.array(beliefs).reshape(len(beliefs), -1, len(self.names))
+
+    def document(self, numbers: Numbers) -> dict[str, Any]:
+        """With the plain fit's readings."""
+        return self.space.document(self.offsets(numbers))
+
+
+class StepWear(Wear):
+    """A plain fit's own: the reading stays at one level for as long as the state lasts."""
+
+    def __init__(self, plain: Estimate, steps: Steps) -> None:
+        super().__init__(plain)
+        self._likelihood = Likelihood(plain.space, steps, plain.offsets)
+        self.names = self._likelihood.names
+
+    def matrices(self, numbers: Numbers, steps: Steps) -> Floats:
+        return self._likelihood.matrices(self.offsets(numbers), steps.moves)
+
+
+class GradualWear(Wear):
+    """Levels of wear within each state. Work that was done often enough leaves a share of it."""
+
+    def __init__(self, plain: Estimate, steps: Steps) -> None:
+        super().__init__(plain)
+        space = self.space
+        template = space.template
+        self.priors["motion"] = (np.zeros_like(self.priors["motion"][0]), np.inf)
+        self.hidden = HiddenStates(template.model_copy(update={"rise": 1.0, "speed_classes": None}))
+        self.names = self.hidden.names
+        self._actions = {action.name: action for action in template.actions}
+
+        if space.free_wear and not space.options.holds("shape"):
+            self.priors["variation"] = (np.array([-2.0]), 2.0)
+        done = np.array([name for name, _ in steps.moves])[steps.move].tolist()
+        for name, matrix in space.matrices.items():
+            is_free = name in space.open_entries and done.count(name) >= _FEWEST_RESTORATIONS
+            if is_free and _restores(self._actions[name], matrix):
+                centre = [special.logit(_share_left(matrix)), np.log(_USUAL_CONCENTRATION)]
+                self.priors[f"left by {name}"] = (np.array(centre), 1.0)
+
+    def matrices(self, numbers: Numbers, steps: Steps) -> Floats:
+        space = self.space
+        offsets = self.offsets(numbers)
+        size = len(self.names)
+        speeds = speed_table(space.speed_classes(offsets), size // LEVELS)[:, self.names]
+        matrices = np.empty((len(steps.moves), len(speeds), size, size))
+        for name in {name for name, _ in steps.moves}:
+            rows = [row for row, move in enumerate(steps.moves) if move[0] == name]
+            if name == STAY[0]:
+                matrices[rows] = np.eye(size)
+            elif wear_left := self._wear_left(numbers, name):
+                matrices[rows] = restoring_matrix(wear_left, size)
+            elif name in space.matrices:
+                renews = self._actions[name].renews
+                matrices[rows] = self.hidden.jump(space.matrix(offsets, name), renews=renews)
+            else:
+                rates = climbing_rates(list(self._lifetimes(numbers, name)))
+                times = np.array([steps.moves[row][1] for row in rows])
+                matrices[rows] = doublings(speeds[:, :, None] * rates, times)
+        return matrices
+
+    def document(self, numbers: Numbers) -> dict[str, Any]:
+        document = super().document(numbers) | {"rise": 1.0}
+        for action in document["actions"]:
+            name = action["name"]
+            if wear_left := self._wear_left(numbers, name):
+                action.pop("transition")
+                action.pop("renews", None)
+                action["wear_left"] = wear_left.model_dump()
+            elif name in self.space.free_wear:
+                action["wear"] = [
+                    Gamma.from_moments(mean, variation * mean**2).model_dump()
+                    for mean, variation in self._lifetimes(numbers, name)
+                ]
+        return document
+
+    def _lifetimes(self, numbers: Numbers, action: str) -> Iterator[tuple[float, float]]:
+        """The mean and the variation of each state's but the last."""
+        stretches = self.space.stretches(self.offsets(numbers), action)
+        given = self._actions[action].lifetimes(len(stretches) + 1)
+        for lifetime, stretch in zip(given, stretches.tolist(), strict=True):
+            mean, variance = lifetime.moments()
+            variation = variance / mean**2
+            if "variation" in numbers and action in self.space.free_wear:
+                share = float(special.expit(numbers["variation"][0]))
+                variation = LEAST_VARIATION + share * (MOST_VARIATION - LEAST_VARIATION)
+            yield mean * stretch, variation
+
+    def _wear_left(self, numbers: Numbers, action: str) -> Beta | None:
+        if f"left by {action}" not in numbers:
+            return None
+        logit, log_concentration = numbers[f"left by {action}"].tolist()
+        mean = float(special.expit(logit))
+        concentration = 1 + float(np.exp(log_concentration))
+        return Beta.model_construct(a=mean * concentration, b=(1 - mean) * concentration)
+
+
+def _restores(action: ActionDocument, matrix: Floats) -> bool:
+    """Whether it may better the state, never worsens it, and has not one outcome for all."""
+    is_fixed = action.renews or np.allclose(matrix, matrix[0])
+    return bool(np.tril(matrix, -1).any() and not np.triu(matrix, 1).any() and not is_fixed)
+
+
+def _share_left(matrix: Floats) -> float:
+    """Of the wear of a machine in the middle of any state but the first."""
+    wear = np.arange(len(matrix)) + 0.5
+    return float(np.clip(np.mean((matrix @ wear / wear)[1:]), 0.05, 0.95))
