@@ -27,7 +27,7 @@ class FitOptions(Options):
     without: list[Name] = Field(
         default=[],
         max_length=100,
-        description="Terms not to try: autocorrelation, baselines, rise, covariates, or one's name.",
+        description="Not to be tried: autocorrelation, baselines, rise, covariates, or one by name.",
     )
     limits: list[Number] | None = Field(
         default=None, description="The reading at which each state but the first begins."

@@ -1,6 +1,6 @@
 """Where one state ends and the next begins, when wear is gradual.
 
-Readings that rise smoothly fit any cut alike, yet the template's rewards are those of its own states.
+Readings that rise smoothly fit any cut alike, yet the template's rewards are for its own states.
 """
 
 from collections.abc import Sequence

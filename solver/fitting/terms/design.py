@@ -106,17 +106,17 @@ class Design:
 
         start = ground.start + ground.spread * numbers["start"]
         if self.states == 1:
-            return start
+            return np.asarray(start)
         rises = step * np.exp(numbers["rise"] + numbers.get("rise by state", np.zeros(self.states)))
         knots = start + np.append(0.0, np.cumsum(rises))
-        return knots if self.is_gradual else knots[list(ground.ranks)]
+        return np.asarray(knots if self.is_gradual else knots[list(ground.ranks)])
 
     def state_sds(self, numbers: Numbers) -> Floats:
         """(m,)."""
         ground = self.ground
         free = ground.noise * np.exp(numbers["noise"] + numbers.get("noise by state", 0.0))
         floor = ground.least_innovation**2 / (1 - self.usual_carry(numbers) ** 2)
-        return np.sqrt(free**2 + floor)
+        return np.asarray(np.sqrt(free**2 + floor))
 
     def levels(self, numbers: Numbers) -> tuple[Floats, Floats]:
         """The mean and the deviation of the reading in each hidden state: (n,) each."""
@@ -146,7 +146,7 @@ class Design:
     def effects(self, numbers: Numbers) -> Floats:
         """Of each regressor: (K,)."""
         effects = [numbers[f"effect of {regressor.name}"][0] for regressor in self.regressors]
-        return self.ground.spread * np.array(effects)
+        return np.multiply(self.ground.spread, effects)
 
     def baselines(self, numbers: Numbers) -> Floats:
         """(U,)."""

@@ -19,7 +19,7 @@ from solver.inference.noise_kernel import (
     normal_density,
 )
 
-# The columns of `Chain.sightings`, and of their slopes. A stop with no reading is sure to be outlying.
+# The columns of `Chain.sightings`. A stop with no reading counts as a sure outlier.
 VALUE, PREVIOUS, CARRY, SOUND, OUTLYING = range(5)
 _LEAST_CHANCE = 1e-250
 
@@ -39,13 +39,13 @@ class Chain(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """The log likelihood's derivatives by the arrays of a `Chain`; by the logs of the last three."""
+    """The log likelihood's derivatives by the arrays of a `Chain`."""
 
     matrices: Floats
     means: Floats
-    sds: Floats
+    sds: Floats  # by their logs
     sightings: Floats  # by the value, the previous value, the carry, and the logs of the others
-    smoothed: Floats  # (N, m): which is the probability of each named state, given everything
+    smoothed: Floats  # (N, m): by the evidence's logs, which is each state's probability
 
 
 @kernel

@@ -5,7 +5,7 @@ numbers, and are differenced numerically.
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -76,13 +76,15 @@ class TrackLikelihood:
 
         by_move = self._slopes_by_move(moves, slopes.matrices)
         gradient = self._shift_gradient(chain, slopes)
+
+        def linearised_motion(at: Numbers) -> float:
+            return float(np.vdot(by_move, self._moves(at)))
+
         for name in numbers.keys() - gradient.keys():
             if name in self.design.motion.priors:
-                gradient[name] = differenced(
-                    lambda at: np.vdot(by_move, self._moves(at)), numbers, name
-                )
+                gradient[name] = differenced(linearised_motion, numbers, name)
             else:
-                gradient[name] = differenced(lambda at: self._linearised(slopes, at), numbers, name)
+                gradient[name] = differenced(partial(self._linearised, slopes), numbers, name)
         log_likelihood = float(np.log(chances).sum() + self.track.log_measure.sum())
         return Peak(log_likelihood, gradient, slopes.smoothed)
 
@@ -182,4 +184,4 @@ def differenced(function: Callable[[Numbers], float], numbers: Numbers, name: st
     """The function's gradient by the numbers of one name."""
     here = function(numbers)
     nudges = numbers[name] + _STEP * np.eye(len(numbers[name]))
-    return np.array([function({**numbers, name: each}) - here for each in nudges]) / _STEP
+    return np.array([(function({**numbers, name: each}) - here) / _STEP for each in nudges])

@@ -1,6 +1,6 @@
 """How the hidden state moves under a fit with terms: in steps, gradually, or not at all.
 
-Each kind names its own numbers, and keeps those that it shares with a plain fit in `Space`'s offsets.
+Each kind names its own numbers. Those that it shares with a plain fit are offsets in its `Space`.
 """
 
 from abc import ABC, abstractmethod
@@ -150,7 +150,8 @@ class GradualWear(Wear):
         return matrices
 
     def document(self, numbers: Numbers) -> dict[str, Any]:
-        document = super().document(numbers) | {"rise": 1.0}
+        document = super().document(numbers)
+        document["rise"] = 1.0
         for action in document["actions"]:
             name = action["name"]
             if wear_left := self._wear_left(numbers, name):
@@ -179,7 +180,7 @@ class GradualWear(Wear):
     def _wear_left(self, numbers: Numbers, action: str) -> Beta | None:
         if f"left by {action}" not in numbers:
             return None
-        logit, log_concentration = numbers[f"left by {action}"].tolist()
+        logit, log_concentration = numbers[f"left by {action}"]
         mean = float(special.expit(logit))
         concentration = 1 + float(np.exp(log_concentration))
         return Beta.model_construct(a=mean * concentration, b=(1 - mean) * concentration)

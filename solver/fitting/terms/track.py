@@ -12,7 +12,7 @@ from solver.probability.scales import Scale
 
 @dataclass(frozen=True)
 class Track:
-    """N stops of U machines, end to end. A stop has a reading, other evidence, or work beside it."""
+    """N stops of U machines, end to end. Each has a reading, other evidence, or work beside it."""
 
     steps: Steps
     routes: list[tuple[int, ...]]  # each distinct run of `steps.moves` from one stop to the next
