@@ -140,6 +140,9 @@ def _standing_warnings(asset: Filter, decision: Decision | None) -> Iterator[Not
             f"{iso(last_stray)} from the rest, so they are not applied and the filter begins at "
             f"{iso(beginning)}; if their times are right, set started_at",
         )
+    if not version.model.document.shows_wear:
+        problem = f"the fit of model {format_value(version.name)} found no wear in its data"
+        yield Notice("no_wear", f"{problem}, so do not plan maintenance by this belief")
     if asset.surprise > MISFIT:
         fix = f"check the sensor, or fit a model with POST /v1/models/{version.name}/fits"
         yield Notice("model_misfit", f"readings keep surprising this model; {fix}")

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from service.tracking.readings import reading_from, turbidities_of
+from service.tracking.readings import covariates_in, reading_from, turbidities_of
 from service.tracking.settings import Time
 from service.tracking.timeline import BeliefTransition
 from solver import FitOptions, History, InputError, Model, Passage, Watcher, fit
@@ -101,7 +101,11 @@ def _history(model: Model, past: Past, holdout_from: int | None) -> History:
         state = None
         while inspections and (following is None or inspections[-1][0] < following.time):
             _, state = inspections.pop()
-        passages.append(Passage(move.action, move.elapsed, _reading(model, move), state, held_out))
+        reading = _reading(model, move)
+        beside = covariates_in(move.measured)
+        passages.append(
+            Passage(move.action, move.elapsed, reading, state, held_out, beside, move.span)
+        )
     return History(passages, past.belief, past.failed)
 
 

@@ -35,6 +35,7 @@ class BeliefTransition(NamedTuple):
     action: str
     elapsed: float | None
     measured: Measured
+    span: float = 0.0  # the time that its reading sums up
 
 
 def moves_continuously(model: Model) -> bool:
@@ -189,7 +190,7 @@ class Timeline:
         default = self.model.default_action
         if self._continuous:
             action = default if self.model.is_intervention(running.name) else running
-            self._note_transition(action, 0.0, window.evidence)
+            self._note_transition(action, 0.0, window.evidence, window.length / self._unit)
             return self._tracker.apply_reading(action, reading, window)
         if running.sensor is not default.sensor:
             return []
@@ -333,9 +334,12 @@ class Timeline:
             details = {"action": action.name, "elapsed": elapsed, "observation": state.reading}
             self._add_step("action_end", state.time, notices, **details)
 
-    def _note_transition(self, action: Action, elapsed: float, measured: Measured) -> None:
+    def _note_transition(
+        self, action: Action, elapsed: float, measured: Measured, span: float = 0.0
+    ) -> None:
         lasted = elapsed if action.dynamics.depends_on_time else None
-        self.transitions.append(BeliefTransition(self.state.time, action.name, lasted, measured))
+        move = BeliefTransition(self.state.time, action.name, lasted, measured, span)
+        self.transitions.append(move)
 
     def _add_step(self, kind: str, time: int, notices: list[Notice], **details: Any) -> None:
         self.state.warnings = [(notice.code, notice.message) for notice in notices]

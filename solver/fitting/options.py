@@ -3,8 +3,9 @@
 from pydantic import Field
 
 from solver.core.errors import InputError, position
-from solver.core.schema import Name, Number, Options
+from solver.core.schema import Name, Number, Options, check_length
 from solver.model.document import ModelDocument
+from solver.model.terms import check_memory, terms_with_memory
 
 
 class FitOptions(Options):
@@ -12,7 +13,8 @@ class FitOptions(Options):
 
     `hold` lists the parts that keep the template's values. `speed_classes` fits that many classes
     of slow and fast units, in place of the template's. `iterations` limits each climb of the
-    likelihood. A bad value raises `InputError`.
+    likelihood. `without` names terms that are not to be tried. `limits` are the readings at which
+    the second and later states begin, and make wear gradual. A bad value raises `InputError`.
     """
 
     hold: list[Name] = Field(
@@ -27,7 +29,7 @@ class FitOptions(Options):
     without: list[Name] = Field(
         default=[],
         max_length=100,
-        description="Not to be tried: autocorrelation, baselines, rise, covariates, or one by name.",
+        description="Not to try: autocorrelation, baselines, rise, covariates, or one by name.",
     )
     limits: list[Number] | None = Field(
         default=None, description="The reading at which each state but the first begins."
@@ -37,6 +39,10 @@ class FitOptions(Options):
     def holds(self, part: str, name: str = "") -> bool:
         """Whether a part keeps the template's values, as a whole or for this state or action."""
         return part in self.hold or f"{part}:{name}" in self.hold
+
+    def holds_a_reading(self) -> bool:
+        """Whether any state keeps the template's distribution."""
+        return any(part.partition(":")[0] == "observation" for part in self.hold)
 
     def check(self, template: ModelDocument) -> None:
         """Raise `InputError` if this template cannot be fitted with these options."""
@@ -50,3 +56,12 @@ class FitOptions(Options):
         wears = template.ageing and any(action.wear for action in template.actions)
         if (self.speed_classes or 1) > 1 and not wears:
             raise InputError("speed_classes", "they need a template with ageing and wear; use one")
+        if self.limits is not None:
+            check_memory("limits", template)
+            check_length("limits", self.limits, len(template.states) - 1, "state but the first")
+            if self.holds_a_reading() or "rise" in self.without:
+                fix = "hold no observation, and do not leave out rise"
+                raise InputError("limits", f"they need readings that rise with wear; {fix}")
+        if self.holds_a_reading() and (template.covariates or terms_with_memory(template)):
+            problem = "a template's terms are fitted anew, and its readings with them"
+            raise InputError("hold", f"{problem}; hold no observation")

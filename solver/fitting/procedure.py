@@ -7,23 +7,22 @@ from typing import Any
 import numpy as np
 
 from solver.core.arguments import check_each, check_instance
-from solver.core.errors import InputError, Notice
+from solver.core.errors import InputError, Notice, position
 from solver.core.threads import one_blas_thread
 from solver.core.watcher import UNWATCHED, Watcher
-from solver.fitting import report
-from solver.fitting.families import pooled
-from solver.fitting.histories import History, Passage, Steps, lay_out
-from solver.fitting.likelihood import Likelihood, Pass
+from solver.fitting import findings, report
+from solver.fitting.candidates import Plain, Split, template_score
+from solver.fitting.histories import History, Steps, lay_out
 from solver.fitting.options import FitOptions
-from solver.fitting.search import Estimate, Search
 from solver.fitting.space import Space
+from solver.fitting.templates import without_terms
+from solver.fitting.terms.choosing import choose
 from solver.model.compiled import Model
 from solver.model.limits import MOST_DENSE_STATES
 
 _FEWEST_READINGS = 10
 _MANY_UNITS = 8
 _MOST_OFFSETS = 400
-_CONVERGED_GAIN = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,9 @@ def fit(
     """Fit the template's readings, lifetimes, matrices and outlier share. The rest is kept.
 
     This maximises the likelihood times a prior around the template, from several starts. It finds
-    a peak, which need not be the highest. The same arguments give the same result.
+    a peak, which need not be the highest. It then tries covariates, lingering noise, a baseline
+    for each unit and gradual wear, and keeps those that predict held-out readings better. The same
+    arguments give the same result.
 
     Parameters
     ----------
@@ -74,10 +75,12 @@ def fit(
     check_instance("options", options, FitOptions)
     check_instance("watcher", watcher, Watcher)
     options.check(template.document)
+    template = without_terms(template)
     marked = any(passage.held_out for history in histories for passage in history.passages)
-    split = histories if marked else _hold_out(histories)
-    training = lay_out(template, split, training=True)
-    scoring = lay_out(template, split, training=False)
+    parted = histories if marked else _hold_out(histories)
+    training = lay_out(template, parted, training=True)
+    scoring = lay_out(template, parted, training=False)
+    split = Split(template, parted, training, scoring)
     if len(training.read) < _FEWEST_READINGS or not scoring.held_out.any():
         problem = f"there are {len(training.read)} to fit and {scoring.held_out.sum()} to score"
         raise InputError("readings", f"{problem}; give at least {_FEWEST_READINGS} and 1")
@@ -85,49 +88,70 @@ def fit(
     if len(space.prior_sd) > _MOST_OFFSETS:
         problem = f"the template has {len(space.prior_sd)} numbers to fit, over {_MOST_OFFSETS}"
         raise InputError("hold", f"{problem}; hold some parts fixed")
+    _check_without(options, scoring)
 
     with one_blas_thread():
-        estimate = Search(training, watcher.part(0, 2)).from_scratch(space)
-        scored = _pass(estimate, scoring)
+        plain = Plain(split, options, watcher.part(0, 3))
+        choice = choose(split, plain, options, watcher.part(1, 3))
+        chosen = choice.candidate
         held_out = report.HeldOut(
-            readings=int(scoring.held_out.sum()),
-            fitted=_score(scored, scoring),
-            template=_score(_pass(_unchanged(template, scoring), scoring), scoring),
-            single_state=_single_state_score(template, split, watcher),
+            readings=len(chosen.scores),
+            fitted=float(chosen.scores.sum()),
+            template=template_score(split),
+            single_state=chosen.single_state_score(),
         )
-        calibration = report.calibration(estimate, scoring, scored)
-
         steps = training if marked else lay_out(template, histories, training=True)
-        search = Search(steps, watcher.part(1, 2))
-        iterations = estimate.iterations
-        estimate = search.climb(estimate.space, estimate.offsets)
-        covariance, gain = search.curvature(estimate)
-        result = _pass(estimate, steps)
+        finished = chosen.finish(steps, watcher.part(2, 3))
 
-    converged = not estimate.exhausted and gain < _CONVERGED_GAIN
-    trend = report.trend(template, estimate.space, steps)
+    calibration = report.calibration(chosen.levels, scoring)
+    trend = report.trend(template, space, _without_covariates(finished.document, steps))
     warnings = [*report.usefulness_warnings(held_out, calibration, trend)]
-    warnings += report.scarce_data_warnings(estimate.space, steps, result)
-    if not converged:
-        cause = "its iterations ran out" if estimate.exhausted else "it could climb no further"
+    warnings += report.scarce_data_warnings(space, steps, finished.smoothed)
+    warnings += findings.anchor_warnings(choice.anchor, finished.document)
+    if not finished.converged:
+        cause = "its iterations ran out" if finished.exhausted else "it could climb no further"
         warnings.append(Notice("not_converged", f"the search stopped short of a peak, as {cause}"))
-    seen = result.smoothed[:, steps.read].sum(axis=1).tolist()
+    document = dict(finished.document)
+    if any(warning.code == "no_wear" for warning in warnings):
+        document["shows_wear"] = False
+    seen = finished.smoothed[:, steps.read].sum(axis=1).tolist()
     return Fit(
-        estimate.space.document(estimate.offsets),
+        document,
         report.Report(
-            converged=converged,
-            iterations=iterations + estimate.iterations,
+            converged=finished.converged,
+            iterations=finished.iterations,
             units=len(histories),
             readings=len(steps.read),
-            log_likelihood=float(result.log_chances.sum()),
+            log_likelihood=finished.log_likelihood,
             held_out=held_out,
             calibration=calibration,
             trend=trend,
             readings_in_state=dict(zip(template.states, seen, strict=True)),
-            parameters=report.parameters(estimate, covariance),
+            parameters=finished.parameters,
             warnings=warnings,
+            terms=choice.terms,
+            findings=findings.in_words(choice.terms, document),
         ),
     )
+
+
+def _check_without(options: FitOptions, steps: Steps) -> None:
+    known = ["autocorrelation", "baselines", "rise", "covariates", *steps.covariates]
+    for name in options.without:
+        position("without", "term", name, known)
+
+
+def _without_covariates(document: dict[str, Any], steps: Steps) -> Steps:
+    """A season in the inlet must not pass for a trend, nor hide one."""
+    model = Model(document)
+    if not model.covariates.names:
+        return steps
+    readings = []
+    for index, reading in enumerate(steps.readings):
+        values = {name: float(steps.covariates[name][index]) for name in model.covariates.names}
+        present = {name: value for name, value in values.items() if not np.isnan(value)}
+        readings.append(model.covariates.removed(reading, model.covariates.shifts(present)[0])[0])
+    return replace(steps, readings=np.array(readings))
 
 
 def _hold_out(histories: Sequence[History]) -> list[History]:
@@ -139,44 +163,3 @@ def _hold_out(histories: Sequence[History]) -> list[History]:
             passages[first] = replace(passages[first], held_out=True)
         marked.append(replace(history, passages=passages))
     return marked
-
-
-def _pass(estimate: Estimate, steps: Steps) -> Pass:
-    return Likelihood(estimate.space, steps, estimate.offsets).run(estimate.offsets)
-
-
-def _score(result: Pass, steps: Steps) -> float:
-    return float(result.log_chances[steps.read[steps.held_out]].sum())
-
-
-def _unchanged(template: Model, steps: Steps) -> Estimate:
-    options = FitOptions(hold=["observation", "wear", "transition", "outliers"])
-    return Estimate(Space(template.document, options, steps.readings), np.zeros(0), 0.0, 0, False)
-
-
-def _single_state_score(template: Model, histories: Sequence[History], watcher: Watcher) -> float:
-    """The held-out score of one distribution of the same family for all readings."""
-    document = template.document
-    assert isinstance(document.observation, list)
-    wait = {"name": "wait", "transition": [[1]], "duration": {"type": "fixed", "value": 1}}
-    single = Model(
-        {
-            "states": ["only"],
-            "discount_rate": 0,
-            "resolution": document.resolution,
-            "observation": [pooled(document.observation)],
-            "actions": [wait],
-        }
-    )
-    own = {a.name for a in template.actions if a.sensor is template.sensor}
-
-    def waiting(passage: Passage) -> Passage:
-        reading = passage.reading if passage.action in own else None
-        return Passage("wait", reading=reading, held_out=passage.held_out)
-
-    flat = [History([waiting(passage) for passage in history.passages]) for history in histories]
-    training = lay_out(single, flat, training=True)
-    scoring = lay_out(single, flat, training=False)
-    search = Search(training, Watcher(out_of_time=watcher.out_of_time))
-    estimate = search.from_scratch(Space(single.document, FitOptions(), training.readings))
-    return _score(_pass(estimate, scoring), scoring)

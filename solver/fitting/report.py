@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -68,6 +69,20 @@ class Trend:
 
 
 @dataclass(frozen=True)
+class Term:
+    """Something besides the state that may move a reading, and whether the data showed it."""
+
+    name: str
+    kept: bool
+    gain: float  # in held-out log likelihood for each reading
+
+
+# What ties the states to their meaning: the user's limits; inspections, failures or readings that
+# were held; the template's readings; or nothing.
+Anchor = Literal["limits", "records", "template", "none"]
+
+
+@dataclass(frozen=True)
 class Report:
     """How a fit went, how well it predicts, and what in it is uncertain."""
 
@@ -82,6 +97,8 @@ class Report:
     readings_in_state: dict[str, float]
     parameters: list[Parameter]
     warnings: list[Notice]
+    terms: list[Term] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)  # the same in plain words
 
 
 def parameters(estimate: Estimate, covariance: Floats) -> list[Parameter]:
@@ -146,16 +163,23 @@ def _describe(observation: StateObservation) -> Iterator[tuple[str, float]]:
         yield from (("mean", mean), ("sd of", math.sqrt(variance)))
 
 
-def calibration(estimate: Estimate, steps: Steps, result: Pass) -> Calibration | None:
-    """Held-out readings against their predictions; None unless they are ten or more numbers."""
+def predicted_levels(estimate: Estimate, steps: Steps, result: Pass) -> Floats | None:
+    """The predicted probability of less than each held-out reading; None unless it is a number."""
     space = estimate.space
     densities = [space.observation(estimate.offsets, s) for s in range(len(space.observations))]
     values = steps.readings[steps.held_out, 0]
-    rows = steps.read[steps.held_out]
     cdfs = [density.cdf(values) for density in densities if isinstance(density, Density)]
-    if not cdfs or len(values) < _FEW:
+    if not cdfs:
         return None
-    levels = (result.predicted[:, rows] * cdfs).sum(axis=0).clip(1e-4, 1 - 1e-4)
+    return np.asarray((result.predicted[:, steps.read[steps.held_out]] * cdfs).sum(axis=0))
+
+
+def calibration(levels: Floats | None, steps: Steps) -> Calibration | None:
+    """Held-out readings against their predictions; None unless they are ten or more numbers."""
+    if levels is None or len(levels) < _FEW:
+        return None
+    rows = steps.read[steps.held_out]
+    levels = levels.clip(1e-4, 1 - 1e-4)
     scores = special.ndtri(levels)
     scores -= scores.mean()
     same_unit = np.diff(np.searchsorted(steps.starts, rows, side="right")) == 0
@@ -194,10 +218,10 @@ def rank_correlation(one: Floats, other: Floats) -> float:
     return float(stats.spearmanr(one, other).statistic)
 
 
-def scarce_data_warnings(space: Space, steps: Steps, result: Pass) -> Iterator[Notice]:
-    """Where the data say little."""
+def scarce_data_warnings(space: Space, steps: Steps, smoothed: Floats) -> Iterator[Notice]:
+    """Where the data say little. `smoothed` (m, T) is the state at each step, given everything."""
     states = space.template.states
-    for state, seen in zip(states, result.smoothed[:, steps.read].sum(axis=1), strict=True):
+    for state, seen in zip(states, smoothed[:, steps.read].sum(axis=1), strict=True):
         if seen < _FEW and not space.options.holds("observation", state):
             message = f"about {seen:.0f} readings were taken in {format_value(state)}"
             yield Notice(
@@ -220,7 +244,7 @@ def scarce_data_warnings(space: Space, steps: Steps, result: Pass) -> Iterator[N
         return
     worn = np.isin(done, space.free_wear)
     worn[steps.starts[steps.starts < len(worn)]] = False
-    beyond = 1 - np.cumsum(result.smoothed, axis=0)[:-1]
+    beyond = 1 - np.cumsum(smoothed, axis=0)[:-1]
     exits = np.diff(beyond, axis=1, prepend=0)[:, worn].sum(axis=1)
     for state, count in zip(states[:-1], exits, strict=True):
         if count < 2.5:
@@ -252,5 +276,5 @@ def usefulness_warnings(
             "autocorrelated",
             "what the model leaves unexplained has autocorrelation "
             f"{calibrated.autocorrelation:.2f}, "
-            "so beliefs and intervals are too sure of themselves; use longer windows",
+            "so beliefs and intervals are too sure of themselves",
         )

@@ -130,7 +130,7 @@ class Search:
         self._evaluations += 1
         self.watcher.progress(self._evaluations / (self._evaluations + 200))
         if self.watcher.out_of_time():
-            raise InputError("", "the fit ran out of time; use less data or longer windows")
+            raise InputError("", "the fit ran out of time; use less data")
         return likelihood(offsets)
 
     def _order_penalty(self, space: Space, offsets: Floats) -> float:

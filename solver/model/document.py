@@ -219,6 +219,7 @@ class ModelDocument(Schema):
     autocorrelation: NonNegative = Field(default=0.0, lt=1)
     baseline_sd: NonNegative = 0.0
     rise: PerState | None = None
+    shows_wear: Flag = Field(default=True, description="False if its fit found none in the data.")
     ageing: Flag = False
     speed_classes: list[SpeedClass] | None = Field(default=None, min_length=1, max_length=9)
     actions: list[ActionDocument] = Field(min_length=1)

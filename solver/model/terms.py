@@ -44,14 +44,15 @@ def check_terms(document: "ModelDocument") -> None:
     if isinstance(document.rise, list):
         check_length("rise", document.rise, len(document.states), "state")
     for key in terms_with_memory(document):
-        _check_memory(key, document)
+        check_memory(key, document)
     for index, action in enumerate(document.actions):
         if action.wear_left is not None and not document.rise:
             problem = "needs gradual wear; give the model a `rise`, or use a transition"
             raise InputError(f"actions[{index}].wear_left", problem)
 
 
-def _check_memory(key: str, document: "ModelDocument") -> None:
+def check_memory(key: str, document: "ModelDocument") -> None:
+    """Raise `InputError`, naming this key, unless the document could have such a term."""
     states = document.observation if isinstance(document.observation, list) else [None]
     densities = [state for state in states if isinstance(state, ReadingDensity)]
     if len(densities) < len(states):

@@ -64,7 +64,7 @@ def test_a_template_that_is_off_by_a_factor_of_two(solved, factor, seed):
     assert report.held_out.fitted > max(report.held_out.template, report.held_out.single_state)
     assert report.calibration.coverage_80 == pytest.approx(0.8, abs=0.04)
     assert abs(report.calibration.autocorrelation) < 0.1
-    assert codes(result) == {"action_rarely_done"}
+    assert codes(result) == {"action_rarely_done", "states_unanchored"}
     intervals = {p.name: p.interval for p in report.parameters}
     low, high = intervals["mean life in good under do_nothing"]
     assert 40 < low < 53.58 < high < 70

@@ -61,13 +61,15 @@ def test_a_covariate_moves_any_family_of_reading_on_its_scale():
     expected = update_belief(plain, plain.initial_belief, "run", 30, 0.2)
 
     def update(reading, **covariates):
-        return update_belief(shifted, plain.initial_belief, "run", 30, reading, covariates=covariates)
+        return update_belief(
+            shifted, plain.initial_belief, "run", 30, reading, covariates=covariates
+        )
 
     assert update(ratio, turbidity_in=6).belief == pytest.approx(expected.belief)
     for unusable in ({}, {"turbidity_in": None}, {"turbidity_in": 0}):
         assert update(0.2, **unusable).belief == pytest.approx(expected.belief)
         assert [each.code for each in update(0.2, **unusable).warnings] == ["covariate_missing"]
-    with pytest.raises(InputError, match="unknown covariate.*turbidity_in"):
+    with pytest.raises(InputError, match=r"unknown covariate.*turbidity_in"):
         update(0.2, inlet=6)
 
 
@@ -104,7 +106,13 @@ def test_beliefs_are_calibrated_on_machines_that_follow_the_model():
         for each in history.passages:
             beside = each.covariates and {"turbidity_in": each.covariates["turbidity_in"]}
             update = update_belief(
-                model, belief, each.action, each.elapsed, each.reading, covariates=beside, memory=memory
+                model,
+                belief,
+                each.action,
+                each.elapsed,
+                each.reading,
+                covariates=beside,
+                memory=memory,
             )
             belief = update.belief
             memory = Memory.from_json(json.loads(json.dumps(update.memory.to_json())))

@@ -14,6 +14,7 @@ from solver.model.terms import Covariate
 
 _LEAST_SHARE_PRESENT = 0.5
 _WORTH_A_LOG = 2.0  # in log likelihood. A log fails at zero, so it must earn its place.
+_BEYOND_CHANCE = 3.0  # in log likelihood, for each part of a reading
 _HUBER = 2.0
 
 
@@ -52,7 +53,8 @@ def regressors_of(
     for name, measured in steps.covariates.items():
         present = measured[~np.isnan(measured)]
         is_scarce = len(present) < _LEAST_SHARE_PRESENT * len(measured)
-        if name in left_out or is_scarce or np.ptp(present) <= 1e-9 * np.abs(present).max():
+        is_left_out = name in left_out or "covariates" in left_out
+        if is_left_out or is_scarce or np.ptp(present) <= 1e-9 * np.abs(present).max():
             continue
         best = Regressor.of(name, measured, log=False)
         if (present > 0).mean() > 0.99 and np.ptp(present[present > 0]) > 0:
@@ -82,6 +84,12 @@ def effects_by_changes(columns: Floats, values: Floats, follows: Bools) -> Float
             errors = np.abs(changes - causes @ effects[:, part]) + 1e-300
             weights = np.minimum(_HUBER * errors.mean() / errors, 1)
     return effects
+
+
+def explains_changes(column: Floats, values: Floats, follows: Bools) -> bool:
+    """Whether a column (R,) accounts for more of them than it would by chance."""
+    unexplained = _misfit(np.zeros(len(column)), values, follows)
+    return bool(_misfit(column, values, follows) < unexplained - _BEYOND_CHANCE * values.shape[1])
 
 
 def _changes(columns: Floats, values: Floats, follows: Bools) -> tuple[Floats, Floats]:

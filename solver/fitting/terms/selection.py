@@ -1,8 +1,7 @@
 """Trying the terms, and keeping those that predict held-out readings better."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from solver.core.arrays import Floats
 from solver.core.watcher import Watcher
 from solver.fitting.families import least_spread
 from solver.fitting.histories import Steps
+from solver.fitting.report import Anchor, Term
 from solver.fitting.search import Estimate
 from solver.fitting.terms.anchors import given_limits, template_limits
 from solver.fitting.terms.climbing import Climber, Summit
@@ -23,17 +23,6 @@ from solver.probability.distributions import ReadingDensity
 from solver.probability.scales import scale_of
 
 _LEAST_GAIN = 2.0  # in held-out log likelihood, which a needless term seldom gains by chance
-
-Anchor = Literal["limits", "records", "template", "none"]
-
-
-@dataclass(frozen=True)
-class Term:
-    """One that a fit tried. `gain` is in held-out log likelihood for each reading."""
-
-    name: str
-    kept: bool
-    gain: float
 
 
 def improves(scores: Floats, rival: Floats) -> bool:
@@ -141,9 +130,7 @@ class Selection:
         track = self._training
         without = self.options.without
         values = track.values[:, None]
-        regressors = []
-        if "covariates" not in without:
-            regressors = regressors_of(track.steps, values, track.follows, without)
+        regressors = regressors_of(track.steps, values, track.follows, without)
         columns = columns_of(regressors, track.steps)
         effects = effects_by_changes(columns, values, track.follows)[:, 0]
         ground = self._ground(track, track.values - columns @ effects)

@@ -39,8 +39,7 @@ class Track:
 
 def track_of(model: Model, steps: Steps, scale: Scale) -> Track:
     """For a model whose reading is one number on this scale."""
-    is_work = np.array([name != STAY[0] and model.is_intervention(name) for name, _ in steps.moves])
-    works = is_work[steps.move]
+    works = _works(model, steps)
     is_stop = works | np.roll(works, -1)
     is_stop[steps.read] = True
     is_stop[steps.starts[steps.starts > 0] - 1] = True
@@ -61,7 +60,7 @@ def track_of(model: Model, steps: Steps, scale: Scale) -> Track:
 
     lengths = np.array([sum(steps.moves[move][1] for move in each) for each in routes])
     gaps = np.maximum(lengths[route[read]], steps.spans)
-    follows = np.append(False, (np.diff(read) == 1) & (np.diff(unit) == 0)) & ~works[steps.read]
+    follows = following(model, steps) & (np.diff(read, prepend=0) == 1)
     readings = steps.readings[:, 0]
     resolution = model.document.resolution
     return Track(
@@ -77,3 +76,15 @@ def track_of(model: Model, steps: Steps, scale: Scale) -> Track:
         gaps=np.where(follows & (gaps > 0), gaps, np.inf),
         evidence=np.ascontiguousarray(np.exp(np.maximum(log_evidence[:, step].T, -100))),
     )
+
+
+def following(model: Model, steps: Steps) -> Bools:
+    """Which readings follow another of their machine, with no intervention between: (R,)."""
+    breaks = _works(model, steps)
+    breaks[steps.starts[steps.starts < len(breaks)]] = True
+    return np.asarray(np.diff(np.cumsum(breaks)[steps.read], prepend=-1) == 0)
+
+
+def _works(model: Model, steps: Steps) -> Bools:
+    is_work = [name != STAY[0] and model.is_intervention(name) for name, _ in steps.moves]
+    return np.array(is_work)[steps.move]
