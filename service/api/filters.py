@@ -36,7 +36,7 @@ _OBSERVATIONS = [
 ]
 _FILTERS = [
     {"model": "rgf"},
-    {"model": "rgf-ageing", "tags": {"turbidity_in": "Inlet_NTU", "turbidity_out": "F1_NTU"}},
+    {"model": "rgf-daily", "tags": {"turbidity_in": "Inlet_NTU", "turbidity_out": "F1_NTU"}},
 ]
 
 

@@ -18,7 +18,7 @@ from service.tracking.settings import FilterRequest
 from solver import Model
 from solver.simulation import PhysicalWorld
 
-_MODEL = "rgf-ageing"
+_MODEL = "rgf-daily"
 _WRITER = "simulation"
 _DAYS, _SAMPLES_A_DAY = 365, 4
 # For each filter: how many days ago its crew last responded, and its feed last reported.

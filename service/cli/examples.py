@@ -12,7 +12,7 @@ from service.models.versions import model_names, save_version
 from service.storage.database import lock
 from solver import Model
 
-EXAMPLES = ("rgf", "rgf-ageing")
+EXAMPLES = ("rgf", "rgf-ageing", "rgf-daily")
 
 
 def load_examples(context: Context) -> None:

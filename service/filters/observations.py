@@ -123,6 +123,8 @@ def _plan(asset: Filter) -> Mapping[str, Any] | None:
 
 def _planned_duration(model: Model, action: str, plan: Mapping[str, Any] | None) -> float | None:
     """None where the duration is random."""
+    if model.document.reading_interval and action == model.default_action.name:
+        return model.document.reading_interval
     variants = model.variants(action)
     if len(variants) > 1:
         if plan is None or plan["action"] != action:

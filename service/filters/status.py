@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from service.filters.store import Filter
-from service.tracking.urgency import Urgency, urgency_of
+from service.tracking.urgency import Urgency, running_wear, urgency_of
 from solver import Decision, Policy
 from solver.planning import decide_each
 
@@ -22,7 +22,8 @@ class Status:
 
 def status_of(asset: Filter) -> Status:
     """Decide, and say how pressing that is."""
-    return _status(asset, asset.decide(asset.belief, asset.clock))
+    running = running_wear(asset.model, asset.state)
+    return _status(asset, asset.decide(asset.belief, asset.clock, running))
 
 
 def statuses_of(assets: Sequence[Filter]) -> list[Status]:
@@ -30,7 +31,9 @@ def statuses_of(assets: Sequence[Filter]) -> list[Status]:
     followers: dict[Policy, list[Filter]] = defaultdict(list)
     for asset in assets:
         stored = asset.binding.policy
-        if stored and not stored.policy.horizon:
+        if stored is None or stored.policy.horizon:
+            continue
+        if not (stored.policy.stages and running_wear(asset.model, asset.state)):
             followers[stored.policy].append(asset)
 
     decided: dict[str, Decision] = {}
@@ -45,6 +48,11 @@ def statuses_of(assets: Sequence[Filter]) -> list[Status]:
 
 
 def _status(asset: Filter, decision: Decision | None) -> Status:
+    stored = asset.binding.policy
+    time_to_work = None
+    if stored and stored.policy.stages:
+        running = running_wear(asset.model, asset.state)
+        time_to_work = stored.policy.time_to_work(asset.belief, running)
     urgency = urgency_of(
         asset.model,
         asset.settings,
@@ -52,5 +60,6 @@ def _status(asset: Filter, decision: Decision | None) -> Status:
         decision,
         asset.updated_at,
         is_observed=asset.driver == "observations",
+        time_to_work=time_to_work,
     )
     return Status(decision, urgency)

@@ -17,6 +17,7 @@ from service.storage.tables import filter_tags, filters, model_versions
 from service.tracking.settings import FilterSettings
 from service.tracking.state import Checkpoint, TimelineState
 from service.tracking.urgency import Urgency
+from solver.planning import Running
 from solver import Decision, Model
 from solver.core import Floats, format_value
 from solver.model import Belief
@@ -101,7 +102,7 @@ class Filter:
         before_pin = max(self.pinned_at - self.origin, 0) / unit_of(self.model)
         return max(clock - before_pin, 0.0)
 
-    def decide(self, belief: Floats, clock: float) -> Decision | None:
+    def decide(self, belief: Floats, clock: float, running: Running | None = None) -> Decision | None:
         """None while there is no policy, and once its horizon has passed."""
         if self.binding.policy is None:
             return None
@@ -109,7 +110,7 @@ class Filter:
         time = self.policy_time(clock)
         if policy.horizon and policy.horizon.has_passed(time):
             return None
-        return policy.decide(belief, time)
+        return policy.decide(belief, time, running)
 
     def drive_by(self, driver: Driver) -> None:
         """Take entries of this kind from now on, unless it has had the other kind."""

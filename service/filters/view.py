@@ -15,6 +15,8 @@ from service.tracking.state import TimelineState
 from solver import Decision
 from solver.core import Notice, format_value, listed
 
+_WINDOW_RATIO = 1.5  # how far a window may be from the model's reading interval
+
 
 class InProgress(BaseModel):
     """The action that a filter with timestamps is in."""
@@ -140,6 +142,12 @@ def _standing_warnings(asset: Filter, decision: Decision | None) -> Iterator[Not
             f"{iso(last_stray)} from the rest, so they are not applied and the filter begins at "
             f"{iso(beginning)}; if their times are right, set started_at",
         )
+    interval = asset.model.document.reading_interval
+    window = asset.settings.window
+    is_windowed = asset.driver != "observations"
+    if interval and is_windowed and max(window / interval, interval / window) > _WINDOW_RATIO:
+        problem = f"the policy expects a reading every {interval:g}, but the window is {window:g}"
+        yield Notice("window_mismatch", f"{problem}; make window and reading_interval the same")
     if asset.surprise > MISFIT:
         fix = f"check the sensor, or fit a model with POST /v1/models/{version.name}/fits"
         yield Notice("model_misfit", f"readings keep surprising this model; {fix}")

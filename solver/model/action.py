@@ -36,6 +36,7 @@ class Action:
     sensor: Sensor
     entry_reward: Floats  # (n,): paid on coming from another named state
     names: Ints  # (n,): the named state of each hidden one
+    continues: bool = False  # whether it only carries on with an action that was begun before
 
     @property
     def is_sparse(self) -> bool:

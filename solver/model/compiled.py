@@ -14,6 +14,7 @@ from solver.model.document import ActionDocument, Categorical, ModelDocument, be
 from solver.model.durations import compile_sojourns, most_branches
 from solver.model.dynamics import AgeingWear, Dynamics, Jump, MemorylessWear
 from solver.model.hidden_states import HiddenStates
+from solver.model.interval import check_interval
 from solver.model.limits import (
     DURATION_CELLS,
     MOST_DENSE_STATES,
@@ -63,6 +64,7 @@ class Model:
     def __init__(self, document: ModelDocument | Mapping[str, object]) -> None:
         if not isinstance(document, ModelDocument):
             document = ModelDocument.parse(document)
+        check_interval(document)
         self.document = document
         self.states = tuple(document.states)
         self.action_names = tuple(action.name for action in document.actions)

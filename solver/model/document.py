@@ -214,6 +214,7 @@ class ModelDocument(Schema):
     resolution: Positive = Field(default=0.001, lt=0.5)
     outlier_probability: NonNegative = Field(default=0.0, lt=1)
     ageing: Flag = False
+    reading_interval: Positive | None = None
     speed_classes: list[SpeedClass] | None = Field(default=None, min_length=1, max_length=9)
     actions: list[ActionDocument] = Field(min_length=1)
 

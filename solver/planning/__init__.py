@@ -7,6 +7,7 @@ from solver.planning.hull import PointBound
 from solver.planning.options import Iteration, StopReason
 from solver.planning.policy import decide_each
 from solver.planning.solving import check_solvable
+from solver.planning.stages import Running
 from solver.planning.vectors import AlphaVectors, action_table, format_alpha
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Horizon",
     "Iteration",
     "PointBound",
+    "Running",
     "StopReason",
     "UpperBound",
     "action_table",

@@ -14,6 +14,7 @@ from solver.core.arrays import Floats, Ints
 from solver.planning.lookahead import Lookahead
 from solver.planning.policy import Policy
 from solver.planning.precedent_kernel import BELIEF, NOWHERE, ROOTS, VECTOR, Precedents, settle
+from solver.planning.stages import IDLE
 
 # The bounds hold for a backup that tries every cell, and the kernel's search may lose a slack at
 # each break point. A lead of this many slacks, 1e-5 of the value, is one that it cannot reverse.
@@ -36,7 +37,7 @@ class Decider:
         self._bounds = np.empty(actions)
         self._scratch = np.empty((2, states))
         self._count = 0
-        self._trees: dict[int, Precedents] = {}
+        self._trees: dict[tuple[int, int], Precedents] = {}
 
     def choose(self, beliefs: Floats, time_left: Floats) -> Ints:
         """The index in `Model.actions` for each of the beliefs (B, n), with so much time left (B,).
@@ -53,35 +54,39 @@ class Decider:
             choices[rows] = self._choose_at(steps_left, beliefs[rows])
         return choices
 
-    def precedents(self, steps_left: int) -> Precedents:
+    def choose_in(self, stage: int, beliefs: Floats) -> Ints:
+        """The same in one stage of a policy with `stages`."""
+        return self._choose_at(1, beliefs, stage)
+
+    def precedents(self, steps_left: int, stage: int = IDLE) -> Precedents:
         """Those so far, for a kernel to prove choices by. Steps count only with a horizon."""
-        if steps_left not in self._trees:
-            self._trees[steps_left] = Precedents(
+        if (steps_left, stage) not in self._trees:
+            self._trees[steps_left, stage] = Precedents(
                 self._points,
                 self._values,
                 self._links,
                 NOWHERE,
-                _limits(self.policy.lookahead(steps_left), self.policy.slacks),
+                _limits(self.policy.lookahead(steps_left, stage), self.policy.slacks),
                 self._margin,
                 self._bounds,
                 self._scratch,
             )
-        return self._trees[steps_left]
+        return self._trees[steps_left, stage]
 
-    def _choose_at(self, steps_left: int, beliefs: Floats) -> Ints:
+    def _choose_at(self, steps_left: int, beliefs: Floats, stage: int = IDLE) -> Ints:
         lookahead = None
         choices = np.empty(len(beliefs), np.int64)
         row = 0
         while row < len(beliefs):
             settled, parent, side = settle(
-                self.precedents(steps_left), beliefs[row:], choices[row:]
+                self.precedents(steps_left, stage), beliefs[row:], choices[row:]
             )
             row += settled
             if row < len(beliefs):
                 # With a horizon this takes as long as a backup, so it waits until one is needed.
-                lookahead = lookahead or self.policy.lookahead(steps_left)
+                lookahead = lookahead or self.policy.lookahead(steps_left, stage)
                 winner, vector = self._back_up(lookahead, beliefs[row], self._bounds)
-                self._remember(steps_left, parent, side, beliefs[row], winner, vector)
+                self._remember((steps_left, stage), parent, side, beliefs[row], winner, vector)
                 choices[row] = winner
                 row += 1
         return choices
@@ -94,7 +99,7 @@ class Decider:
 
     def _remember(
         self,
-        steps_left: int,
+        tree: tuple[int, int],
         parent: int,
         side: int,
         belief: Floats,
@@ -112,7 +117,7 @@ class Decider:
         self._values[node] = self._bounds
         self._links[node] = NOWHERE, NOWHERE, parent, winner
         if parent == NOWHERE:
-            self._trees[steps_left] = self._trees[steps_left]._replace(root=node)
+            self._trees[tree] = self._trees[tree]._replace(root=node)
         else:
             self._links[parent, side] = node
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,11 +16,13 @@ from solver.planning.bound import UpperBound
 from solver.planning.horizon import Horizon, TimedBellman
 from solver.planning.lookahead import Lookahead
 from solver.planning.options import Iteration, StopReason
+from solver.planning.stages import BARRED, IDLE, Running, Stages
 from solver.planning.vectors import AlphaVectors
 
 # The share of the value that a decision may leave unclaimed at each break point of the reading.
 _SLACK, _LEAST_SLACK = 1e-7, 1e-10
 _LOSS = 1e-5  # the share that all decisions together may
+_INTERVALS_AHEAD = np.unique(np.geomspace(1, 10_000, 100).round())  # where work is looked for
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Policy:
     model : Model
     vector_sets : sequence of AlphaVectors
         One set; or with a horizon, set k holds with k + 1 steps left and the last for any more.
+        With `reading_interval`, one for each of the `stages`.
     horizon : Horizon, optional
     upper_bound : UpperBound, optional
         Called with beliefs (B, n), it gives at least their optimal values (B,).
@@ -76,8 +79,13 @@ class Policy:
         self.vector_sets = tuple(vector_sets)
         self.horizon = horizon
         self.upper_bound = upper_bound
+        self.stages = None if model.document.reading_interval is None else Stages(model)
+        self._by_stage: dict[int, Lookahead] = {}
+        if self.stages and (horizon or len(vector_sets) != len(self.stages)):
+            problem = f"should hold {len(self.stages)} sets, one for each stage, with no horizon"
+            raise InputError("vector_sets", f"{problem}; get a policy from solve")
 
-    def decide(self, belief: Floats, time: float = 0.0) -> Decision:
+    def decide(self, belief: Floats, time: float = 0.0, running: Running | None = None) -> Decision:
         """The best action at a belief, by one backup. A simulation makes the same choice.
 
         Parameters
@@ -86,6 +94,9 @@ class Policy:
             Over hidden states, as `Model.belief` and `update_belief` give it.
         time : float
             Since a finite horizon began; rounded to the nearest step. Unused without a horizon.
+        running : Running, optional
+            The wear action under way, if not the first. Unused without `reading_interval`. The
+            decision is then an intervention, or that action for the time that it has left.
 
         Returns
         -------
@@ -99,9 +110,36 @@ class Policy:
         """
         belief = checked_belief(belief, len(self.model.hidden))
         steps_left = self._steps_left(time)
-        values = self.lookahead(steps_left).action_values(belief, float(self.slacks @ belief))
+        if running is not None:
+            check_instance("running", running, Running)
+        stage = self.stages.stage_of(running) if self.stages else IDLE
+        lookahead = self.lookahead(steps_left, stage)
+        values = lookahead.action_values(belief, float(self.slacks @ belief))
         bound = None if self.upper_bound is None else float(self.upper_bound(belief[None])[0])
-        return _decision(self, belief, values, bound)
+        if self.stages and bound is not None:
+            bound += self.stages.prepaid(stage)
+        decision = _decision(self, belief, values, bound)
+        if running and stage != IDLE and decision.action == running.action:
+            return replace(decision, duration=float(running.time_left))
+        return decision
+
+    def time_to_work(self, belief: Floats, running: Running | None = None) -> float:
+        """With `reading_interval`: when wear alone would next call for something to be begun.
+
+        It is an estimate, which each reading moves; infinite if no work is in sight. While a wear
+        action is running, it is at most the time that this has left.
+        """
+        assert self.stages is not None
+        vectors = self.vector_sets[IDLE]
+        _, winners = vectors.best(belief @ self._wear_ahead)
+        names = [self.model.actions[index].name for index in vectors.actions[winners]]
+        if running and self.stages.stage_of(running) != IDLE:
+            is_work = [self.model.is_intervention(name) for name in names]
+            latest = running.time_left
+        else:
+            is_work = [name != self.model.default_action.name for name in names]
+            latest = math.inf
+        return float((self.stages.interval * _INTERVALS_AHEAD[is_work]).min(initial=latest))
 
     def best_action(self, values: Sequence[float]) -> int:
         """The rule of every decision: the index of the largest of the actions' values (A,).
@@ -110,8 +148,12 @@ class Policy:
         """
         return max(self.model.action_order, key=values.__getitem__)
 
-    def lookahead(self, steps_left: int) -> Lookahead:
-        """What a decision backs up with. The steps left count only with a horizon."""
+    def lookahead(self, steps_left: int, stage: int = IDLE) -> Lookahead:
+        """What a decision backs up with. Steps count only with a horizon, a stage with `stages`."""
+        if self.stages:
+            if stage not in self._by_stage:
+                self._by_stage[stage] = self.stages.lookahead(stage, list(self.vector_sets))
+            return self._by_stage[stage]
         if self.horizon is None:
             return self._stationary
         return self._timed.at(steps_left, self.vector_sets)
@@ -122,7 +164,7 @@ class Policy:
         share = _SLACK
         if self.horizon is None:
             # Where decisions come often, each must lose less.
-            share = min(share, max(_LOSS * (1 - self._bellman.modulus), _LEAST_SLACK))
+            share = min(share, max(_LOSS * self._fading, _LEAST_SLACK))
         return np.asarray(share * np.abs(self.vector_sets[-1].vectors.max(axis=0)))
 
     @cached_property
@@ -130,7 +172,7 @@ class Policy:
         """Roughly how many operations a decision takes."""
         if self.horizon:
             return np.inf
-        return self._stationary.cost(len(self.model.hidden))
+        return self.lookahead(1).cost(len(self.model.hidden))
 
     def vectors_by_name(self, time: float = 0.0) -> AlphaVectors:
         """The vectors in force at a time, over named states as `Model.belief` spreads them."""
@@ -144,6 +186,18 @@ class Policy:
         if math.isnan(number):
             raise InputError("time", f"got {format_value(time)}; give a number")
         return self.horizon.steps_left(number) if self.horizon else 1
+
+    @property
+    def _fading(self) -> float:
+        """The least share of the future that is discounted away between two decisions."""
+        if self.stages:
+            return -math.expm1(-self.model.discount_rate * self.stages.interval)
+        return 1 - self._bellman.modulus
+
+    @cached_property
+    def _wear_ahead(self) -> Floats:
+        assert self.stages is not None
+        return self.model.default_action.dynamics.matrices(self.stages.interval * _INTERVALS_AHEAD)
 
     @cached_property
     def _bellman(self) -> Bellman:
@@ -172,14 +226,18 @@ def decide_each(policy: Policy, beliefs: Floats) -> list[Decision]:
 def _decision(policy: Policy, belief: Floats, values: list[float], bound: float | None) -> Decision:
     by_name: dict[str, float] = {}
     for action, value in zip(policy.model.actions, values, strict=True):
-        by_name[action.name] = max(value, by_name.get(action.name, value))
+        if value > BARRED / 2:
+            by_name[action.name] = max(value, by_name.get(action.name, value))
     winner = policy.best_action(values)
     best = policy.model.actions[winner]
     ecd_value = values[winner]
     if bound is not None:
         # Where the bounds meet, rounding or a sampled sensor could put them out of order.
         bound = max(bound, ecd_value)
-    return Decision(best.name, best.mean_duration(belief), ecd_value, bound, by_name)
+    duration = best.mean_duration(belief)
+    if policy.stages and best is policy.model.default_action:
+        duration = policy.stages.interval
+    return Decision(best.name, duration, ecd_value, bound, by_name)
 
 
 def _check_vector_sets(model: Model, vector_sets: Sequence[AlphaVectors]) -> None:

@@ -15,6 +15,8 @@ from solver.planning.lower import MOST_BELIEF_ENTRIES
 from solver.planning.options import SolveOptions
 from solver.planning.overclaiming import ageing_warnings
 from solver.planning.policy import Solution
+from solver.planning.stages import Stages
+from solver.planning.streamed import solve_streamed
 from solver.planning.time_steps import first_grid
 
 
@@ -50,7 +52,9 @@ def solve(
     check_instance("watcher", watcher, Watcher)
     check_solvable(model, options)
     with one_blas_thread():
-        if options.horizon is None:
+        if model.document.reading_interval is not None:
+            solution = solve_streamed(model, options, watcher)
+        elif options.horizon is None:
             solution = solve_infinite(model, options, watcher)
         else:
             horizon = first_grid(model, options.horizon, options.time_step)
@@ -62,6 +66,11 @@ def check_solvable(model: Model, options: SolveOptions) -> None:
     """Raise at once what a solve would refuse."""
     if (options.beliefs or 0) > (most := MOST_BELIEF_ENTRIES // len(model.hidden)):
         raise InputError("beliefs", f"got {options.beliefs}; this model allows at most {most}")
+    if model.document.reading_interval is not None:
+        if options.horizon is not None:
+            problem = "a model with reading_interval is solved only for ever"
+            raise InputError("horizon", f"{problem}; omit the horizon, or that key")
+        Stages(model)  # which refuses too many
     if options.horizon is not None:
         check_size(model, first_grid(model, options.horizon, options.time_step))
     elif model.discount_rate == 0:

@@ -11,6 +11,7 @@ from solver.inference.sampling import observe
 from solver.model.compiled import Action
 from solver.planning.decider import Decider
 from solver.planning.policy import Policy
+from solver.planning.stages import IDLE, Stages
 from solver.simulation.worlds import Outcome
 
 
@@ -47,6 +48,40 @@ class PolicyAgent(Agent):
         self.beliefs[runs] = observe(
             model, action, self.beliefs[runs], outcome.elapsed, outcome.readings
         )
+
+
+class StagedAgent(PolicyAgent):
+    """Decides after every reading, and so also keeps each run's stage."""
+
+    def __init__(self, policy: Policy, stages: Stages, belief: Floats, runs: int) -> None:
+        super().__init__(policy, belief, runs)
+        self._stages = np.full(runs, IDLE)
+        # Both (stages, A): the place in `actions` of each choice, and the stage that follows it.
+        self._places = np.zeros((len(stages), len(policy.model.actions)), np.int64)
+        self._following = np.zeros_like(self._places)
+        places: dict[Action, int] = {}
+        for stage in range(len(stages)):
+            moves = stages.moves(stage)
+            for index in filter(moves.__contains__, policy.model.action_order):
+                self._places[stage, index] = places.setdefault(moves[index].action, len(places))
+                self._following[stage, index] = moves[index].stage
+        self.actions = list(places)
+
+    def choose(self, runs: Ints, time_left: Floats) -> Ints:
+        stages = self._stages[runs]
+        choices = np.empty(len(runs), np.int64)
+        for stage in np.unique(stages).tolist():
+            rows = stages == stage
+            choices[rows] = self.decider.choose_in(stage, self.beliefs[runs[rows]])
+        self._stages[runs] = self._following[stages, choices]
+        return self._places[stages, choices]
+
+
+def agent_for(policy: Policy, belief: Floats, runs: int) -> Agent:
+    """An agent that follows the policy in each of so many runs, all from one belief (n,)."""
+    if policy.stages:
+        return StagedAgent(policy, policy.stages, belief, runs)
+    return PolicyAgent(policy, belief, runs)
 
 
 @dataclass(frozen=True)

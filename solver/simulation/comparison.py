@@ -19,7 +19,7 @@ from solver.model.document import Choice
 from solver.planning.options import SolveOptions
 from solver.planning.policy import Policy
 from solver.planning.solving import solve
-from solver.simulation.agents import Agent, PolicyAgent, Rule, RuleAgent
+from solver.simulation.agents import Agent, agent_for, Rule, RuleAgent
 from solver.simulation.engine import (
     USUAL_RUNS,
     Simulation,
@@ -111,7 +111,7 @@ def compare(
 
 def paper_style(model: Model) -> Model:
     """The same machine as the paper would model it: no ageing, and u* for every choice."""
-    document = model.document.model_dump(exclude={"ageing", "speed_classes"})
+    document = model.document.model_dump(exclude={"ageing", "speed_classes", "reading_interval"})
     for action, written in zip(document["actions"], model.document.actions, strict=True):
         if isinstance(written.duration, Choice) and len(model.states) > 2:
             action["duration"] = {"type": "next_state", "from": model.states[0]}
@@ -142,7 +142,7 @@ class _Comparison:
 
     def of_policy(self, strategy: Strategy, description: str, policy: Policy) -> Contender:
         belief = policy.model.hidden.fresh(self.belief)
-        result = self._report(PolicyAgent(policy, belief, self.runs), strategy)
+        result = self._report(agent_for(policy, belief, self.runs), strategy)
         return Contender(strategy, description, policy.decide(belief).ecd_value, result)
 
     def of_rule(self, strategy: Strategy, rule: Rule) -> Contender:

@@ -15,7 +15,7 @@ from solver.core.watcher import UNWATCHED, Watcher
 from solver.model.compiled import Model
 from solver.model.document import SECONDS, Belief, belief_array
 from solver.planning.policy import Policy
-from solver.simulation.agents import Agent, PolicyAgent
+from solver.simulation.agents import Agent, agent_for
 from solver.simulation.long_runs import has_long_runs, play_long_runs
 from solver.simulation.running import Ending, Tally, play
 from solver.simulation.thinning import Thinning
@@ -107,7 +107,7 @@ def simulate(
         tally = play_long_runs(policy, belief, thinning, rng, watcher)
         return _sum_up(model, tally, thinning, ending)
     world = _world(model, options, runs, options.seed)
-    return run(model, world, PolicyAgent(policy, belief, runs), runs, ending, watcher)
+    return run(model, world, agent_for(policy, belief, runs), runs, ending, watcher)
 
 
 def check_arguments(policy: Policy, options: SimulationOptions, watcher: Watcher) -> None:
@@ -149,7 +149,7 @@ def default_runs(policy: Policy, options: SimulationOptions, watcher: Watcher) -
     ending = Ending.of(policy)
     # The trial has machines of its own, so that their luck cannot bias the estimate.
     world = _world(model, options, _TRIAL_RUNS, options.seed + _TRIAL_SEED)
-    agent = PolicyAgent(policy, policy_belief(model, options), _TRIAL_RUNS)
+    agent = agent_for(policy, policy_belief(model, options), _TRIAL_RUNS)
     thinning = Thinning.none(_TRIAL_RUNS, ending.span)
     most_rounds = _TRIAL_ROUNDS if ending.ended is None else None
     tally = play(

@@ -35,6 +35,7 @@ def has_long_runs(model: Model, ending: Ending) -> bool:
     longest = max(action.mean_duration(model.initial_belief) for action in model.actions)
     return (
         is_endless
+        and model.document.reading_interval is None
         and ending.span >= _FEWEST_ACTIONS * longest
         and len(model.hidden) <= _MOST_STATES
         and len(_sensors(model)) * len(model.states) ** 2 <= _MOST_LIKELIHOODS

@@ -54,7 +54,8 @@ class Tally:
 
     def add(self, model: Model, action: Action, count: float, occupancy: Floats) -> None:
         """Take in that an action was done so often, and for these times (m,) in each state."""
-        self.counts[action.name] += count
+        if not action.continues:
+            self.counts[action.name] += count
         self.occupancy += occupancy
         if model.is_intervention(action.name):
             self.downtime += float(occupancy.sum())

@@ -158,7 +158,7 @@ class PhysicalWorld(World):
         self, action: Action, runs: Ints, time_left: Floats, weights: Floats | float = 1.0
     ) -> Outcome:
         document = self.documents[action.name]
-        lump = self._by_state(document.reward)[self.states[runs]]
+        lump = self._by_state(0.0 if action.continues else document.reward)[self.states[runs]]
         move = self._jump if document.wear is None else self._wear
         elapsed, earned, occupancy = move(action, runs, time_left, np.full(len(runs), weights))
         readings = action.sensor.sample(self.rng, self.states[runs])
