@@ -221,6 +221,7 @@ class ModelDocument(Schema):
     rise: PerState | None = None
     shows_wear: Flag = Field(default=True, description="False if its fit found none in the data.")
     ageing: Flag = False
+    reading_interval: Positive | None = None
     speed_classes: list[SpeedClass] | None = Field(default=None, min_length=1, max_length=9)
     actions: list[ActionDocument] = Field(min_length=1)
 
