@@ -17,11 +17,11 @@ from service.storage.tables import filter_tags, filters, model_versions
 from service.tracking.settings import FilterSettings
 from service.tracking.state import Checkpoint, TimelineState
 from service.tracking.urgency import Urgency
-from solver.planning import Running
 from solver import Decision, Model
 from solver.core import Floats, format_value
 from solver.inference import Memory
 from solver.model import Belief
+from solver.planning import Running
 
 Driver = Literal["observations", "timestamps"]
 
@@ -105,7 +105,9 @@ class Filter:
         before_pin = max(self.pinned_at - self.origin, 0) / unit_of(self.model)
         return max(clock - before_pin, 0.0)
 
-    def decide(self, belief: Floats, clock: float, running: Running | None = None) -> Decision | None:
+    def decide(
+        self, belief: Floats, clock: float, running: Running | None = None
+    ) -> Decision | None:
         """None while there is no policy, and once its horizon has passed."""
         if self.binding.policy is None:
             return None

@@ -15,10 +15,10 @@ from solver.fitting.candidates import Plain, Split, template_score
 from solver.fitting.histories import History, Steps, lay_out
 from solver.fitting.options import FitOptions
 from solver.fitting.space import Space
-from solver.fitting.templates import without_terms
 from solver.fitting.terms.choosing import choose
 from solver.model.compiled import Model
 from solver.model.limits import MOST_DENSE_STATES
+from solver.model.plain import without_terms
 
 _FEWEST_READINGS = 10
 _MANY_UNITS = 8

@@ -1,10 +1,7 @@
 """A template, recast for the data that it is to be fitted to."""
 
 from solver.model.compiled import Model
-from solver.model.sojourn import mean_matrix
 from solver.probability.distributions import Density, LogNormal
-
-_TERMS = ("covariates", "autocorrelation", "baseline_sd", "rise")
 
 
 def in_continuous_time(template: Model) -> Model:
@@ -28,16 +25,3 @@ def with_scaled_readings(template: Model, factor: float, reading: str) -> Model:
         observation.append(scaled.model_dump())
     changes = {"observation": observation, "reading": reading}
     return Model(template.document.model_dump(exclude_unset=True) | changes)
-
-
-def without_terms(template: Model) -> Model:
-    """A fitted model as a template: with steps for gradual wear, and nothing else in a reading."""
-    keys = template.document.model_fields_set & {*_TERMS, "shows_wear"}
-    if not keys:
-        return template
-    document = template.document.model_dump(exclude_unset=True, exclude=keys)
-    for action in document["actions"]:
-        if action.pop("wear_left", None):
-            ends = template.certain_beliefs @ mean_matrix(template.action(action["name"]))
-            action["transition"] = template.hidden.by_name(ends).tolist()
-    return Model(document)

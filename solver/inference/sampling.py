@@ -6,7 +6,9 @@ from solver.core.arrays import Floats, Ints
 from solver.inference.belief import advance, condition, predict
 from solver.model.compiled import Action, Model
 from solver.model.dynamics import Jump
+from solver.model.innovations import innovation_cells, lingers
 from solver.model.sensors.labels import LabelSensor, draw
+from solver.model.sojourn import mean_matrix
 
 
 def sample_transitions(
@@ -26,6 +28,22 @@ def sample_transitions(
     if jump is None:
         ends = draw(rng, advance(action, np.eye(len(action.reward))[states], elapsed))
     return ends, elapsed
+
+
+def sample_successors(
+    model: Model, action: Action, beliefs: Floats, states: Ints, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """The hidden states (B,) and beliefs (B, n) after an action, as the backup has them."""
+    ends, elapsed = sample_transitions(action, states, rng)
+    if not lingers(model, action):
+        readings = action.sensor.sample(rng, model.hidden.levels[ends])
+        return ends, observe(model, action, beliefs, elapsed, readings)
+    cells = innovation_cells(model, action)
+    seen = draw(rng, cells[:, states, ends].T)
+    joint = np.empty(beliefs.shape)
+    for cell in np.unique(seen).tolist():
+        joint[seen == cell] = beliefs[seen == cell] @ (cells[cell] * mean_matrix(action))
+    return ends, joint / joint.sum(axis=1, keepdims=True)
 
 
 def observe(

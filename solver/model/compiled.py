@@ -18,6 +18,7 @@ from solver.model.hidden_states import HiddenStates
 from solver.model.interval import check_interval
 from solver.model.limits import (
     DURATION_CELLS,
+    INNOVATION_CELLS,
     MOST_DENSE_STATES,
     MOST_DISTINCT_LIFETIMES,
     MOST_MATRIX_ENTRIES,
@@ -187,7 +188,8 @@ class Model:
         entries = 0
         for action in self.document.actions:
             stored = action.non_zero_entries() if self._is_sparse(action) else len(self.hidden) ** 2
-            entries += most_branches(action) * stored
+            cells = INNOVATION_CELLS if action.wear and self.document.autocorrelation else 1
+            entries += most_branches(action) * cells * stored
         if entries > MOST_MATRIX_ENTRIES:
             problem = (
                 f"they need {entries:,} matrix entries, and the limit is {MOST_MATRIX_ENTRIES:,}"

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from solver.core.arrays import Floats
 from solver.model.compiled import Model
+from solver.model.innovations import by_innovation
 from solver.model.matrices import Matrix
 from solver.model.sojourn import branches, expected_reward, mean_matrix
 from solver.planning.branches import pack
@@ -39,7 +40,10 @@ class Bellman:
             check_ends(model, self.rewards, whole, self.ended)
             self.modulus = 1.0
 
-        matrices = [[self.until_ended(m) for m in branches(a, rate)] for a in model.actions]
+        matrices = [
+            list(map(self.until_ended, by_innovation(model, action, branches(action, rate))))
+            for action in model.actions
+        ]
         self.packed = pack(model, self.rewards, matrices)
         self.sizes = Sizes.of(self.packed)
         amounts = np.abs(self.rewards[self.rewards != 0])

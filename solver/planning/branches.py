@@ -12,9 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from solver.core.arrays import Floats, Indices, Ints
-from solver.model.compiled import Model
+from solver.model.compiled import Action, Model
+from solver.model.innovations import lingers
 from solver.model.matrices import Matrix, dense
 from solver.model.sensors.base import Sensor
+from solver.model.sensors.labels import NoSensor
 
 _PROBES = 8  # at least
 _MOST_UNPROBED = 0.75  # of a state's probability, between two probes
@@ -64,16 +66,23 @@ def _probe_spacing(table: Floats) -> int:
     return spacing
 
 
+def evidence_after(model: Model, actions: Sequence[Action]) -> list[Evidence]:
+    """For each of the actions, its sensor's; or none, where its branches are `by_innovation`."""
+    silent = NoSensor(len(model.hidden.level_names))
+    sensors = [silent if lingers(model, action) else action.sensor for action in actions]
+    by_sensor = {sensor: evidence_of(sensor) for sensor in dict.fromkeys(sensors)}
+    return [by_sensor[sensor] for sensor in sensors]
+
+
 def pack(
     model: Model,
     rewards: Floats,
     matrices: Sequence[Sequence[Matrix] | Floats],
     evidence: Sequence[Evidence] | None = None,
 ) -> Branches:
-    """Flatten each action's matrices (n, n) and its evidence, which by default is its sensor's."""
+    """Flatten each action's matrices (n, n) and its evidence, by default `evidence_after` it."""
     if evidence is None:
-        by_sensor = {s: evidence_of(s) for s in dict.fromkeys(a.sensor for a in model.actions)}
-        evidence = [by_sensor[action.sensor] for action in model.actions]
+        evidence = evidence_after(model, model.actions)
 
     named = len(model.hidden.level_names)
     tables: list[Floats] = [np.zeros((0, named))]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
-from solver.inference.sampling import observe, sample_transitions
+from solver.inference.sampling import sample_successors
 from solver.model.compiled import Model
 from solver.model.sensors.labels import draw
 from solver.planning.vectors import AlphaVectors
@@ -113,7 +113,5 @@ def _successors(model: Model, beliefs: Floats, actions: Ints, rng: np.random.Gen
     successors = np.empty_like(beliefs)
     for index in np.unique(actions):
         action, rows = model.actions[index], actions == index
-        ends, elapsed = sample_transitions(action, states[rows], rng)
-        readings = action.sensor.sample(rng, model.hidden.levels[ends])
-        successors[rows] = observe(model, action, beliefs[rows], elapsed, readings)
+        _, successors[rows] = sample_successors(model, action, beliefs[rows], states[rows], rng)
     return successors

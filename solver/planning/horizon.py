@@ -7,7 +7,7 @@ paid the terminal reward of the state that the machine is then in.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from solver.core.arrays import Floats, Ints
 from solver.core.errors import InputError, format_value
 from solver.model.compiled import MOST_MATRIX_ENTRIES, Action, Model
 from solver.model.dynamics import Jump
+from solver.model.innovations import by_innovation
 from solver.model.sojourn import expected_reward
 from solver.planning.branches import pack
 from solver.planning.lags import ROUNDING, lagged_branches, longest_time, point_masses
@@ -103,7 +104,15 @@ class TimedBellman:
         lagged = [
             lagged_branches(a, rate, horizon.time_step, horizon.length) for a in model.actions
         ]
-        lagged = [[b for b in branches if closes or not b.is_closing] for branches in lagged]
+        lagged = [
+            [
+                replace(branch, matrix=part)
+                for branch in branches
+                if closes or not branch.is_closing
+                for part in by_innovation(model, action, [branch.matrix])
+            ]
+            for action, branches in zip(model.actions, lagged, strict=True)
+        ]
         self._packed = pack(model, self._rewards, [[b.matrix for b in each] for each in lagged])
         self._sizes = Sizes.of(self._packed)
         self._lags = np.array([b.lag for each in lagged for b in each], np.int64)

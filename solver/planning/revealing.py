@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from solver.model.compiled import Action
+from solver.model.innovations import lingers
 from solver.model.matrices import Matrix
 from solver.model.sojourn import revealing_branches, wears_for_a_random_time
 from solver.planning.bellman import Bellman
@@ -45,12 +46,13 @@ def revealing_operator(bellman: Bellman, cells: int, *, listed: bool) -> Branche
 
 
 def shows_next_state(bellman: Bellman, index: int, cells: int) -> bool:
-    """Whether an action's duration cannot be cut into cells, so that the bound must give more."""
+    """Whether an action's evidence has no vertices, so that the bound must give more."""
     action = bellman.model.actions[index]
     states = len(bellman.model.hidden)
     entries = np.diff(bellman.discounted.indptr[index * states :: states])[0]
     is_bulky = len(action.sojourns) * cells * int(entries) > _MOST_MATRIX_ENTRIES
-    return wears_for_a_random_time(action) or (is_bulky and len(action.sojourns) > 1)
+    is_uncut = wears_for_a_random_time(action) or lingers(bellman.model, action)
+    return is_uncut or (is_bulky and len(action.sojourns) > 1)
 
 
 def has_continuous_evidence(action: Action) -> bool:

@@ -16,10 +16,11 @@ from solver.core.arrays import Floats, Ints
 from solver.core.errors import InputError, format_value
 from solver.model.compiled import Action, Model
 from solver.model.dynamics import annuity
+from solver.model.innovations import by_innovation
 from solver.model.interval import continuation, intervals_in
 from solver.model.matrices import dense
 from solver.model.sojourn import branches, expected_reward
-from solver.planning.branches import Branches, pack
+from solver.planning.branches import Branches, evidence_after, pack
 from solver.planning.lookahead import Lookahead, Sizes
 from solver.planning.vectors import AlphaVectors
 
@@ -164,9 +165,12 @@ class Stages:
             states = len(model.hidden)
             rewards: Floats = np.full((len(model.actions), states), BARRED)
             matrices: list[list[Floats]] = [[np.zeros((states, states))] for _ in model.actions]
+            done = list(model.actions)
             for index, move in self.moves(stage).items():
+                done[index] = move.action
                 rewards[index] = expected_reward(move.action, model.discount_rate)
-                matrices[index] = list(map(dense, branches(move.action, model.discount_rate)))
-            packed = pack(model, rewards, matrices)
+                whole = branches(move.action, model.discount_rate)
+                matrices[index] = list(map(dense, by_innovation(model, move.action, whole)))
+            packed = pack(model, rewards, matrices, evidence_after(model, done))
             self._packed[name] = (packed, Sizes.of(packed))
         return self._packed[name]

@@ -17,7 +17,7 @@ import numpy as np
 from solver.core.arrays import Floats
 from solver.core.watcher import Watcher
 from solver.inference.belief import advance
-from solver.inference.sampling import observe, sample_transitions
+from solver.inference.sampling import sample_successors
 from solver.model.compiled import Model
 from solver.model.sensors.labels import draw
 from solver.planning.bound import UpperBound
@@ -126,9 +126,9 @@ def _likely_beliefs(stages: Stages, idle: AlphaVectors, rng: np.random.Generator
         for index in np.unique(choices).tolist():
             action = stages.moves(IDLE)[index].action
             rows = choices == index
-            states[rows], elapsed = sample_transitions(action, states[rows], rng)
-            readings = action.sensor.sample(rng, model.hidden.names[states[rows]])
-            beliefs[rows] = observe(model, action, beliefs[rows], elapsed, readings)
+            states[rows], beliefs[rows] = sample_successors(
+                model, action, beliefs[rows], states[rows], rng
+            )
         met.append(beliefs.copy())
     count = int(np.clip(_BACKUPS // len(stages), _FEWEST_BELIEFS, _MOST_BELIEFS))
     sample = rng.choice(np.concatenate(met), count, replace=False)

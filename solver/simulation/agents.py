@@ -7,11 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
-from solver.inference.sampling import observe
 from solver.model.compiled import Action
 from solver.planning.decider import Decider
 from solver.planning.policy import Policy
 from solver.planning.stages import IDLE, Stages
+from solver.simulation.meters import Observer
 from solver.simulation.worlds import Outcome
 
 
@@ -33,7 +33,8 @@ class PolicyAgent(Agent):
     def __init__(self, policy: Policy, belief: Floats, runs: int) -> None:
         self.policy = policy
         self.decider = Decider(policy)
-        self.beliefs = np.tile(belief, (runs, 1))
+        self._observer = Observer(policy.model, belief, runs)
+        self.beliefs = self._observer.beliefs
         # Actions draw random numbers in this order, so it must not be that of a `choice`.
         order = policy.model.action_order
         self.actions: Sequence[Action] = [policy.model.actions[index] for index in order]
@@ -43,11 +44,7 @@ class PolicyAgent(Agent):
         return self._places[self.decider.choose(self.beliefs[runs], time_left)]
 
     def learn(self, index: int, runs: Ints, outcome: Outcome) -> None:
-        model = self.policy.model
-        action = self.actions[index]
-        self.beliefs[runs] = observe(
-            model, action, self.beliefs[runs], outcome.elapsed, outcome.readings
-        )
+        self._observer.learn(self.actions[index], runs, outcome.elapsed, outcome.readings)
 
 
 class StagedAgent(PolicyAgent):

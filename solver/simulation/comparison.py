@@ -16,10 +16,11 @@ from solver.core.errors import InputError
 from solver.core.watcher import UNWATCHED, Watcher
 from solver.model.compiled import Action, Model
 from solver.model.document import Choice
+from solver.model.plain import without_terms
 from solver.planning.options import SolveOptions
 from solver.planning.policy import Policy
 from solver.planning.solving import solve
-from solver.simulation.agents import Agent, agent_for, Rule, RuleAgent
+from solver.simulation.agents import Agent, Rule, RuleAgent, agent_for
 from solver.simulation.engine import (
     USUAL_RUNS,
     Simulation,
@@ -111,6 +112,7 @@ def compare(
 
 def paper_style(model: Model) -> Model:
     """The same machine as the paper would model it: no ageing, and u* for every choice."""
+    model = without_terms(model)
     document = model.document.model_dump(exclude={"ageing", "speed_classes", "reading_interval"})
     for action, written in zip(document["actions"], model.document.actions, strict=True):
         if isinstance(written.duration, Choice) and len(model.states) > 2:
@@ -229,7 +231,7 @@ def _calendars(model: Model) -> Iterable[Rule]:
 def _thresholds(model: Model) -> Iterable[Rule]:
     """Rules over the model's own durations, for sensors that read one number."""
     rng = np.random.default_rng(0)
-    states = np.repeat(np.arange(len(model.states)), 500)
+    states = np.repeat(np.arange(len(model.hidden.level_names)), 500)
     for index in model.action_order:
         watch = model.actions[index]
         if not model.is_intervention(watch.name) and watch.sensor.ordered:

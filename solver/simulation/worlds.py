@@ -6,16 +6,19 @@ from typing import Protocol
 
 import numpy as np
 
-from solver.core.arrays import Bools, Floats, Ints
+from solver.core.arrays import Floats, Ints
 from solver.inference.belief import advance
 from solver.inference.sampling import sample_transitions
 from solver.model.compiled import Action, Model
+from solver.model.document import ActionDocument
 from solver.model.dynamics import annuity
 from solver.model.entries import entry_value
 from solver.model.matrices import RowSampler
 from solver.model.sensors.labels import draw
-from solver.probability.distributions import Time
+from solver.probability.distributions import Exponential, Time
+from solver.probability.levels import strides_of
 from solver.simulation.common_numbers import CommonNumbers
+from solver.simulation.meters import Meters
 
 # An action that ends this close to a run's end, as a share of its duration, ends exactly then.
 _CLOCK_ROUNDING = 1e-7
@@ -53,6 +56,7 @@ class ModelWorld(World):
         self.model = model
         self.rng = rng
         self.states = rng.choice(len(belief), runs, p=belief / belief.sum())
+        self.meters = Meters(model, runs, rng)
         self._accrued = lru_cache(maxsize=256)(self._accrue)
 
     def act(
@@ -70,7 +74,7 @@ class ModelWorld(World):
             stays = np.bincount(names[starts], weights * paid, len(model.states))
             occupancy = stays.astype(np.float64)
         earned += entry_value(action, starts, ends, elapsed, paid, model.discount_rate)
-        readings = action.sensor.sample(self.rng, model.hidden.levels[ends])
+        readings = self.meters.read(action.name, runs, model.hidden.levels[ends], elapsed)
 
         self.states[runs] = ends
         is_cut = paid < elapsed
@@ -115,7 +119,8 @@ class PhysicalWorld(World):
     """Machines that age by the document's own lifetimes, with no phases or matrices for wear.
 
     On entering a state a machine draws the quantile of its lifetime there. A wear action uses up
-    a share of the state equal to its time over its own lifetime at that quantile.
+    a share of the state equal to its time over its own lifetime at that quantile. Gradual wear
+    does the same with each level, and leaves it by a random stride. `states` holds levels.
 
     With `stop_at_failure`, a wear action ends as soon as the last state is reached. Each `copies`
     consecutive runs meet the same lifetimes.
@@ -135,9 +140,8 @@ class PhysicalWorld(World):
         self.stop_at_failure = stop_at_failure
         self.documents = {action.name: action for action in model.document.actions}
         jumps = [action for action in model.document.actions if action.wear is None]
-        self.outcomes = {
-            jump.name: RowSampler(jump.dense_transition(model.states)) for jump in jumps
-        }
+        self.names = model.hidden.level_names
+        self.outcomes = {jump.name: RowSampler(_outcomes(model, jump)) for jump in jumps}
         self.renewing = {
             jump.name
             for jump in jumps
@@ -145,14 +149,14 @@ class PhysicalWorld(World):
         }
         self.entry_reward = self._by_state(model.document.entry_reward or 0.0)
         self.random = CommonNumbers(seed, runs, copies)
-        self.rng = np.random.default_rng(seed)
+        self.meters = Meters(model, runs, np.random.default_rng(seed))
         everyone = np.arange(runs)
         speeds = self._pick("speed", everyone, model.hidden.speed_shares)
         self.speeds = model.hidden.speed_factors[speeds]
         self.states = np.zeros(runs, np.int64)
         self.levels = np.zeros(runs)  # the quantile of the lifetime in the present state
         self.used = np.zeros(runs)  # the share of that lifetime which has passed
-        self._enter(everyone, self._pick("start", everyone, belief))
+        self._enter(everyone, self.names.searchsorted(self._pick("start", everyone, belief)))
 
     def act(
         self, action: Action, runs: Ints, time_left: Floats, weights: Floats | float = 1.0
@@ -161,11 +165,11 @@ class PhysicalWorld(World):
         lump = self._by_state(0.0 if action.continues else document.reward)[self.states[runs]]
         move = self._jump if document.wear is None else self._wear
         elapsed, earned, occupancy = move(action, runs, time_left, np.full(len(runs), weights))
-        readings = action.sensor.sample(self.rng, self.states[runs])
+        readings = self.meters.read(action.name, runs, self.states[runs], elapsed)
         return Outcome(elapsed, lump + earned, occupancy, readings)
 
     def named_states(self, runs: Ints) -> Ints:
-        return self.states[runs]
+        return self.names[self.states[runs]]
 
     def _jump(
         self, action: Action, runs: Ints, time_left: Floats, weights: Floats
@@ -183,8 +187,9 @@ class PhysicalWorld(World):
         self._enter(runs[is_fresh], ends[is_fresh])
 
         earned = self._by_state(document.reward_rate)[starts] * annuity(paid, rate)
-        earned += has_moved * np.exp(-rate * elapsed) * self.entry_reward[ends]
-        occupancy = np.bincount(starts, weights * paid, len(self.model.states))
+        has_entered = is_done & (self.names[ends] != self.names[starts])
+        earned += has_entered * np.exp(-rate * elapsed) * self.entry_reward[ends]
+        occupancy = np.bincount(self.names[starts], weights * paid, len(self.model.states))
         return elapsed, earned, occupancy.astype(np.float64)
 
     def _wear(
@@ -197,36 +202,46 @@ class PhysicalWorld(World):
         paid = _time_paid(elapsed, time_left)
         clock = np.zeros(len(runs))
         earned = np.zeros(len(runs))
-        occupancy = np.zeros(len(rates))
-        for state, lifetime in enumerate([*document.lifetimes(len(rates)), None]):
-            rows = np.flatnonzero(self.states[runs] == state)
+        occupancy = np.zeros(len(self.model.states))
+        for level, name in enumerate(self.names.tolist()):
+            rows = np.flatnonzero(self.states[runs] == level)
             if not len(rows):
                 continue
             stay = paid[rows] - clock[rows]
-            if lifetime is not None:
-                stay, is_worn = self._use_up(runs[rows], state, lifetime, stay)
-                entered = np.exp(-rate * (clock[rows] + stay)) * self.entry_reward[state + 1]
-                earned[rows] += is_worn * entered
-            elif self.stop_at_failure:
+            if self.stop_at_failure and name == self.names[-1]:
                 elapsed[rows] = clock[rows]
                 stay = np.zeros(len(rows))
-            earned[rows] += rates[state] * np.exp(-rate * clock[rows]) * annuity(stay, rate)
-            occupancy[state] = weights[rows] @ stay
+            elif level < len(self.names) - 1:
+                stay = self._use_up(runs[rows], level, document, stay)
+                ends = self.states[runs[rows]]
+                entered = np.exp(-rate * (clock[rows] + stay)) * self.entry_reward[ends]
+                earned[rows] += (self.names[ends] != name) * entered
+            earned[rows] += rates[level] * np.exp(-rate * clock[rows]) * annuity(stay, rate)
+            occupancy[name] += weights[rows] @ stay
             clock[rows] += stay
         return elapsed, earned, occupancy
 
-    def _use_up(
-        self, runs: Ints, state: int, lifetime: Time, times: Floats
-    ) -> tuple[Floats, Bools]:
-        """Wear machines in one state for up to these times: each one's stay, and if it leaves."""
+    def _use_up(self, runs: Ints, level: int, document: ActionDocument, times: Floats) -> Floats:
+        """Wear machines at one level for up to these times, and return each one's stay there."""
+        name = self.names[level]
+        lifetime: Time = document.lifetimes(len(self.model.states))[min(name, self.names[-1] - 1)]
+        ending = 1.0  # the probability that a stride ends at a level that it has reached
+        if self.model.hidden.is_gradual:
+            mean, variance = lifetime.moments()
+            stride_rate, ending = strides_of(mean, variance / mean**2)
+            lifetime = Exponential.model_construct(mean=1 / stride_rate)
+
         drawn = np.maximum(lifetime.quantile(self.levels[runs]), 1e-300)
-        whole = drawn / self.speeds[runs, state]
+        whole = drawn / self.speeds[runs, name]
         left = (1 - self.used[runs]) * whole
-        is_worn = left < times
         stay = np.minimum(left, times)
         self.used[runs] += stay / whole
-        self._enter(runs[is_worn], np.full(int(is_worn.sum()), state + 1))
-        return stay, is_worn
+        worn = runs[left < times]
+        ends = np.full(len(worn), level + 1)
+        if ending < 1:
+            ends += (np.log1p(-self.random.draw("stride", worn)) // np.log1p(-ending)).astype(int)
+        self._enter(worn, np.minimum(ends, len(self.names) - 1))
+        return np.asarray(stay)
 
     def _duration(self, action: Action, runs: Ints, starts: Ints, ends: Ints) -> Floats:
         levels = self.random.draw(f"duration of {action.name}", runs)
@@ -251,7 +266,16 @@ class PhysicalWorld(World):
         return np.asarray(below.sum(axis=1))
 
     def _by_state(self, values: float | list[float]) -> Floats:
-        return np.full(len(self.model.states), values, np.float64)
+        """At each level."""
+        return np.full(len(self.model.states), values, np.float64)[self.names]
+
+
+def _outcomes(model: Model, jump: ActionDocument) -> Floats:
+    """Where it takes each level: (L, L)."""
+    if not model.hidden.is_gradual:
+        return jump.dense_transition(model.states)
+    levels = len(model.hidden.level_names)
+    return model.action(jump.name).dynamics.matrices(np.zeros(1))[0, :levels, :levels]
 
 
 def _time_paid(elapsed: Floats, time_left: Floats) -> Floats:

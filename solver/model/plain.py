@@ -1,0 +1,19 @@
+"""A model without the terms of its reading."""
+
+from solver.model.compiled import Model
+from solver.model.sojourn import mean_matrix
+
+_TERMS = ("covariates", "autocorrelation", "baseline_sd", "rise")
+
+
+def without_terms(template: Model) -> Model:
+    """With steps in place of gradual wear, and readings that depend on the state alone."""
+    keys = template.document.model_fields_set & {*_TERMS, "shows_wear"}
+    if not keys:
+        return template
+    document = template.document.model_dump(exclude_unset=True, exclude=keys)
+    for action in document["actions"]:
+        if action.pop("wear_left", None):
+            ends = template.certain_beliefs @ mean_matrix(template.action(action["name"]))
+            action["transition"] = template.hidden.by_name(ends).tolist()
+    return Model(document)
