@@ -214,9 +214,19 @@ def _save(connection: sa.Connection, asset: Filter, revisions: Sequence[Revision
         connection.execute(alarms.insert(), inserts)
     if updates:
         connection.execute(_REVISE, updates)
+    if worse := [old["key"] for old, new in revisions if old and _is_news(old, new)]:
+        unseen = {"acknowledged_at": None, "acknowledged_by": None}
+        connection.execute(alarms.update().where(alarms.c.key.in_(worse)).values(unseen))
     transitions = [each for revision in revisions for each in _transitions(revision)]
     if transitions:
         announce(connection, asset, transitions)
+
+
+def _is_news(old: Record, new: Record) -> bool:
+    """Whether an alarm that was acknowledged as over has since come back, or proved, worse."""
+    if old["acknowledged_at"] is None or old["cleared_at"] is None or old["code"] == "flat_line":
+        return False
+    return bool((new["worst"] or 0) > (old["worst"] or 0))
 
 
 def _transitions(revision: Revision) -> Iterator[Transition]:

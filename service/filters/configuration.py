@@ -75,24 +75,26 @@ def configure(
         change = Change(kind, written_by)
         asset.updated_at = now()
         asset.recommended = None
-    notices = _unbound_tags(before.settings, asset.settings)
+    notices = _unbound_tags(before.settings, asset)
     view = finish_change(connection, asset, change, notices, recommends=asset.recommended is None)
     save_tags(connection, asset)
     return view, False
 
 
-def _unbound_tags(before: FilterSettings, after: FilterSettings) -> list[Notice]:
+def _unbound_tags(before: FilterSettings, asset: Filter) -> list[Notice]:
     """`tags` is replaced as a whole, so one that a request leaves out is easily lost."""
-    kept = after.tags.folded().values()
-    return [
-        Notice(
-            "tag_unbound",
-            f"tag {format_value(tag)} no longer feeds {field}, so its data will be dropped; "
-            "`tags` replaces them all, so send every tag that is to stay",
-        )
-        for field, tag in before.tags.by_field().items()
-        if fold(tag) not in kept
-    ]
+    kept = asset.settings.tags.folded().values()
+    is_idle = asset.state is not None and asset.state.stopped_at is not None
+    notices = []
+    for field, tag in before.tags.by_field().items():
+        if fold(tag) in kept:
+            continue
+        problem = f"tag {format_value(tag)} no longer feeds {field}, so its data will be dropped"
+        if field == "flow" and is_idle and not asset.settings.tags.flow:
+            problem += ", and the filter stays out of service until a row gives it a flow"
+        fix = "`tags` replaces them all, so send every tag that is to stay"
+        notices.append(Notice("tag_unbound", f"{problem}; {fix}"))
+    return notices
 
 
 def _restart(

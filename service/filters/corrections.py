@@ -17,7 +17,7 @@ from service.filters.replay import note_removal
 from service.filters.store import Filter, load_filter
 from service.filters.view import FilterView, present_filter
 from service.readers.names import FIELDS, fold
-from service.readers.samples import SAMPLE, label_code
+from service.readers.samples import LAPSE, SAMPLE, label_code
 from service.readers.times import parse_instant
 from service.storage.paging import Page, Paging, decode_cursor, encode_cursor
 from service.storage.tables import sample_chunks, withdrawn_chunks
@@ -62,7 +62,8 @@ class SampleRange(BaseModel, extra="forbid"):
             raise InputError("field", f"got {format_value(self.field)}; {fix}")
         if "observation" in chosen:
             chosen += parts
-        return sorted({*chosen, *(name.replace("observation", "label") for name in chosen)})
+        chosen += [name.replace("observation", "label", 1) for name in chosen]
+        return sorted({*chosen, *(LAPSE + name for name in chosen)})
 
 
 class SampleSelection(SampleRange, Paging):
@@ -117,6 +118,7 @@ def withdraw(
         fields = chosen.stored_fields(asset)
         details = describe_removal(withdraw_samples(connection, asset.key, fields, first, last))
         if details is None:
+            connection.rollback()  # lapses alone are not worth a replay
             notice = Notice("nothing_withdrawn", "no stored sample is in this range")
             return Withdrawal(**dict(present_filter(asset, None, [notice])), withdrawn=0)
         note_removal(connection, asset)
@@ -132,7 +134,7 @@ def describe_removal(lots: Iterable[Arrival]) -> dict[str, Any] | None:
     fields = set()
     first, last = NEVER, 0
     for lot in lots:
-        if len(lot.samples):
+        if len(lot.samples) and not lot.field.startswith(LAPSE):
             count += len(lot.samples)
             fields.add(bound_field(lot.field))
             first = min(first, int(lot.samples["time"][0]))
@@ -151,7 +153,7 @@ def _samples_between(
     last: int,
 ) -> Iterator[tuple[int, str, float]]:
     """Read a day at a time, as far as they are taken."""
-    wanted = [table.c.filter_key == key]
+    wanted = [table.c.filter_key == key, ~table.c.field.startswith(LAPSE)]
     if fields is not None:
         wanted.append(table.c.field.in_(fields))
     days = sa.select(table.c.day).where(*wanted, table.c.day.between(first // DAY, last // DAY))

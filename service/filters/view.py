@@ -9,7 +9,7 @@ from service.core.clock import DAY, NEVER, as_datetime, iso, now
 from service.filters.status import Status, status_of
 from service.filters.store import Driver, Filter
 from service.tracking.evidence import MISFIT
-from service.tracking.meters import INLET, flat_lines, stale_alarm, stale_from
+from service.tracking.meters import INLET, doubtful_idleness, flat_lines, stale_alarm, stale_from
 from service.tracking.settings import FilterSettings
 from service.tracking.state import TimelineState
 from solver import Decision
@@ -65,6 +65,8 @@ def present_filter(
         warnings.append(flat.pop(INLET))
     if state:
         warnings += [Notice(*warning) for warning in state.warnings]
+    if doubt := doubtful_idleness(asset.model, asset.settings, state):
+        warnings.append(doubt)
     warnings += _standing_warnings(asset, status.decision)
     stopped_at = state.stopped_at if state else None
     due_at = status.urgency.due_at

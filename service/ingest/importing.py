@@ -130,9 +130,13 @@ class _Importer:
         self.refusal: ConflictError | None = None
 
     def store(self, batch: Batch) -> None:
+        parts = {
+            name: [*batch.parts.get(name, []), *batch.lapses.get(name, [])]
+            for name in batch.parts | batch.lapses
+        }
         outcome = BatchStorer(
             self.context,
-            batch.parts,
+            parts,
             self.written_by,
             replaces=self.options.replace,
             replays=batch.is_whole,
@@ -144,11 +148,11 @@ class _Importer:
         for filter_id, refusal in outcome.refusals.items():
             if isinstance(refusal, ConflictError):
                 self.refusal = refusal
-            for part in batch.parts[filter_id]:
+            for part in batch.parts.get(filter_id, []):
                 batch.faults |= dict.fromkeys(part.records.tolist(), str(refusal))
-        for filter_id, parts in batch.parts.items():
+        for filter_id, its_parts in batch.parts.items():
             if filter_id not in outcome.refusals:
-                self._summarise(parts)
+                self._summarise(its_parts)
         self._count(batch, outcome.stored)
 
     def replay(self, progress: Callable[[str], None]) -> None:

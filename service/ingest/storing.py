@@ -8,6 +8,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from service.context import Context
+from service.core.clock import NEVER
 from service.core.errors import ConflictError, NotFoundError
 from service.filters.changes import Change, finish_change, finish_changes
 from service.filters.chunks import Added, Arrival, add_samples
@@ -15,7 +16,7 @@ from service.filters.corrections import describe_removal
 from service.filters.replay import ReplayError, note_entry
 from service.filters.store import Filter, load_filter, lock_free_filters
 from service.readers.batches import Part
-from service.readers.samples import joined
+from service.readers.samples import LAPSE, joined
 from solver import InputError
 
 # A transaction takes no more, so that it keeps no other writer waiting for long.
@@ -115,7 +116,7 @@ class BatchStorer:
     def _store(self, connection: sa.Connection, assets: list[Filter], *, replays: bool) -> Outcome:
         by_field: dict[tuple[int, str], list[Part]] = defaultdict(list)
         for asset in assets:
-            for part in self.parts[asset.id]:
+            for part in _without_early_lapses(asset, self.parts[asset.id]):
                 by_field[asset.key, part.target.field].append(part)
         arrivals = [
             Arrival(key, name, joined([part.samples for part in parts]))
@@ -124,7 +125,8 @@ class BatchStorer:
         added = add_samples(
             connection, arrivals, self.written_by, replaces=self.replaces, dry_run=self.dry_run
         )
-        outcome = Outcome(list(map(Stored, by_field.values(), added)))
+        stored = map(Stored, by_field.values(), added)
+        outcome = Outcome([each for each in stored if not _is_lapse(each.parts[0])])
         if not self.dry_run:
             self._finish(connection, assets, list(zip(arrivals, added, strict=True)), replays)
             outcome.behind = [asset.id for asset in assets if asset.replay_from is not None]
@@ -158,6 +160,24 @@ class BatchStorer:
                 (now if is_replayed else later).append(asset)
         finish_changes(connection, now)
         finish_changes(connection, later, replays=False)
+
+
+def _is_lapse(part: Part) -> bool:
+    return part.target.field.startswith(LAPSE)
+
+
+def _without_early_lapses(asset: Filter, parts: list[Part]) -> list[Part]:
+    """A lapse before any value ends none, and must not become the filter's beginning."""
+    lapses = list(filter(_is_lapse, parts))
+    if not lapses:
+        return parts
+    kept = [part for part in parts if not _is_lapse(part)]
+    first = min([asset.earliest or NEVER, *(int(part.samples["time"].min()) for part in kept)])
+    for part in lapses:
+        is_later = part.samples["time"] > first
+        if is_later.any():
+            kept.append(part._replace(samples=part.samples[is_later]))
+    return kept
 
 
 def _becomes_timed(asset: Filter) -> bool:

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from itertools import islice
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from service.readers.conventions import Conventions, find_conventions
 from service.readers.numbers import parse_number
 from service.readers.quality import QualityJudge
 from service.readers.records import Record, Series, Source, UnreadableError
-from service.readers.samples import SAMPLE, Samples
+from service.readers.samples import LAPSE, SAMPLE, Samples
 from service.readers.targets import Labels, Router, Target
 from service.readers.zones import (
     Localiser,
@@ -23,10 +23,11 @@ from service.readers.zones import (
     settled_zone,
     why_implausible,
 )
-from solver.core import Ints, format_value
+from solver.core import Bools, Ints, format_value
 
 _BATCH_VALUES = 200_000
 _LOOK_AHEAD = 10_000
+_MARKERS = (-999, -9999, -99_999, -999_999, -32_767, -32_768)  # that historians write for no value
 _VALUE = np.dtype([("record", "i8"), ("time", "i8"), ("zone", "i4"), ("value", "f8")])
 _NO_ZONE_NEEDED = -1  # in place of the number of a stated zone
 
@@ -48,6 +49,7 @@ class Batch:
     rows: list[int] = field(default_factory=list)  # each record's row, as users count
     faults: dict[int, str] = field(default_factory=dict)  # by record
     parts: dict[str, list[Part]] = field(default_factory=lambda: defaultdict(list))  # by asset
+    lapses: dict[str, list[Part]] = field(default_factory=lambda: defaultdict(list))  # likewise
     unused: Counter[Series] = field(default_factory=Counter)  # values that have no target
     is_whole: bool = False  # the source has no other batch
 
@@ -60,6 +62,7 @@ class _Channel:
     is_measured: bool
     targets: list[Target] = field(default_factory=list)
     values: list[tuple[int, int, int, float]] = field(default_factory=list)
+    lapses: list[tuple[int, int, int, float]] = field(default_factory=list)
 
 
 class BatchReader:
@@ -144,6 +147,7 @@ class BatchReader:
                 try:
                     is_judged = flags and channel.is_measured
                     if is_judged and (bad_quality := self._judge.fault(flags, record.row)):
+                        channel.lapses.append((index, time, zone, 0.0))
                         raise UnreadableError(bad_quality)
                     value = channel.labels.code(raw) if channel.labels else parse_number(raw, mark)
                 except UnreadableError as error:
@@ -179,6 +183,7 @@ class BatchReader:
             if not isinstance(channels, str):
                 for channel in channels:
                     self._gather(series, channel, batch)
+                    self._gather_lapses(series, channel, batch)
         return batch
 
     def _gather(self, series: Series, channel: _Channel, batch: Batch) -> None:
@@ -195,8 +200,24 @@ class BatchReader:
             records, samples = timed[zone]
             if target.field.startswith("turbidity"):
                 records, samples = _without_negatives(tag, records, samples, batch.faults)
+            elif target.field == "flow" or target.field.startswith("covariate"):
+                records, samples = _without_markers(tag, records, samples, batch.faults)
             if len(samples):
                 batch.parts[target.asset].append(Part(target, tag, records, samples))
+
+    def _gather_lapses(self, series: Series, channel: _Channel, batch: Batch) -> None:
+        """The value before a lapse must not stand through it. A flow's does, for want of better."""
+        if not channel.lapses:
+            return
+        lapses = np.array(channel.lapses, _VALUE)
+        channel.lapses.clear()
+        owner, tag = series
+        for target in channel.targets:
+            key = ((owner, LAPSE + tag), channel.labels, target.zone)
+            records, samples = self._in_utc(lapses, key, {})
+            if len(samples) and target.field != "flow":
+                lapsed = replace(target, field=LAPSE + target.field)
+                batch.lapses[target.asset].append(Part(lapsed, tag, records, samples))
 
     def _in_utc(
         self, values: Samples, key: tuple[Series, Labels | None, ZoneInfo], faults: dict[int, str]
@@ -256,10 +277,24 @@ def _first_series(source: Source) -> Iterator[Series]:
 def _without_negatives(
     tag: str, records: Ints, samples: Samples, faults: dict[int, str]
 ) -> tuple[Ints, Samples]:
-    negative = samples["value"] < 0
-    if not negative.any():
+    is_bad = samples["value"] < 0
+    return _without(is_bad, "turbidity cannot be negative", tag, records, samples, faults)
+
+
+def _without_markers(
+    tag: str, records: Ints, samples: Samples, faults: dict[int, str]
+) -> tuple[Ints, Samples]:
+    is_bad = samples["value"] <= max(_MARKERS)
+    if is_bad.any():
+        is_bad = np.isin(samples["value"], _MARKERS)
+    return _without(is_bad, "that marks a missing value", tag, records, samples, faults)
+
+
+def _without(
+    is_bad: Bools, reason: str, tag: str, records: Ints, samples: Samples, faults: dict[int, str]
+) -> tuple[Ints, Samples]:
+    if not is_bad.any():
         return records, samples
-    for record, value in zip(records[negative].tolist(), samples["value"][negative], strict=True):
-        fault = f"{format_value(tag)}: got {value:g}; turbidity cannot be negative"
-        faults.setdefault(record, fault)
-    return records[~negative], samples[~negative]
+    for record, value in zip(records[is_bad].tolist(), samples["value"][is_bad], strict=True):
+        faults.setdefault(record, f"{format_value(tag)}: got {value:g}; {reason}")
+    return records[~is_bad], samples[~is_bad]

@@ -15,6 +15,10 @@ Samples = NDArray[np.void]
 NO_SAMPLES: Samples = np.empty(0, SAMPLE)
 
 
+# Before a field's name: the times at which its tag had bad quality, stored with the value 0.
+LAPSE = "lapse."
+
+
 def joined(parts: Sequence[Samples]) -> Samples:
     """One after another, read-only. `np.concatenate` takes far longer over records."""
     if len(parts) == 1:

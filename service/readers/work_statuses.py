@@ -15,7 +15,7 @@ _PHRASES: dict[Progress, str] = {
     "approved, released, planned, scheduled, assigned, pending, waiting, on hold, in progress, "
     "started, to do, todo, due, overdue, deferred, postponed, incomplete, not started, "
     "waiting on approval, waiting for approval, waiting on material, offen, geplant",
-    "cancelled": "can, cancel, cancelled, canceled, rejected, deleted, void, duplicate, aborted, "
+    "cancelled": "can, canc, cncl, cancel, cancelled, canceled, rejected, deleted, void, duplicate, aborted, "
     "skipped, not done, not completed, not required, storniert, annulé, cancelado",
 }
 _BY_PHRASE = {
@@ -23,7 +23,7 @@ _BY_PHRASE = {
 }
 # SAP lists several codes in a cell, and closes an order that was not carried out: "CLSD NCMP".
 _SAP_CODES: dict[Progress, set[str]] = {
-    "cancelled": {"NCMP", "DLFL", "DLT"},
+    "cancelled": {"NCMP", "DLFL", "DLT", "CANC", "CNCL"},
     "done": {"TECO", "CNF", "CLSD"},
     "open": {"CRTD", "REL", "PCNF"},
 }

@@ -19,6 +19,7 @@ from service.readers.tables import Table, zone_near_header
 from service.readers.times import is_time
 from service.readers.work_columns import NoWorkError, WorkColumns, WorkNames
 from service.readers.work_dates import stage_of
+from service.readers.work_statuses import progress_of
 from service.readers.zones import StatedZone
 from solver import InputError
 from solver.core import format_value
@@ -92,6 +93,8 @@ def _add_tables(
         try:
             if sheet and not owner and stage_of(sheet) == "planned":
                 raise NoWorkError("", "its name speaks of plans; send it alone if they were done")
+            if sheet and not owner and progress_of(cells.sheet or "") in ("open", "cancelled"):
+                raise NoWorkError("", "its name says not done; send it alone if that is wrong")
             if not cells.rows and not cells.faults:
                 raise NoWorkError("", "there are no rows below the header")
             columns = WorkColumns(

@@ -48,6 +48,26 @@ def flat_lines(
     return notices
 
 
+def doubtful_idleness(
+    model: Model, settings: FilterSettings, state: TimelineState | None
+) -> Notice | None:
+    """A flow meter that has died at zero, or been unbound, would silence every alarm for good."""
+    if state is None or state.feed is None or state.stopped_at is None:
+        return None
+    standing = Feed.from_json(state.feed).standing
+    flow, outlet = standing.get("flow"), standing.get(OUTLET)
+    limit = settings.limits.outlet_max
+    if flow is None or outlet is None or limit is None or outlet.value <= limit:
+        return None
+    if settings.tags.flow and outlet.time - flow.time < settings.patience(model):
+        return None
+    if not settings.tags.flow and outlet.time <= flow.time:
+        return None
+    problem = f"the outlet reads {outlet.value:g} NTU, but raises no alarm"
+    cause = f"the last flow, at {iso(flow.time)}, put the filter out of service"
+    return Notice("flow_silent", f"{problem}, since {cause}; if it is running, send a flow")
+
+
 def stale_from(
     model: Model, settings: FilterSettings, state: TimelineState | None, waiting_since: int
 ) -> int:

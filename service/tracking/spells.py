@@ -33,6 +33,13 @@ class Spells:
         inside: Bools = times < self._ends[self._starts.searchsorted(times, "right") - 1]
         return inside
 
+    def first_outside(self, times: Ints) -> Ints:
+        """Each time itself, or the end of the spell that it lies in."""
+        if self._is_empty:
+            return times
+        ends = self._ends[self._starts.searchsorted(times, "right") - 1]
+        return np.asarray(np.maximum(times, ends))
+
     def time_outside(self, times: Ints) -> Ints:
         """A clock that stops during the spells. Only differences of its values mean anything."""
         if self._is_empty:

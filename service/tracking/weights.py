@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from service.core.clock import MINUTE
 from service.readers.samples import Samples
 from service.tracking.feed import Standing
 from service.tracking.spells import Service
 from solver.core import Bools, Floats, Ints
 
+_POLLS_IN_AN_OUTAGE = 5
+_LONGEST_UNPROVEN_POLL = 60 * MINUTE
 _EVEN = 1.5  # gaps within this factor of each other are those of one polling interval
 _ENOUGH_GAPS = 6  # fewer must be within `_PUNCTUAL` of each other
 _PUNCTUAL = 1.05
@@ -74,7 +77,7 @@ class Frame:
 class Weighted(NamedTuple):
     """The values that count, in the order of their times."""
 
-    times: Ints  # of the samples; the frame's start for one from before it
+    times: Ints  # from when each counts
     values: Floats
     weights: Floats
     since: int  # when the first began to count
@@ -105,13 +108,36 @@ class Weighted(NamedTuple):
         return float(self.values[::-1][totals[::-1].argmax()])
 
 
+def outage_times(lapses: Ints, sound: Ints, frame: Frame) -> Ints:
+    """Of the times of bad quality, those in the frame at which a poll kept finding it so.
+
+    A bad sample here and there is as one that was never sent. An outage that the frame begins in
+    begins at its start.
+    """
+    if len(lapses) < _POLLS_IN_AN_OUTAGE:
+        return lapses[:0]
+    lapses = lapses[(lapses >= frame.start) & (lapses < frame.end)]
+    outages = [lapses[:0]]
+    for run in np.split(lapses, np.flatnonzero(np.diff(sound.searchsorted(lapses))) + 1):
+        gaps = _gaps(run)
+        if len(run) >= _POLLS_IN_AN_OUTAGE and _is_alike(gaps[1:], gaps[:-1]).mean() > 0.5:
+            is_first = not len(sound) or run[0] < sound[0]
+            is_under_way = is_first and run[0] - frame.start < gaps[0]
+            outages.append(_after(frame.start, run[1:]) if is_under_way else run)
+    return np.concatenate(outages)
+
+
 def weigh(
-    own: Series, before: Standing | None, frame: Frame, *, is_outside: bool
+    own: Series, before: Standing | None, outages: Ints, frame: Frame, *, is_outside: bool
 ) -> Weighted | None:
-    """A field's samples within the frame, after the one that stood before. None if none counts."""
+    """A field's samples within the frame, after the one that stood before. None if none counts.
+
+    No value stands past one of the `outages`, which `outage_times` gives.
+    """
     if before and frame.ran - before.ran >= frame.patience:
         before = None
-    if _is_polled(own.times, before, frame):
+    sent = np.union1d(own.times, outages) if len(outages) else own.times
+    if len(own.times) and _is_polled(sent, before, frame):
         usable = ~own.masked
         values = own.values[usable]
         if not len(values):
@@ -125,11 +151,11 @@ def weigh(
         series = Series(*(_after(*pair) for pair in zip(carried, own, strict=True)))
     if not len(series.times):
         return None
-    weights = _time_stood(series, before, frame, is_outside=is_outside)
+    weights = _time_stood(series, before, outages, frame, is_outside=is_outside)
     counts = weights > 0
     if not counts.any():
         return None
-    times = np.maximum(series.times[counts], frame.start)
+    times = frame.service.unread.first_outside(np.maximum(series.times[counts], frame.start))
     since = int(times[0])
     is_carried = before is not None and bool(counts[0])
     return Weighted(times, series.values[counts], weights[counts], since, is_carried=is_carried)
@@ -157,7 +183,7 @@ def _is_polled(times: Ints, before: Standing | None, frame: Frame) -> bool:
 
 
 def _time_stood(
-    series: Series, before: Standing | None, frame: Frame, *, is_outside: bool
+    series: Series, before: Standing | None, outages: Ints, frame: Frame, *, is_outside: bool
 ) -> Floats:
     """The usable time of each value. Values that share a time share that too."""
     (firsts,) = _after(1, _gaps(series.times)).nonzero()
@@ -169,19 +195,37 @@ def _time_stood(
     if count := len(own_gaps):
         typical = int(own_gaps[(count - 1) // 2] + own_gaps[count // 2]) // 2
     last_end = min(max(frame.known_until, int(times[-1]) + typical), frame.end)
-    borders = np.concatenate([times, [last_end]])
-    stood = _gaps(frame.service.unread.time_outside(np.maximum(borders, frame.start)))
+    ends = np.concatenate([times[1:], [last_end]])
+    if len(outages):
+        ends = np.minimum(ends, np.append(outages, last_end)[outages.searchsorted(times, "right")])
+    clock = frame.service.unread.time_outside
+    stood = clock(np.maximum(ends, frame.start)) - clock(np.maximum(times, frame.start))
     used_up = np.maximum(frame.ran - series.ran[firsts], 0)
     stood = np.minimum(stood, frame.patience - used_up)
 
     if not is_outside and series.masked.any():
         # What was read without flow or while settling says nothing of the time after, unless the
         # tag then fell silent, as one does that is sent on change and has come to rest.
-        silences = _gaps(times, until=frame.known_until)
-        gaps = _after(before.gap if before else 0, _gaps(times))
-        usual = np.where(gaps > 0, np.minimum(gaps, frame.window), frame.window)
-        stood[series.masked[firsts] & (silences <= _EVEN * usual)] = 0
+        stood[series.masked[firsts] & _awaits_a_poll(times, before, frame)] = 0
     return np.repeat(stood / sharers, sharers)
+
+
+def _awaits_a_poll(times: Ints, before: Standing | None, frame: Frame) -> Bools:
+    """Which samples are followed, or may yet be, by the next poll, and not by silence."""
+    silences = _gaps(times, until=frame.known_until)
+    gaps = _after(before.gap if before else 0, _gaps(times))
+    usual = np.where(gaps > 0, np.minimum(gaps, frame.window), frame.window)
+    earlier = _after(0, gaps[:-1])
+    # One long gap shows no polling. Two of a length do, and so does a gap that is the window.
+    keeps_time = (
+        _is_alike(gaps, earlier) | _is_alike(gaps, silences) | (_EVEN * usual >= frame.window)
+    )
+    interval = np.where(keeps_time, usual, np.minimum(usual, _LONGEST_UNPROVEN_POLL))
+    return silences <= _EVEN * interval
+
+
+def _is_alike(one: Ints, other: Ints) -> Bools:
+    return np.asarray(np.maximum(one, other) <= _PUNCTUAL * np.minimum(one, other))
 
 
 def _gaps(rising: Ints, until: int | None = None) -> Ints:

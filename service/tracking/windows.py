@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from service.core.clock import DAY, NEVER
-from service.readers.samples import NO_SAMPLES, Samples, label_code
+from service.readers.samples import LAPSE, NO_SAMPLES, Samples, label_code
 from service.tracking.alarms import flat_findings, outlet_alarms, outlet_findings
 from service.tracking.entries import FlowChange, Window, Work
 from service.tracking.feed import Feed
@@ -15,7 +15,7 @@ from service.tracking.meters import INLET, OUTLET, flat_fields
 from service.tracking.readings import COVARIATE, Measured
 from service.tracking.settings import FilterSettings
 from service.tracking.spells import service_of
-from service.tracking.weights import Frame, Series, Weighted, weigh
+from service.tracking.weights import Frame, Series, Weighted, outage_times, weigh
 from solver import Model
 from solver.model import Reading
 
@@ -41,9 +41,14 @@ def windows_of(
     be settling, or part a standing value from the span. Each window's last entry has its `feed`,
     and going on from that gives the same as never having stopped.
     """
-    if not any(map(len, span.fields.values())):
+    fields = {field: each for field, each in span.fields.items() if not field.startswith(LAPSE)}
+    if not any(map(len, fields.values())):
         return
-    reader = _WindowReader(span, work, model, settings, origin)
+    lapses = {
+        field.removeprefix(LAPSE): span.fields[field] for field in span.fields.keys() - fields
+    }
+    span = Span(fields, span.writers, span.before, span.is_last)
+    reader = _WindowReader(span, lapses, work, model, settings, origin)
     latest_times = _latest_of_each_window(span, origin, reader.length)
     for latest in latest_times:
         yield from reader.read(latest, is_open=span.is_last and latest == latest_times[-1])
@@ -66,7 +71,13 @@ class _WindowReader:
     """Reads a span's windows one after another, each with what those before it left standing."""
 
     def __init__(
-        self, span: Span, work: Sequence[Work], model: Model, settings: FilterSettings, origin: int
+        self,
+        span: Span,
+        lapses: Mapping[str, Samples],
+        work: Sequence[Work],
+        model: Model,
+        settings: FilterSettings,
+        origin: int,
     ) -> None:
         self.model = model
         self.limits = settings.limits
@@ -75,6 +86,7 @@ class _WindowReader:
         self.patience = settings.patience(model)
         self.flat_limit = settings.flat_limit(model)
         self.writers = span.writers
+        self.lapses = lapses
         self.feed = span.before or Feed(origin)
 
         done = [entry for entry in work if entry.counts]
@@ -205,7 +217,9 @@ class _WindowReader:
                 before = earlier.standing_after(before)
         elif before and before.time < machine_began:
             before = None
-        return weigh(series.between(frame.start, frame.end), before, frame, is_outside=is_outside)
+        own = series.between(frame.start, frame.end)
+        outages = outage_times(self.lapses.get(field, NO_SAMPLES)["time"], own.times, frame)
+        return weigh(own, before, outages, frame, is_outside=is_outside)
 
     def _ran(self, time: int) -> int:
         return self._idle_clock(time) + self.idle_offset

@@ -310,3 +310,11 @@ def test_the_dashboard_lists_and_acknowledges(api):
     assert api.get("/ui/filters/<b>").status_code == 200
     api.delete("/v1/filters/<b>")
     assert listed(api, all=True) == []
+
+
+def test_an_acknowledgement_does_not_cover_a_worse_alarm_that_joins_it(lite):
+    ageing(lite, limits=ONLY_MAX)
+    post(lite, hourly([1.1, 0.1]) + hourly([8, 0.1], first=4))
+    acknowledge(lite, listed(lite, code="outlet_max")[-1])
+    post(lite, [outlet(1.5, 1.2)])
+    assert spans(lite, code="outlet_max") == [(0, 5, 8)]

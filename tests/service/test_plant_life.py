@@ -200,3 +200,51 @@ def test_order_and_batching_do_not_matter_on_change_or_idle(lite, monkeypatch, m
     monkeypatch.setattr(log, "_WINDOWS_AT_ONCE", 2)
     shuffled = rng.sample(entries, len(entries)) + entries[:3]
     assert outcome([shuffled[i : i + 6] for i in range(0, len(shuffled), 6)]) == at_once
+
+
+def outlet_at(hours, value, **more):
+    return {"tag": "F1_NTU", "time": at(hours / 24), "value": value} | more
+
+
+def flow_at(hours, value):
+    return {"tag": "F1_Flow", "time": at(hours / 24), "value": value}
+
+
+def alarm_times(api):
+    found = api.everything("/v1/alarms", code="outlet_max")
+    return [(alarm["raised_at"][11:16], alarm["cleared_at"][11:16]) for alarm in found]
+
+
+@pytest.mark.parametrize("repeats", [True, False], ids=["polled", "on change"])
+@pytest.mark.parametrize("live", [True, False])
+def test_no_value_stands_through_an_outage(lite, repeats, live):
+    ageing(lite, tags=TAGS)
+    rows = []
+    for quarter in range(97):
+        hours = quarter / 4
+        quality = "Bad" if 4 < hours < 20 else "Good"
+        if repeats or quality == "Bad" or hours in (0, 4, 20, 24):
+            rows.append(outlet_at(hours, 0.9 if hours == 4 else 0.08, quality=quality))
+    for some in [[each] for each in rows] if live else [rows]:
+        post(lite, some)
+    assert lite.history()[0]["turbidity_out"] == 0.08
+    assert not lite.everything("/v1/alarms", code="outlet_95")
+    assert {each["value"] for each in lite.everything("/v1/filters/F1/readings")} == {0.08, 0.9}
+
+
+def test_an_outlet_that_rises_while_settling_and_stays_raises_its_alarm_when_settled(lite):
+    ageing(lite, tags=TAGS)
+    flows = [flow_at(0, 9), flow_at(6, 0), flow_at(6 + 1 / 3, 9)]
+    post(lite, [*flows, outlet_at(0, 0.08), outlet_at(6 + 5 / 12, 2.5), outlet_at(14, 0.08)])
+    assert alarm_times(lite) == [("06:35", "14:00")]
+
+
+def test_a_flow_that_cannot_be_believed_does_not_silence_the_outlet_unsaid(lite):
+    ageing(lite, tags=TAGS)
+    assert "missing value" in post(lite, [flow_at(0, -9999)])["skipped"][0]["reason"]
+    post(lite, [flow_at(0, 0), outlet_at(1, 5)])
+    assert "flow_silent" not in codes(lite.filter()["warnings"])
+    post(lite, [outlet_at(49, 5)])
+    assert "flow_silent" in codes(lite.filter()["warnings"])
+    unbound = lite.put_filter(tags={"turbidity_out": "F1_NTU"})["warnings"]
+    assert any("stays out of service" in warning["message"] for warning in unbound)

@@ -319,3 +319,14 @@ def test_a_workbook_with_notes_and_plans(plant):
     report = ok(send(plant, saved.getvalue()))
     assert logged(plant) == REPLACED
     assert "sheet Planned was passed over" in report["warnings"][1]
+
+
+def test_a_user_status_or_a_sheet_that_says_cancelled_is_not_work_done(plant):
+    workbook = openpyxl.Workbook()
+    for sheet, day in ((workbook.active, 1), (workbook.create_sheet("Cancelled"), 2)):
+        sheet.append(["Equipment", "Action", "System status", "User status", "Actual start"])
+        sheet.append(["F1", "replace", "TECO", "", f"2025-01-0{day} 09:30"])
+    workbook.active.append(["F1", "replace", "TECO", "CANC", "2025-01-03 09:30"])
+    workbook.save(content := io.BytesIO())
+    ok(plant.post("/v1/work", content=content.getvalue()))
+    assert len(logged(plant)) == 1
