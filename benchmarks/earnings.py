@@ -2,9 +2,9 @@
 
 from benchmarks.timing import timed
 from solver import Model, SimulationOptions, compare, simulate, solve
-from solver.model.bundled import example_document
 
 OPTIONS = SimulationOptions(runs=20_000, physical=True)
+DAILY_OPTIONS = SimulationOptions(runs=2000, physical=True)
 
 if __name__ == "__main__":
     for row in compare(solve(Model.example("rgf-ageing")).policy, OPTIONS):
@@ -14,13 +14,12 @@ if __name__ == "__main__":
             f"{result.standard_error:.0f}, downtime {result.downtime:.1%}"
         )
 
-    document = example_document("rgf-ageing")
-    for action in document["actions"][:2]:
-        action["duration"]["values"] += [1, 3]
-    seconds, solution = timed(lambda: solve(Model(document)))
+    seconds, solution = timed(lambda: solve(Model.example("rgf-daily")))
     policy = solution.policy
-    result, claim = simulate(policy, OPTIONS), policy.decide(policy.model.initial_belief).ecd_value
+    start = policy.decide(policy.model.initial_belief)
+    result = simulate(policy, DAILY_OPTIONS)
     print(
-        f"with watches of 1 and 3 days: solved in {seconds:.1f} s, claims {claim:.0f}, "
-        f"earns {result.mean:.0f} ± {result.standard_error:.0f}"
+        f"rgf-daily: solved in {seconds:.1f} s, claims {start.ecd_value:.0f} of at most "
+        f"{start.upper_bound:.0f}, earns {result.mean:.0f} ± {result.standard_error:.0f}, "
+        f"downtime {result.downtime:.1%}"
     )

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from service.core.clock import as_datetime
 from service.filters.alarms import CODES, SELECT_ALARMS, Alarm, alarm_of
 from service.filters.changes import SETTING_EVENTS
+from solver.planning import Running
 from service.filters.store import Filter
 from service.storage.paging import Listing, Page, Paging, fetch_merged_page
 from service.storage.tables import alarms, events, steps
@@ -152,7 +153,8 @@ def _step(asset: Filter, row: sa.RowMapping) -> Event:
     details = row["details"]
     belief = np.frombuffer(row["belief"], "<f8")
     if "decision" not in details:
-        decision = asset.decide(belief, details["clock"])
+        running = Running(**details["running"]) if "running" in details else None
+        decision = asset.decide(belief, details["clock"], running)
         details = details | {"decision": decision, "policy_id": asset.binding.policy_id}
     shown = {"time": as_datetime(details["time"]), "belief": asset.model.by_name(belief)}
     return Event(**details | shown)

@@ -110,6 +110,8 @@ class Filter:
         time = self.policy_time(clock)
         if policy.horizon and policy.horizon.has_passed(time):
             return None
+        if running and self.model.is_intervention(running.action):  # a newer version changed it
+            running = None
         return policy.decide(belief, time, running)
 
     def drive_by(self, driver: Driver) -> None:

@@ -47,7 +47,10 @@ class FilterView(BaseModel):
     )
     out_of_service_since: datetime | None = None
     due: bool
-    due_at: datetime | None = Field(description="When the filter next needs a decision.")
+    due_at: datetime | None = Field(
+        description="When the filter next needs a decision; with `reading_interval`, an estimate "
+        "of when work will be due."
+    )
     alarms: list[Notice]
     settings: FilterSettings
     updated_at: datetime

@@ -20,6 +20,7 @@ from service.tracking.entries import Entry, FinishedAction, FlowChange, Window, 
 from service.tracking.episodes import Settled, follow, is_over
 from service.tracking.evidence import BeliefTracker
 from service.tracking.readings import Measured, reading_from
+from service.tracking.urgency import running_wear
 from service.tracking.state import UNREAD, Checkpoint, Step, TimelineState
 from solver import InputError, Model
 from solver.core import Notice
@@ -326,6 +327,8 @@ class Timeline:
         self.state.warnings = [(notice.code, notice.message) for notice in notices]
         warnings = [vars(notice) for notice in notices]
         details |= {"kind": kind, "time": time, "clock": self._clock, "warnings": warnings}
+        if self.model.document.reading_interval and (wear := running_wear(self.model, self.state)):
+            details["running"] = vars(wear)  # history decides by it
         self.steps.append(Step(self._position, details, self.checkpoint(timed=True)))
 
     @property

@@ -37,10 +37,15 @@ _MOST_ROOTS = 64
 _MOST_NODES = 2000
 
 
-def solve_infinite(model: Model, options: SolveOptions, watcher: Watcher) -> Solution:
-    """A stationary policy, and bounds that are true however the solve ends."""
+def solve_infinite(
+    model: Model, options: SolveOptions, watcher: Watcher, share: float = 1.0
+) -> Solution:
+    """A stationary policy, and bounds that are true however the solve ends.
+
+    It spends this `share` of the usual budget of work.
+    """
     budgets = float(np.clip(_USUAL_TOLERANCE / options.tolerance, 1, _MOST_BUDGETS))
-    effort = Effort(watcher, _BUDGET * budgets)
+    effort = Effort(watcher, _BUDGET * budgets * share)
     bounds = Bounds(Bellman(model), options, effort)
     try:
         if len(model.hidden) <= _FEW_STATES:

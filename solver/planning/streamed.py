@@ -28,6 +28,7 @@ from solver.planning.policy import Policy, Solution
 from solver.planning.stages import IDLE, Stages
 from solver.planning.vectors import AlphaVectors
 
+_RENTED_SHARE = 0.3  # of the usual work: it only tightens the upper bound
 _MACHINES = 100
 _READINGS = 120  # of each machine
 _MOST_BELIEFS = 400
@@ -46,7 +47,7 @@ def solve_streamed(model: Model, options: SolveOptions, watcher: Watcher) -> Sol
         policy = Policy(model, [idle], upper_bound=_upper_bound(model, committed.policy))
         return replace(committed, policy=policy)
 
-    rented = solve_infinite(_rented_model(stages), options, watcher.part(1, parts))
+    rented = solve_infinite(_rented_model(stages), options, watcher.part(1, parts), _RENTED_SHARE)
     bound = _upper_bound(model, rented.policy)
     beliefs = _likely_beliefs(stages, idle, np.random.default_rng(options.seed))
     policy = Policy(model, _back_up_stages(stages, idle, beliefs, watcher), upper_bound=bound)

@@ -93,7 +93,7 @@ def test_replicas_share_one_filter_one_migration_and_each_new_policy(empty_datab
     servers = [processes.serve(empty_database), processes.serve(empty_database, "--no-worker")]
     clients = [processes.client(server) for server in servers]
     jobs = ok(clients[0].get("/v1/jobs"))["items"]
-    assert sorted(job["model"] for job in jobs) == ["rgf", "rgf-ageing"]
+    assert sorted(job["model"] for job in jobs) == ["rgf", "rgf-ageing", "rgf-daily"]
     ok(clients[1].put("/v1/filters/F1", json={"model": "rgf"}))
 
     def post(number, turn, **headers):
