@@ -7,6 +7,7 @@ Each day, wear X gains a gamma step. X below 1, 2, 3 and beyond earns 500, 250, 
 Dosing multiplies X by a uniform number from 0.2 to 0.6, and replacing zeroes it, at `rgf`'s costs.
 """
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -63,6 +64,16 @@ class Fleet:
         self._noise = _lingering(rng, works.autocorrelation, works.noise, (days, filters))
         self._steps = rng.gamma(works.shape / works.life, 1 / works.shape, (days, filters))
         self._left = rng.uniform(0.2, 0.6, (days, filters))
+        self._begin_new()
+
+    def renewed(self) -> "Fleet":
+        """New filters that will have the same luck."""
+        fleet = copy.copy(self)
+        fleet._begin_new()
+        return fleet
+
+    def _begin_new(self) -> None:
+        filters = len(self.offsets)
         self.wear = np.zeros(filters)
         self.age = np.zeros(filters)  # days of running since the last work
         self.earned = np.zeros(filters)

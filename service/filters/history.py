@@ -17,6 +17,7 @@ from service.storage.tables import alarms, events, steps
 from service.tracking.state import UNREAD
 from solver import Decision
 from solver.core import Notice
+from solver.planning import Running
 
 _ALARM_TIMES = {
     "alarm_raised": alarms.c.raised_at,
@@ -152,7 +153,8 @@ def _step(asset: Filter, row: sa.RowMapping) -> Event:
     details = row["details"]
     belief = np.frombuffer(row["belief"], "<f8")
     if "decision" not in details:
-        decision = asset.decide(belief, details["clock"])
+        running = Running(**details["running"]) if "running" in details else None
+        decision = asset.decide(belief, details["clock"], running)
         details = details | {"decision": decision, "policy_id": asset.binding.policy_id}
     shown = {"time": as_datetime(details["time"]), "belief": asset.model.by_name(belief)}
     return Event(**details | shown)

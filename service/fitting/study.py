@@ -1,5 +1,6 @@
 """A fit of recorded units: by ratio, by outlet alone, and which of the two serves better."""
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
@@ -16,6 +17,7 @@ from solver.fitting import rank_correlation, with_scaled_readings
 from solver.model import Belief, Reading
 
 Basis = Literal["ratio", "outlet"]
+_NEED_AGEING = ("autocorrelation", "baselines", "rise")
 
 
 class StudyOptions(FitOptions):
@@ -58,6 +60,9 @@ def study(
         fix = "give both turbidity_in and turbidity_out, or a template with that `reading`"
         raise InputError("reading", f"the data cannot be read as {options.reading}; {fix}")
 
+    if working is not template:  # it is handed back without ageing, which these terms need
+        options = options.model_copy(update={"without": [*options.without, *_NEED_AGEING]})
+
     fits = {}
     for index, basis in enumerate(bases):
         model = working if basis == own else _rebased(working, basis, float(np.median(pairs[:, 0])))
@@ -73,6 +78,8 @@ def study(
         )
         report = replace(report, warnings=[*report.warnings, Notice("fitted_with_ageing", message)])
         document["ageing"] = False
+    elif interval := _reading_interval(pasts):
+        document = _with_interval(document, interval)
     comparison = None
     if len(bases) > 1:
         comparison = {
@@ -85,6 +92,29 @@ def study(
         "document": document,
         "report": asdict(report) | {"reading": basis, "comparison": comparison},
     }
+
+
+def _reading_interval(pasts: Sequence[Past]) -> float | None:
+    """The usual time from one window to the next; None for observations, which have no windows."""
+    gaps = []
+    for past in pasts:
+        since = None
+        for move in past.transitions:
+            if since is not None:
+                since += move.elapsed or 0.0
+            if move.span:
+                gaps += [max(round(since / move.span), 1) * move.span] if since else []
+                since = 0.0
+    return statistics.median_low(gaps) if gaps else None
+
+
+def _with_interval(document: dict[str, Any], interval: float) -> dict[str, Any]:
+    """Unless its actions are such that it cannot have one."""
+    try:
+        Model(document | {"reading_interval": interval})
+    except InputError:
+        return document
+    return document | {"reading_interval": interval}
 
 
 def _rebased(model: Model, basis: Basis, inlet: float) -> Model:

@@ -71,7 +71,7 @@ class StagedAgent(PolicyAgent):
             rows = stages == stage
             choices[rows] = self.decider.choose_in(stage, self.beliefs[runs[rows]])
         self._stages[runs] = self._following[stages, choices]
-        return self._places[stages, choices]
+        return np.asarray(self._places[stages, choices])
 
 
 def agent_for(policy: Policy, belief: Floats, runs: int) -> Agent:
