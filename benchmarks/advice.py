@@ -76,7 +76,7 @@ def fit_and_solve(api: Api, works: Works) -> dict:
 
 
 def advised(api: Api, chances: list[tuple[float, bool]]) -> Rule:
-    """The service's advice. `chances` gets each belief that a filter is past good, and the truth."""
+    """The service's advice. `chances` gets each belief in being past good, and the truth."""
     names = [f"live{number:03}" for number in range(FILTERS)]
     for name in names:
         api.put_filter(name, model="fitted", started_at=START.isoformat())

@@ -15,8 +15,8 @@ _PHRASES: dict[Progress, str] = {
     "approved, released, planned, scheduled, assigned, pending, waiting, on hold, in progress, "
     "started, to do, todo, due, overdue, deferred, postponed, incomplete, not started, "
     "waiting on approval, waiting for approval, waiting on material, offen, geplant",
-    "cancelled": "can, canc, cncl, cancel, cancelled, canceled, rejected, deleted, void, duplicate, aborted, "
-    "skipped, not done, not completed, not required, storniert, annulé, cancelado",
+    "cancelled": "can, canc, cncl, cancel, cancelled, canceled, rejected, deleted, void, "
+    "duplicate, aborted, skipped, not done, not completed, not required, storniert, annulé, cancelado",
 }
 _BY_PHRASE = {
     phrase: progress for progress, each in _PHRASES.items() for phrase in each.split(", ")
