@@ -1,28 +1,37 @@
-"""Remaining life of dust filters run to failure, cross-validated by unit, beside age alone.
+"""Remaining life of machines run to failure, cross-validated by unit, beside age alone.
 
-The data are from "Prognosis based on Varying Data Quality" by Mauthe, Bakir, Scheerer and Zeiler,
-Hochschule Esslingen (doi:10.36001/ijphm.2021.v12i2.3087). Pass the path of a CSV with the columns
-Data_No, Time and Differential_pressure.
+Pass the path of one of two public sets, which go through the functions behind `posmdp fit` and
+`posmdp forecast`:
+
+* a CSV with the columns Data_No, Time and Differential_pressure, of dust filters, from "Prognosis
+  based on Varying Data Quality" by Mauthe, Bakir, Scheerer and Zeiler, Hochschule Esslingen
+  (doi:10.36001/ijphm.2021.v12i2.3087);
+* the training file of NASA's C-MAPSS set FD001 (Saxena, Goebel, Simon and Eklund, 2008), ending in
+  .txt. As is usual for it, true and predicted life are capped at 125 cycles for the errors.
+
+Coverage is never capped.
 """
 
 import sys
-from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
 
+from service.core.clock import unit_of
 from service.fitting.columns import Columns
-from service.fitting.files import read_pasts
-from service.fitting.study import Past, StudyOptions, study
+from service.fitting.conditions import conditions_at
+from service.fitting.drafts import blank_for, template_for
+from service.fitting.files import FilePasts, read_pasts
+from service.fitting.headings import with_all_sensors
+from service.fitting.study import StudyOptions, study
 from service.readers.conventions import Conventions
 from service.tracking.settings import FilterSettings
-from solver import Model, forecast
+from solver import Model
 from solver.core.watcher import UNWATCHED
-from solver.inference.belief import advance, condition
 
-FOLDS, SHARES, WINDOW = 5, (0.6, 0.7, 0.8), 2
+FOLDS, SHARES = 5, np.array([0.6, 0.7, 0.8])
 PRESSURES = [0, 25, 75, 150, 275, 450, 600]  # a ladder up to the failure at 600 Pa
-TEMPLATE = Model(
+DUST_FILTER = Model(
     {
         "states": [f"{pressure} Pa" for pressure in PRESSURES],
         "time_unit": "second",
@@ -33,88 +42,63 @@ TEMPLATE = Model(
             {
                 "name": "run",
                 "wear": {"type": "gamma", "shape": 4, "scale": 3},
-                "duration": {"type": "fixed", "value": WINDOW},
+                "duration": {"type": "fixed", "value": 2},
             }
         ],
     }
 )
 
 
-def life(past: Past) -> float:
-    return sum(move.elapsed for move in past.transitions)
-
-
-def predicted(model: Model, past: Past, age: float) -> tuple[float, float, float]:
-    """The 10%, 50% and 90% remaining life, from the readings up to `age` and not having failed."""
-    belief, clock, action = model.initial_belief[None], 0.0, model.actions[0]
-    alive = np.where(model.hidden.names == len(model.states) - 1, -np.inf, 0.0)
-    for move in past.transitions:
-        if clock + move.elapsed > age:
-            break
-        clock += move.elapsed
-        reading = model.sensor.encode(move.measured.get("observation"), "reading")
-        evidence = model.sensor.log_likelihood(reading[None])[:, model.hidden.names]
-        belief = condition(advance(action, belief, np.array([move.elapsed])), evidence + alive)
-    belief = condition(advance(action, belief, np.array([age - clock])), alive)
-    return astuple(forecast(model, belief[0]).time_to[model.states[-1]])
-
-
 def by_age(lives: np.ndarray, age: float) -> np.ndarray:
-    """The same from the lives of the other units that got this old."""
-    return (
-        np.quantile(lives[lives > age] - age, [0.1, 0.5, 0.9])
-        if (lives > age).any()
-        else np.zeros(3)
-    )
+    """The 10%, 50% and 90% remaining life, from the other units that got this old."""
+    left = lives[lives > age] - age
+    return np.quantile(left, [0.1, 0.5, 0.9]) if len(left) else np.zeros(3)
 
 
-def main(path: Path) -> None:
-    columns = Columns(time="Time", unit="Data_No", readings=["Differential_pressure"])
-    pasts = read_pasts(
-        path, columns, TEMPLATE, FilterSettings(window=WINDOW), Conventions(), all_failed=True
-    ).pasts
-    results: dict[str, list] = {"age alone": [], "one speed": [], "five speed classes": []}
+def cross_validate(found: FilePasts, classes: int, cap: float, *, drafts: bool) -> None:
+    unit = unit_of(found.model)
+    lives = np.array([(log.entries[-1].time - log.origin) / unit for log in found.logs])
+    folds = np.arange(len(lives)) % FOLDS
+    options = StudyOptions(speed_classes=classes, hold=["shape"])
+    aged, fitted = np.zeros((2, len(lives), len(SHARES), 3))
     for fold in range(FOLDS):
-        training = [past for number, past in enumerate(pasts) if number % FOLDS != fold]
-        lives = np.array([life(past) for past in training])
-        one, five = (
-            Model(
-                study(
-                    TEMPLATE,
-                    TEMPLATE,
-                    training,
-                    StudyOptions(speed_classes=classes, hold=["shape"]),
-                    None,
-                    UNWATCHED,
-                )["document"]
-            )
-            for classes in (1, 5)
-        )
-        for past in pasts[fold::FOLDS]:
-            ages = [share * life(past) for share in SHARES]
-            guesses = [[by_age(lives, age) for age in ages]]
-            guesses += [[predicted(model, past, age) for age in ages] for model in (one, five)]
-            for rows, each in zip(results.values(), guesses, strict=True):
-                rows.append(
-                    [
-                        np.array(guess) - (life(past) - age)
-                        for guess, age in zip(each, ages, strict=True)
-                    ]
-                )
+        training = [found.pasts[number] for number in np.flatnonzero(folds != fold)]
+        template = template_for(found.model, training, None)[0] if drafts else found.model
+        model = Model(study(template, template, training, options, None, UNWATCHED)["document"])
+        for number in np.flatnonzero(folds == fold):
+            log = found.logs[number]
+            ages = SHARES * lives[number]
+            times = [log.origin + round(age * unit) for age in ages]
+            conditions = conditions_at(times, log, model, running=True)
+            fitted[number] = [list(each.remaining_life.values()) for each in conditions]
+            aged[number] = [by_age(lives[folds != fold], age) for age in ages]
 
-    print(f"{len(pasts)} units, mean life {np.mean([life(past) for past in pasts]):.0f}")
-    for name, rows in results.items():
-        low, middle, high = np.array(rows).T
-        errors, covered = np.abs(middle).mean(axis=1), ((low <= 0) & (high >= 0)).mean(axis=1)
-        cells = [
-            f"{s:.0%}: error {e:.1f}, coverage {c:.0%}"
-            for s, e, c in zip(SHARES, errors, covered, strict=True)
-        ]
-        print(
-            f"{name}: {'; '.join(cells)}; all: error {errors.mean():.1f}, "
-            f"coverage {covered.mean():.0%}"
-        )
+    print(f"{len(lives)} units, mean life {lives.mean():.0f}")
+    truth = np.outer(lives, 1 - SHARES)
+    for name, guesses in {"age alone": aged, f"{classes} speed classes": fitted}.items():
+        errors = guesses[:, :, 1].clip(max=cap) - truth.clip(max=cap)
+        covered = (guesses[:, :, 0] <= truth) & (truth <= guesses[:, :, 2])
+        print(f"{name}:")
+        for label, chosen in [*((f"{s:.0%}", [i]) for i, s in enumerate(SHARES)), ("all", ...)]:
+            each = errors[:, chosen]
+            print(
+                f"  {label}: mean error {np.abs(each).mean():.1f}, "
+                f"RMSE {np.sqrt((each**2).mean()):.1f}, coverage {covered[:, chosen].mean():.0%}"
+            )
+
+
+def main(path: Path, classes: int | None = None, states: int = 6) -> None:
+    if path.suffix == ".txt":
+        columns = with_all_sensors(path, Columns(time="2", unit="1"))
+        blank = blank_for(path, columns, states, 1, "step", fails=True)
+        found = read_pasts(path, columns, blank, FilterSettings(), Conventions(), all_failed=True)
+        cross_validate(found, classes or 1, cap=125, drafts=True)
+        return
+    columns = Columns(time="Time", unit="Data_No", readings=["Differential_pressure"])
+    settings = FilterSettings(window=2)
+    found = read_pasts(path, columns, DUST_FILTER, settings, Conventions(), all_failed=True)
+    cross_validate(found, classes or 5, cap=np.inf, drafts=False)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), *map(int, sys.argv[2:]))

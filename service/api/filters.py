@@ -129,6 +129,12 @@ def get_history(
 
 @router.get("/{id}/forecast")
 @needs("read")
-def get_forecast(request: Request, id: Id) -> Forecast:
+def get_forecast(
+    request: Request,
+    id: Id,
+    running: Annotated[
+        bool, Query(description="The last state is a failure, which had not come by `as_of`.")
+    ] = False,
+) -> Forecast:
     """State probabilities if nothing is done, and the time to each worse state, from `as_of`."""
-    return forecast_of(_load(request, id))
+    return forecast_of(_load(request, id), running=running)

@@ -1,15 +1,20 @@
-"""`posmdp fit`, which needs no server or database."""
+"""`posmdp fit` and `posmdp forecast`, which need no server or database."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from service.cli.importing import SHOWN_FAULTS, DateOrderOption, DecimalOption, QualitySchemeOption
 from service.cli.output import AsJson, errors, figure, print_json, print_table, watching
 from service.cli.solving import load_model
-from solver import InputError, Model
+from solver import InputError
+from solver.core import Notice, format_value
+
+if TYPE_CHECKING:
+    from service.fitting.files import FilePasts
 
 app = typer.Typer()
 
@@ -18,25 +23,46 @@ def _column(meaning: str) -> Any:
     return typer.Option(metavar="COLUMN", help=meaning)
 
 
+_FILE_HELP = "Any export that `import` reads, or a table with no header."
+Time = Annotated[str, _column("Dates, or numbers in the model's time unit.")]
+Unit = Annotated[str | None, _column("Which machine a row is about.")]
+Readings = Annotated[list[str] | None, _column("The reading; repeat for units or sensors.")]
+Outlets = Annotated[list[str] | None, _column("Or outlet turbidity; repeat for units.")]
+Inlet = Annotated[str | None, _column("Inlet turbidity.")]
+Flows = Annotated[list[str] | None, _column("Readings at zero flow are left out.")]
+Action = Annotated[str | None, _column("Work that began at the row's time.")]
+Failure = Annotated[str | None, _column("1 or yes where a unit failed; elsewhere it was running.")]
+Window = Annotated[float, typer.Option(help="Samples within it give one reading.")]
+Times = Annotated[
+    Literal["ages", "meter", "dates"] | None,
+    typer.Option(help="What times that are numbers stand for. Default: a guess."),
+]
+
+
 @app.command("fit")
 def fit_command(
     template_name: Annotated[
-        str, typer.Argument(metavar="TEMPLATE", help="A file or bundled name.")
+        str,
+        typer.Argument(metavar="TEMPLATE", help="A file or bundled name. Leave out with --states."),
     ],
-    file: Annotated[
-        Path, typer.Argument(exists=True, dir_okay=False, help="Any export that `import` reads.")
-    ],
-    time: Annotated[str, _column("Dates, or numbers in the model's time unit.")] = "time",
-    unit: Annotated[str | None, _column("Which machine a row is about.")] = None,
-    reading: Annotated[
-        list[str] | None, _column("The reading; repeat for units or sensors.")
+    file: Annotated[Path | None, typer.Argument(exists=True, dir_okay=False, help=_FILE_HELP)] = None,
+    states: Annotated[
+        int | None, typer.Option(min=2, max=20, help="Make a template with so many states.")
     ] = None,
-    outlet: Annotated[list[str] | None, _column("Or outlet turbidity; repeat for units.")] = None,
-    inlet: Annotated[str | None, _column("Inlet turbidity.")] = None,
-    flow: Annotated[list[str] | None, _column("Readings at zero flow are left out.")] = None,
-    action: Annotated[str | None, _column("Work that began at the row's time.")] = None,
+    time_unit: Annotated[
+        Literal["second", "minute", "hour", "day", "week", "year", "step"] | None,
+        typer.Option(help="Of that template. Default: days for dates, and steps for numbers."),
+    ] = None,
+    time: Time = "time",
+    times: Times = None,
+    unit: Unit = None,
+    reading: Readings = None,
+    outlet: Outlets = None,
+    inlet: Inlet = None,
+    flow: Flows = None,
+    action: Action = None,
     state: Annotated[str | None, _column("What an inspection found.")] = None,
-    failure: Annotated[str | None, _column("1 or yes for a unit that ended in failure.")] = None,
+    failure: Failure = None,
     failed: Annotated[bool, typer.Option("--failed", help="Every unit ended in failure.")] = False,
     observe: Annotated[
         Literal["ratio", "outlet", "best"] | None, typer.Option(help="What the model is to read.")
@@ -47,7 +73,7 @@ def fit_command(
     speed_classes: Annotated[int | None, typer.Option(help="Hidden classes of wear speed.")] = None,
     holdout_from: Annotated[str | None, typer.Option(help="Only score from this time on.")] = None,
     iterations: int = 500,
-    window: Annotated[float, typer.Option(help="Samples within it give one reading.")] = 1.0,
+    window: Window = 1.0,
     timezone: str = "UTC",
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
@@ -57,16 +83,19 @@ def fit_command(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Fit a template model to a table of readings, and report how far to trust the result."""
+    """Fit a model to a table of readings, and report how far to trust the result."""
     from service.fitting.columns import Columns
+    from service.fitting.drafts import blank_for, template_for
     from service.fitting.files import read_pasts
+    from service.fitting.headings import with_all_sensors, with_ranges_spelled_out
     from service.fitting.study import StudyOptions, study
     from service.readers.conventions import Conventions
     from service.readers.records import UnreadableError
     from service.tracking.settings import FilterSettings
     from solver.fitting import in_continuous_time
 
-    template = load_model(template_name)
+    if (file is None) == (states is None):
+        raise InputError("", "give either TEMPLATE FILE, or FILE --states N")
     options = StudyOptions.parse(
         {
             "hold": hold or [],
@@ -75,35 +104,124 @@ def fit_command(
             "reading": observe,
         }
     )
-    options.check(template.document)
     stream = FilterSettings.parse({"window": window, "timezone": timezone, "settle_minutes": 0})
-    readings = reading or ([] if outlet else ["reading"])
-    columns = Columns(time, unit, readings, outlet or [], inlet, flow or [], action, state, failure)
-    working = timed = in_continuous_time(template)
-    if template.document.time_unit == "step":  # any real unit can count steps
-        timed = Model(working.document.model_copy(update={"time_unit": "day"}))
+    columns = with_ranges_spelled_out(
+        Columns(time, unit, reading or [], outlet or [], inlet, flow or [], action, state, failure)
+    )
+    file = file or Path(template_name)
+    if states is None:
+        if time_unit:
+            raise InputError("--time-unit", "a template has its own; change it there")
+        template = load_model(template_name)
+        columns = columns.or_those_of(template)
+    else:
+        if not reading and not outlet:
+            columns = with_all_sensors(file, columns)
+        fails = failed or failure is not None
+        template = blank_for(file, columns, states, window, time_unit or "step", fails=fails)
+    options.check(template.document)
+    working = in_continuous_time(template)
     given = Conventions(date_order, decimal, quality=quality)
-    found = read_pasts(file, columns, timed, stream, given, all_failed=failed)
+    found = read_pasts(file, columns, working, stream, given, all_failed=failed, times=times)
+    _print_faults(found)
+    try:
+        split = None if holdout_from is None else found.time_of(holdout_from, stream.zone)
+    except UnreadableError as error:
+        raise InputError("--holdout-from", str(error)) from None
+
+    notices: list[Notice] = []
+    if states is not None:
+        has_dates = found.conventions.age_unit is None
+        template, notices = template_for(found.model if has_dates else template, found.pasts, split)
+        working = template
+    sensors = [f"column {format_value(name)}" for name in columns.readings]
+    with watching("fitting") as watcher:
+        result = study(template, working, found.pasts, options, split, watcher, sensors)
+    result["report"]["warnings"][:0] = map(asdict, notices)
+    if output:
+        output.write_text(json.dumps(result["document"], indent=2) + "\n")
+    if as_json:
+        print_json(result | {"skipped": found.skipped, "file_warnings": found.warnings})
+        return
+    if index := result["document"].get("health_index"):
+        shares = [(each["name"], each["weight"] * each.get("slope", 1.0)) for each in index]
+        print_table(["sensor", "share of the health index"], [row for row in shares if row[1]])
+    _print_report(result["report"])
+    print(f"Wrote {output}." if output else "Give --output FILE to keep the fitted model.")
+
+
+@app.command("forecast")
+def forecast_command(
+    model_name: Annotated[str, typer.Argument(metavar="MODEL", help="A file or bundled name.")],
+    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help=_FILE_HELP)],
+    time: Time = "time",
+    times: Times = None,
+    unit: Unit = None,
+    reading: Readings = None,
+    outlet: Outlets = None,
+    inlet: Inlet = None,
+    flow: Flows = None,
+    action: Action = None,
+    failure: Failure = None,
+    running: Annotated[
+        bool | None,
+        typer.Option(
+            help="Units are known not to be in the last state. "
+            'Default: with --failure, or if that state is called "failed".'
+        ),
+    ] = None,
+    window: Window = 1.0,
+    timezone: str = "UTC",
+    date_order: DateOrderOption = None,
+    decimal: DecimalOption = None,
+    quality: QualitySchemeOption = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give each unit's condition at its last row, and the time left until the last state."""
+    from service.fitting.columns import Columns
+    from service.fitting.conditions import condition_of
+    from service.fitting.files import read_pasts
+    from service.fitting.headings import with_ranges_spelled_out
+    from service.readers.conventions import Conventions
+    from service.tracking.settings import FilterSettings
+    from solver.fitting import FAILED, in_continuous_time
+
+    model = in_continuous_time(load_model(model_name))
+    if len(model.states) < 2:
+        raise InputError("MODEL", "it has one state, so nothing lies ahead; give another")
+    if running is None:
+        running = failure is not None or model.states[-1].casefold() == FAILED
+    stream = FilterSettings.parse({"window": window, "timezone": timezone, "settle_minutes": 0})
+    columns = Columns(time, unit, reading or [], outlet or [], inlet, flow or [], action, None, failure)
+    columns = with_ranges_spelled_out(columns).or_those_of(model)
+    given = Conventions(date_order, decimal, quality=quality)
+    found = read_pasts(file, columns, model, stream, given, all_failed=False, times=times)
+    _print_faults(found)
+    units = [condition_of(log, found.model, running=running) for log in found.logs]
+
+    time_unit = model.document.time_unit
+    if as_json:
+        result = {"time_unit": time_unit, "running": running, "units": list(map(asdict, units))}
+        print_json(result | {"skipped": found.skipped, "file_warnings": found.warnings})
+        return
+    print_table(
+        ["unit", "age", "state", "probability", "life left: 10%", "median", "90%"],
+        [(u.unit, u.age, u.state, u.belief[u.state], *u.remaining_life.values()) for u in units],
+    )
+    known = ", for units known to be running" if running else ""
+    print(f"Life left is in {time_unit}s until {format_value(model.states[-1])}{known}.")
+    for each in units:
+        for warning in each.warnings:
+            print(f"Warning: unit {each.unit}: {warning}.")
+
+
+def _print_faults(found: "FilePasts") -> None:
     for warning in found.warnings:
         errors.print(f"Warning: {warning}.")
     for fault in found.skipped[:SHOWN_FAULTS]:
         errors.print(fault)
     if found.skipped:
         errors.print(f"{len(found.skipped):,} rows had faults, and were left out in whole or part")
-    try:
-        split = None if holdout_from is None else found.time_of(holdout_from, stream.zone)
-    except UnreadableError as error:
-        raise InputError("--holdout-from", str(error)) from None
-
-    with watching("fitting") as watcher:
-        result = study(template, working, found.pasts, options, split, watcher)
-    if output:
-        output.write_text(json.dumps(result["document"], indent=2) + "\n")
-    if as_json:
-        print_json(result | {"skipped": found.skipped, "file_warnings": found.warnings})
-    else:
-        _print_report(result["report"])
-        print(f"Wrote {output}." if output else "Give --output FILE to keep the fitted model.")
 
 
 def _print_report(report: dict[str, Any]) -> None:

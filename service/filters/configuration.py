@@ -108,10 +108,11 @@ def _restart(
         getattr(asset.settings, name) != getattr(before.settings, name)
         for name in _SHAPE_THE_WINDOWS
     )
+    has_new_evidence = asset.settings.running != before.settings.running
 
     if sets_belief and not asset.is_timed:
         asset.adopt(Checkpoint(asset.starting_belief(), asset.clock))
-    elif has_moved or has_new_start or (has_new_windows and asset.is_timed):
+    elif has_moved or has_new_start or has_new_evidence or (has_new_windows and asset.is_timed):
         start_over(asset)
 
     if has_new_pin and asset.is_timed:

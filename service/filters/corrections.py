@@ -52,7 +52,7 @@ class SampleRange(BaseModel, extra="forbid"):
         if self.field is None:
             return None
         tags = asset.settings.tags.folded()
-        parts = [f"observation.{part}" for part in range(asset.model.default_action.sensor.width)]
+        parts = [f"observation.{part}" for part in range(asset.model.reading_parts)]
         known = list(dict.fromkeys([*FIELDS, *tags, *parts]))
         chosen = [name for name in known if fold(name) == fold(self.field)]
         chosen = chosen or [name for name, tag in tags.items() if tag == fold(self.field)]

@@ -54,7 +54,7 @@ def observe(
     asset.drive_by("observations")
     entry, notices = _finished_action(asset, observation)
     start = Checkpoint(asset.belief, asset.clock, asset.surprise)
-    timeline = Timeline(asset.model, entry.time, start)
+    timeline = Timeline(asset.model, entry.time, start, running=asset.settings.running)
     notices += timeline.take(entry)
     asset.adopt(timeline.checkpoint(timed=False))
 

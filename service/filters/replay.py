@@ -103,7 +103,7 @@ def replay_batches(connection: sa.Connection, assets: Sequence[Filter]) -> dict[
     for mark, batch in zip(marks, read_batches(connection, marks), strict=True):
         asset = mark.asset
         start = checkpoints.get(asset.key) or Checkpoint(asset.starting_belief())
-        timeline = Timeline(asset.model, mark.origin, start)
+        timeline = Timeline(asset.model, mark.origin, start, running=asset.settings.running)
         before = asset.state
         _replay(asset, timeline, batch, gaps[asset.key])
         record_episodes(connection, asset, before, mark.start, timeline.settled)

@@ -1,7 +1,7 @@
 """Which columns of a file a fit reads, and for which unit."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
 from service.readers.names import fold
@@ -10,8 +10,8 @@ from service.readers.targets import Labels, Target, target_of
 from solver import InputError, Model
 from solver.core import listed
 
-_FAILED = ("1", "true", "yes", "y", "x", "failed", "failure")
-NOT_FAILED = "no"
+FAILED_MARKS = ("1", "true", "yes", "y", "x", "failed", "failure")
+_RUNNING_MARKS = ("no", "0", "false", "n", "-", "ok", "running", "censored", "suspended")
 NOT_NAMED = "the row is of no column that was named"
 
 
@@ -29,6 +29,22 @@ class Columns:
     state: str | None = None
     failure: str | None = None
 
+    @property
+    def by_number(self) -> bool:
+        """Whether columns are named by their places, from 1."""
+        return self.time.isdecimal()
+
+    def or_those_of(self, model: Model) -> "Columns":
+        """Unless readings are named: the sensors of the model's health index, or `reading`.
+
+        Sensors that are named as the index names them are put in its order.
+        """
+        own = [sensor.name for sensor in model.document.health_index or []]
+        are_reordered = sorted(map(fold, self.readings)) == sorted(map(fold, own))
+        if self.outlets or (self.readings and not are_reordered):
+            return self
+        return replace(self, readings=own or ["reading"])
+
     def values(self) -> list[str]:
         """All but those of the time and the unit."""
         single = (self.inlet, self.action, self.state, self.failure)
@@ -38,17 +54,21 @@ class Columns:
 class ColumnRouter:
     """Sends each named column to the units that it is about."""
 
-    def __init__(self, columns: Columns, model: Model, zone: ZoneInfo) -> None:
+    def __init__(self, columns: Columns, model: Model, zone: ZoneInfo, *, all_failed: bool) -> None:
         self._model = model
         self._zone = zone
         self._measured = _measured_fields(columns, model)
         self._noted = {
             "action": (columns.action, Labels("action", model.action_names)),
             "state": (columns.state, Labels("state", model.states)),
-            "failure": (columns.failure, Labels("mark", (*_FAILED, NOT_FAILED), NOT_FAILED)),
+            "failure": (columns.failure, Labels("mark", FAILED_MARKS + _RUNNING_MARKS, blank="no")),
         }
+        if all_failed:  # then a unit lasts until its last row, even if that has no reading
+            first = (columns.readings or columns.outlets)[0]
+            self._noted["row"] = (first, Labels("row", ("seen",), "seen", "seen"))
         unit = fold(columns.unit) if columns.unit else None
-        self.named = NamedColumns(fold(columns.time), unit, frozenset(map(fold, columns.values())))
+        self.named = NamedColumns(fold(columns.time), unit, frozenset(map(fold, columns.values())), columns.by_number)
+        self.names: dict[str, str] = {}  # of each unit, as the file writes it
         self.met: dict[str, str] = {}  # every tag or column, by its folded name
 
     def wanted(self, names: set[str]) -> set[str]:
@@ -65,6 +85,9 @@ class ColumnRouter:
         targets = []
         for index, fields in enumerate(self._measured):
             unit = f"{index} {fold(owner or '')}"
+            several = len(self._measured) > 1
+            name_parts = [owner, next(iter(fields.values())) if several or not owner else None]
+            self.names.setdefault(unit, " ".join(filter(None, name_parts)))
             for field, column in fields.items():
                 if fold(column) == fold(name):
                     targets.append(target_of(unit, field, self._zone, self._model))
@@ -78,11 +101,11 @@ def _measured_fields(columns: Columns, model: Model) -> list[dict[str, str]]:
     """For each unit that a row holds, the column of each field."""
     if bool(columns.readings) == bool(columns.outlets):
         raise InputError("--reading", "give either --reading or --outlet")
-    width = model.sensor.width
+    width = model.reading_parts if model.document.health_index else model.sensor.width
     if width > 1:
         if len(columns.readings) != width:
             raise InputError(
-                "--reading", f"the template has {width} sensors; name a column for each"
+                "--reading", f"the model has {width} sensors; name a column for each"
             )
         return [{f"observation.{part}": name for part, name in enumerate(columns.readings)}]
 

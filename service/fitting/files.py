@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -10,7 +11,9 @@ import numpy as np
 
 from service.core.clock import DAY, unit_of
 from service.core.settings import Settings
-from service.fitting.columns import NOT_FAILED, NOT_NAMED, ColumnRouter, Columns
+from service.fitting.columns import FAILED_MARKS, NOT_NAMED, ColumnRouter, Columns
+from service.fitting.logs import Log, Recorded, log_of
+from service.fitting.origins import Times, begins_late, guess_times, origin_of
 from service.fitting.study import Past
 from service.readers.batches import Part
 from service.readers.conventions import Conventions
@@ -18,11 +21,9 @@ from service.readers.names import fold
 from service.readers.pipeline import Input, read_inputs
 from service.readers.samples import Samples
 from service.readers.zones import Localiser
-from service.tracking.entries import Work, in_order
+from service.tracking.entries import Work
 from service.tracking.settings import FilterSettings
 from service.tracking.strays import count_stray_days
-from service.tracking.timeline import transitions_of
-from service.tracking.windows import Span, windows_of
 from solver import InputError, Model
 from solver.core import Ints, format_value, listed
 
@@ -31,10 +32,16 @@ from solver.core import Ints, format_value, listed
 class FilePasts:
     """What a file holds for a fit."""
 
-    pasts: list[Past]
+    model: Model  # that the logs follow, which counts days where the one given counts steps
+    logs: list[Log]
     skipped: list[str]  # each row with a fault, and the reason
     conventions: Conventions
     warnings: list[str]  # what the reader guessed or left out
+
+    @cached_property
+    def pasts(self) -> list[Past]:
+        """One for each log."""
+        return [log.past(self.model) for log in self.logs]
 
     def time_of(self, raw: object, zone: ZoneInfo) -> int:
         """Read a time as the file writes them. Raises `UnreadableError`."""
@@ -53,10 +60,18 @@ def read_pasts(
     given: Conventions,
     *,
     all_failed: bool,
+    times: Times | None = None,
 ) -> FilePasts:
-    """The past of each unit that has a reading. Times may be dates, or ages in the model's unit."""
-    router = ColumnRouter(columns, model, settings.zone)
-    given = replace(given, age_unit=unit_of(model))
+    """Each unit that has a reading or a record of failure. `times` is guessed if it is not given."""
+    if model.document.time_unit == "step":  # any real unit can count steps
+        counts_finely = True
+        model = Model(model.document.model_copy(update={"time_unit": "day"}))
+    else:
+        counts_finely = unit_of(model) < DAY
+    router = ColumnRouter(columns, model, settings.zone, all_failed=all_failed)
+    if times != "dates":
+        high_numbers_count = None if counts_finely and not times else bool(times)
+        given = replace(given, age_unit=unit_of(model), high_numbers_count=high_numbers_count)
     parts: dict[str, list[Part]] = defaultdict(list)
     skipped = []
     with read_inputs([Input(None, path)], router, given, Settings()) as checked:
@@ -67,50 +82,74 @@ def read_pasts(
                 if fault != NOT_NAMED:
                     skipped.append(f"row {batch.rows[record]}: {fault}")
 
-    for name in columns.values():
-        if router.met and fold(name) not in router.met:
-            known = listed(map(format_value, router.met.values()))
-            raise InputError("", f"{format_value(name)} is no column or tag; the file has {known}")
+    _check_found(columns, router.met)
     conventions = checked.conventions[0]
-    counts_ages = conventions.age_unit is not None
-    pasts = [
-        _past(its_parts, model, settings, counts_ages=counts_ages, failed=all_failed)
-        for its_parts in parts.values()
-        if any(part.target.is_measured for part in its_parts)
+    has_dates = conventions.age_unit is None
+    if has_dates and times in ("ages", "meter"):
+        raise InputError("--times", f"got {times}, but the file's times are not numbers")
+    units = [
+        _recorded(router.names[unit], its_parts, has_dates=has_dates, failed=all_failed)
+        for unit, its_parts in parts.items()
     ]
-    if not pasts:
+    units = [unit for unit in units if unit.fields or unit.marks]
+    if not units:
         reasons = [*checked.warnings[:3], *skipped[:3]]
         raise InputError("", ". ".join(["no row has a time and a reading", *reasons]))
-    return FilePasts(pasts, skipped, conventions, list(dict.fromkeys(checked.warnings)))
+
+    warnings = [*checked.warnings, *_repeated_times(units)]
+    times = "dates" if has_dates else times
+    if times is None:
+        times, doubts = guess_times(units, model)
+        warnings += doubts
+    # A file that lists units which were never read has not lost those that failed early.
+    lists_all = not all(unit.fields for unit in units)
+    logs = []
+    for unit in units:
+        is_late = times == "ages" and not lists_all and begins_late(unit.times())
+        log, doubts = log_of(unit, origin_of(unit.times(), times), model, settings, is_late=is_late)
+        logs.append(log)
+        warnings += doubts
+    return FilePasts(model, logs, skipped, conventions, list(dict.fromkeys(warnings)))
 
 
-def _past(
-    parts: Sequence[Part],
-    model: Model,
-    settings: FilterSettings,
-    *,
-    counts_ages: bool,
-    failed: bool,
-) -> Past:
+def _check_found(columns: Columns, met: dict[str, str]) -> None:
+    """Lifetimes alone need no column of readings."""
+    for name in columns.values():
+        is_optional = columns.failure is not None and name == "reading"
+        if met and fold(name) not in met and not is_optional:
+            known = listed(map(format_value, met.values()))
+            raise InputError("", f"{format_value(name)} is no column or tag; the file has {known}")
+
+
+def _repeated_times(units: Sequence[Recorded]) -> list[str]:
+    series = [samples["time"] for unit in units for samples in unit.fields.values()]
+    if any(2 * len(np.unique(times)) <= len(times) for times in series if len(times)):
+        return ["most times have several readings; if they are of several units, give --unit"]
+    return []
+
+
+def _recorded(name: str, parts: Sequence[Part], *, has_dates: bool, failed: bool) -> Recorded:
     chunks = defaultdict(list)
     for part in parts:
         if part.target.is_measured:
             chunks[part.target.field].append(part.samples)
     fields = {field: np.unique(np.concatenate(each)) for field, each in chunks.items()}
     work = [Work("work", time, None, action) for time, action in _noted(parts, "action")]
-    failed = failed or any(mark != NOT_FAILED for _, mark in _noted(parts, "failure"))
+    noted = _noted(parts, "failure")
+    marks = {time: False for time, _ in noted}
+    marks |= {time: True for time, mark in noted if mark in FAILED_MARKS}
 
-    work_times = np.array([entry.time for entry in work], np.int64)
-    if not counts_ages:
-        fields = _without_strays(fields, work_times)
-    times = np.unique(np.concatenate([work_times, *(each["time"] for each in fields.values())]))
-    origin = int(times[0])
-    # Ages that begin within a gap or two of zero are counted from when the unit was new.
-    if counts_ages and len(times) > 1 and origin <= 2 * np.median(np.diff(times)):
-        origin = 0
-    windows = windows_of(Span(fields, {}), work, model, settings, origin)
-    transitions = transitions_of(model, origin, in_order(windows, work))
-    return Past(transitions, None, failed, _noted(parts, "state"))
+    rows = [time for time, _ in _noted(parts, "row")]
+    if has_dates and fields:
+        kept = _without_strays(fields, np.array([entry.time for entry in work], np.int64))
+        if kept is not fields:
+            first = min(int(samples["time"][0]) for samples in kept.values() if len(samples))
+            marks = {time: mark for time, mark in marks.items() if time >= first}
+        fields = kept
+    if failed:
+        rows += [int(samples["time"][-1]) for samples in fields.values() if len(samples)]
+        marks |= {max(rows): True} if rows else {}
+    return Recorded(name, fields, work, marks, _noted(parts, "state"))
 
 
 def _without_strays(fields: dict[str, Samples], work_times: Ints) -> dict[str, Samples]:

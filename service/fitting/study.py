@@ -1,8 +1,9 @@
 """A fit of recorded units: by ratio, by outlet alone, and which of the two serves better."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -12,7 +13,7 @@ from service.tracking.settings import Time
 from service.tracking.timeline import BeliefTransition
 from solver import FitOptions, History, InputError, Model, Passage, Watcher, fit
 from solver.core import Notice
-from solver.fitting import rank_correlation, with_scaled_readings
+from solver.fitting import rank_correlation, with_scaled_readings, without_redundant_sensors
 from solver.model import Belief, Reading
 
 Basis = Literal["ratio", "outlet"]
@@ -29,14 +30,22 @@ class StudyOptions(FitOptions):
     )
 
 
+class Failure(NamedTuple):
+    """It came between these two times."""
+
+    last_running: int
+    time: int
+
+
 @dataclass(frozen=True)
 class Past:
     """One unit's past."""
 
     transitions: Sequence[BeliefTransition]
     belief: Belief | None = None
-    failed: bool = False
+    failures: Sequence[Failure] | None = None  # all of them, or None if they were not recorded
     states: Sequence[tuple[int, str]] = field(default=())  # inspections, by time
+    watched_from: int | None = None  # had it failed before then, there would be no record of it
 
 
 def study(
@@ -46,26 +55,34 @@ def study(
     options: StudyOptions,
     holdout_from: int | None,
     watcher: Watcher,
+    sensors: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """The fitted document and its report. `working` is the template as the pasts follow it."""
+    """The fitted document and its report. `working` is the template as the pasts follow it.
+
+    `sensors` are what warnings call the parts of a reading.
+    """
     measured = (move.measured for past in pasts for move in past.transitions)
     pairs = np.array([pair for each in measured if (pair := turbidities_of(each))])
     own: Basis = template.document.reading
     bases = [own]
-    if len(pairs) and working.sensor.ordered:
+    if len(pairs) and not working.document.health_index and working.sensor.ordered:
         bases.append("outlet" if own == "ratio" else "ratio")
     if options.reading not in (None, "best", *bases):
         fix = "give both turbidity_in and turbidity_out, or a template with that `reading`"
         raise InputError("reading", f"the data cannot be read as {options.reading}; {fix}")
 
     fits = {}
+    left_out: list[Notice] = []
     for index, basis in enumerate(bases):
         model = working if basis == own else _rebased(working, basis, float(np.median(pairs[:, 0])))
-        histories = [_history(model, past, holdout_from) for past in pasts]
+        histories: Sequence[History] = [history_of(model, past, holdout_from) for past in pasts]
+        if not options.holds_any_reading():
+            model, histories, left_out = without_redundant_sensors(model, histories, sensors)
         fits[basis] = fit(model, histories, options, watcher.part(index, len(bases)))
     better = max(bases, key=lambda basis: fits[basis].report.held_out.gain)
     basis = better if options.reading == "best" else options.reading or own
     document, report = fits[basis].document, fits[basis].report
+    report = replace(report, warnings=[*left_out, *report.warnings])
 
     if working is not template:
         message = (
@@ -92,7 +109,8 @@ def _rebased(model: Model, basis: Basis, inlet: float) -> Model:
     return with_scaled_readings(model, inlet if basis == "outlet" else 1 / inlet, basis)
 
 
-def _history(model: Model, past: Past, holdout_from: int | None) -> History:
+def history_of(model: Model, past: Past, holdout_from: int | None) -> History:
+    """The past as the solver takes it."""
     moves = past.transitions
     inspections = sorted(past.states, reverse=True)
     passages = []
@@ -102,7 +120,33 @@ def _history(model: Model, past: Past, holdout_from: int | None) -> History:
         while inspections and (following is None or inspections[-1][0] < following.time):
             _, state = inspections.pop()
         passages.append(Passage(move.action, move.elapsed, _reading(model, move), state, held_out))
-    return History(passages, past.belief, past.failed)
+    if past.failures is None:
+        return History(passages, past.belief)
+    marks = _failure_marks(model, moves, past.failures)
+    passages = [replace(each, failed=mark) for each, mark in zip(passages, marks, strict=True)]
+    unwatched = 0
+    if past.watched_from is not None:
+        running = (each.failed is False for each in passages)
+        early = [move.time < past.watched_from for move in moves]
+        unwatched = sum(is_early and mark for is_early, mark in zip(early, running, strict=True))
+    return History(passages, past.belief, unwatched=unwatched)
+
+
+def _failure_marks(
+    model: Model, moves: Sequence[BeliefTransition], failures: Sequence[Failure]
+) -> list[bool | None]:
+    """For each move, whether the unit was failed at its end. It stays so until work is done."""
+    times = [move.time for move in moves]
+    repairs = [index for index, move in enumerate(moves) if model.is_intervention(move.action)]
+    marks: list[bool | None] = [False] * len(moves)
+    for failure in failures:
+        earliest = bisect_left(times, failure.time)
+        repair = next((index for index in repairs if index >= earliest), len(moves))
+        for index in range(bisect_right(times, failure.last_running), repair):
+            marks[index] = None
+        if reached := min(bisect_right(times, failure.time), repair):
+            marks[reached - 1] = True
+    return marks
 
 
 def _reading(model: Model, move: BeliefTransition) -> Reading:

@@ -138,9 +138,9 @@ class BatchReader:
                     batch.unused[series] += 1
                 continue
             has_target = True
-            if is_empty:
-                continue
             for channel in channels:
+                if is_empty and not (channel.labels and channel.labels.blank):
+                    continue
                 try:
                     is_judged = flags and channel.is_measured
                     if is_judged and (bad_quality := self._judge.fault(flags, record.row)):

@@ -1,9 +1,10 @@
 """Finding how a file writes its times and numbers, from what it holds."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import tzinfo
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Literal, TypeVar
 
 from service.readers.numbers import Mark, mark_shown_by, parse_number
@@ -12,7 +13,7 @@ from service.readers.records import Series, Source, UnreadableError
 from service.readers.times import DateOrder, is_year_last, order_shown_by, parse_time
 from service.readers.zones import plausible_range
 from solver import InputError
-from solver.core import format_value
+from solver.core import LARGEST, format_value
 
 T = TypeVar("T", DateOrder, Mark)
 
@@ -20,6 +21,8 @@ _ENOUGH_PROOF = 200
 _DATES_COMPARED = 10
 # Ages start below this, and spreadsheet dates and epoch times above.
 _FIRST_DATE_NUMBER = 20_000
+_LAST_SPREADSHEET_DAY = 80_000
+_HIGHEST_METER = 10**7
 _OLDEST_AGE = 2**57
 
 
@@ -32,6 +35,8 @@ class Conventions:
     age_unit: int | None = None  # in microseconds, where times are numbers that count from 0
     zone: tzinfo | None = None  # of times with no offset, before the file's and the filter's
     quality: QualityOption | None = None
+    # Whether numbers that are high enough to be dates count from 0 too. None leaves it to them.
+    high_numbers_count: bool | None = False
 
     def time(self, raw: object) -> tuple[int, bool]:
         """Microseconds since 1970, or since age 0; and whether that is on a wall clock."""
@@ -76,21 +81,28 @@ def find_conventions(
             # Any column may prove the mark, but only those that are read need one.
             mark = _find_mark(numbers(is_wanted))
 
-    counts_ages = given.age_unit is not None and _times_are_ages(source, mark)
+    counts_ages = given.age_unit is not None and _times_are_ages(source, mark, given)
     return replace(
         given, date_order=order, mark=mark, age_unit=given.age_unit if counts_ages else None
     )
 
 
-def _times_are_ages(source: Source, mark: Mark | None) -> bool:
-    def is_age(raw: object) -> bool:
-        try:
-            return parse_number(raw, mark) < _FIRST_DATE_NUMBER
-        except UnreadableError:
-            return False
-
+def _times_are_ages(source: Source, mark: Mark | None, given: Conventions) -> bool:
     head = [record.time for record in islice(source.records(), 20) if not record.fault]
-    return sum(map(is_age, head)) > len(head) / 2
+    numbers = []
+    for raw in head:
+        with suppress(UnreadableError):
+            numbers.append(parse_number(raw, mark))
+
+    limit: float = _FIRST_DATE_NUMBER
+    if given.high_numbers_count:
+        limit = LARGEST
+    elif given.high_numbers_count is None:
+        # A spreadsheet's days have fractions between their rows, and a meter's hours seldom do.
+        has_short_gaps = any(0 < after - before < 1 for before, after in pairwise(numbers))
+        if not has_short_gaps or min(numbers) > _LAST_SPREADSHEET_DAY:
+            limit = _HIGHEST_METER
+    return sum(number < limit for number in numbers) > len(head) / 2
 
 
 def _find_date_order(

@@ -72,6 +72,12 @@ def text_grids(path: Path) -> list[Grid]:
     ]
 
 
+def spaced_grid(path: Path) -> Grid:
+    """A text file as columns between runs of spaces."""
+    encoding = unicode_encoding(path) or _CODE_PAGES[0]
+    return Grid(partial(_text_rows, path, encoding, " "), "text split at spaces")
+
+
 def _code_pages(path: Path) -> list[str]:
     with path.open("rb") as file:
         guesses = [match.encoding for match in islice(from_bytes(file.read(2**16)), 3)]

@@ -56,3 +56,4 @@ class NamedColumns:
     time: str | None = None
     unit: str | None = None  # says which machine a row is about, as a `filter` column does
     values: frozenset[str] = frozenset()
+    by_number: bool = False  # the names are places, from 1

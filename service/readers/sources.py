@@ -9,6 +9,7 @@ from pathlib import Path
 from service.core.settings import Settings
 from service.readers.archives import ZIP_SIGNATURE, signature_of, unpacked
 from service.readers.grids import sheet_grids, text_grids, unicode_encoding
+from service.readers.numbered import numbered_table
 from service.readers.payloads import json_source
 from service.readers.records import Known, NamedColumns, Source
 from service.readers.tables import Table, find_table, missing_columns, table_source
@@ -47,6 +48,8 @@ def naming(file: str | None) -> Iterator[None]:
 
 
 def _sources_in(path: Path, known: Known, named: NamedColumns, settings: Settings) -> list[Source]:
+    if named.by_number:
+        return [table_source(numbered_table(path), known, named)]
     if encoding := json_encoding(path):
         return [json_source(path, encoding, settings.max_body_mb, known, named)]
     tables = tables_in(path, known, settings, of="readings")

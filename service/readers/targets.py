@@ -23,10 +23,11 @@ class Labels:
     kind: str  # what messages call one
     names: tuple[str, ...]
     otherwise: str | None = None  # what any other word means; by default it is a fault
+    blank: str | None = None  # what an empty cell means; by default it is no value
 
     def code(self, raw: object) -> float:
         """The sample's value for a label as it was written."""
-        text = as_text(raw)
+        text = as_text(raw) or self.blank or ""
         name = text if text in self.names else self._by_spelling.get(_spelling(text))
         if name is None:
             with suppress(UnreadableError):  # the label 1 may be written 1.0

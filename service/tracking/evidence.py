@@ -9,7 +9,7 @@ from service.tracking.readings import reading_from
 from service.tracking.state import Checkpoint
 from solver import InputError, Model, Update, update_belief
 from solver.core import Floats, Notice
-from solver.inference import UNLIKELY, advance, advance_rounds, update_running
+from solver.inference import UNLIKELY, advance, advance_rounds, still_running, update_running
 from solver.model import Action, Reading
 
 # `surprise` is a fading average of how many readings were far out.
@@ -81,6 +81,19 @@ class BeliefTracker:
 
         self.belief = update.belief
         return list(update.warnings)
+
+    def note_running(self) -> None:
+        """Take it that the unit has not failed. A belief that says it has is put just before."""
+        model = self.model
+        try:
+            self.belief = still_running(model, self.belief)
+        except InputError:
+            self.belief = model.hidden.certain_of(max(len(model.states) - 2, 0))
+        if self.pending_belief is not None:
+            try:
+                self.pending_belief = still_running(model, self.pending_belief)
+            except InputError:
+                self.pending_belief = None
 
     def _update(self, belief: Floats, action: Action, elapsed: float, reading: Reading) -> Update:
         """A stored reading that this model cannot take is left out, and never blocks the rest."""

@@ -82,6 +82,11 @@ class FilterSettings(Schema):
         description="Windows for which a turbidity may repeat one value; null for any.",
     )
     limits: Limits = Limits()
+    running: bool = Field(
+        default=False,
+        strict=True,
+        description="The last state is a failure, and each reading shows that it has not come.",
+    )
 
     @property
     def settling(self) -> int:

@@ -60,11 +60,13 @@ class Timeline:
     """Takes a log's entries in order, from a checkpoint on.
 
     `origin` is when the filter had its starting belief. Windows and work leave `steps` behind,
-    and going on from an entry's last step gives the same as never having stopped.
+    and going on from an entry's last step gives the same as never having stopped. If
+    `running`, every window and finished action shows that the unit is not in its last state.
     """
 
-    def __init__(self, model: Model, origin: int, start: Checkpoint) -> None:
+    def __init__(self, model: Model, origin: int, start: Checkpoint, *, running: bool = False) -> None:
         self.model = model
+        self.running = running
         self.origin = origin
         self.steps: list[Step] = []
         self.transitions: list[BeliefTransition] = []
@@ -98,6 +100,7 @@ class Timeline:
         """Apply the next entry, and say what is odd about it."""
         if isinstance(entry, FinishedAction):
             notices = self._tracker.apply_finished(entry)
+            self._note_running()
             self._clock += entry.elapsed
             return notices
 
@@ -145,6 +148,8 @@ class Timeline:
     def _take_window(self, window: Window) -> list[Notice]:
         self._run_until(window.time - 1)
         self._pass_time(window.time)
+        if self._continuous:
+            self._note_running()
         _, reading = reading_from(self.model, window.evidence)
         notices = []
         if reading is not None:
@@ -171,6 +176,10 @@ class Timeline:
             # A replay goes on from an entry's last step, so that must hold all that it set off.
             self.steps[-1] = replace(self.steps[-1], after=self.checkpoint(timed=True))
         return notices
+
+    def _note_running(self) -> None:
+        if self.running:
+            self._tracker.note_running()
 
     def _note_reading(self, time: int) -> None:
         self.state.last_reading = time
@@ -315,6 +324,8 @@ class Timeline:
         if state.logged or has_effect:
             self._note_transition(action, elapsed, self._latest)
             notices = self._tracker.apply_action(action, elapsed, state.reading)
+            if state.reading is not None:
+                self._note_running()
             details = {"action": action.name, "elapsed": elapsed, "observation": state.reading}
             self._add_step("action_end", state.time, notices, **details)
 

@@ -222,5 +222,5 @@ def _measured(values: Mapping[str, float], model: Model) -> Measured:
     if "observation" in values or "label" in values:
         measured["observation"] = part("", 0)
     elif len(measured) < len(values):
-        measured["observation"] = [part(f".{index}", index) for index in range(sensor.width)]
+        measured["observation"] = [part(f".{index}", index) for index in range(model.reading_parts)]
     return measured

@@ -1,6 +1,17 @@
 """Learning a model's numbers from machines' histories, which the paper leaves out (Remark 2)."""
 
-from solver.fitting.report import rank_correlation
+from solver.fitting.drafting import FAILED, RUN, blank_template, drafted
+from solver.fitting.redundancy import without_redundant_sensors
 from solver.fitting.templates import in_continuous_time, with_scaled_readings
+from solver.fitting.trends import rank_correlation
 
-__all__ = ["in_continuous_time", "rank_correlation", "with_scaled_readings"]
+__all__ = [
+    "FAILED",
+    "RUN",
+    "blank_template",
+    "drafted",
+    "in_continuous_time",
+    "rank_correlation",
+    "with_scaled_readings",
+    "without_redundant_sensors",
+]

@@ -108,7 +108,7 @@ class _Gaussian(Family):
         self.root = np.linalg.cholesky(template.cov)
         self.floor = np.diag([least_spread(column) ** 2 for column in readings.T])
         distance = np.nan_to_num(readings - self.mean) ** 2
-        self.unit = np.sqrt(np.maximum(np.diag(template.cov), distance.mean(axis=0)))
+        self.unit = np.sqrt(np.maximum(np.diag(template.cov), distance.sum(axis=0) / max(len(distance), 1)))
         width = len(self.mean)
         self.size = width + width * (width + 1) // 2
 
@@ -123,7 +123,8 @@ class _Gaussian(Family):
         return MultivariateNormal.model_construct(mean=mean.tolist(), cov=cov.tolist())
 
     def matching(self, readings: Floats) -> Floats:
-        shift = np.nan_to_num(readings - self.mean).sum(axis=0) / max(len(readings), 1)
+        counts = (~np.isnan(readings)).sum(axis=0)
+        shift = np.nan_to_num(readings - self.mean).sum(axis=0) / counts.clip(min=1)
         return np.append(shift / self.unit, np.zeros(self.size - len(shift)))
 
 

@@ -1,19 +1,20 @@
 """What machines did and read, and the same as flat arrays for the likelihood."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from solver.core.arguments import check_each, check_flag, check_instance, checked_time
 from solver.core.arrays import Bools, Floats, Ints
-from solver.core.errors import position
+from solver.core.errors import InputError, format_value, position
 from solver.model.compiled import Model, NamedBelief
 from solver.model.document import belief_array
 from solver.model.sensors.base import Reading
 
 # Ageing wear is rounded to this fraction of the usual gap, with the remainders carried over.
 _TICKS_IN_A_GAP = 64
+_MANY_UNITS = 8
 STAY = ("", 0.0)
 
 
@@ -33,6 +34,9 @@ class Passage:
         The state at its end, if an inspection made that certain.
     held_out : bool
         This and all later passages of the machine only score the fit.
+    failed : bool, optional
+        Whether the machine was in the last state at its end, if that is known. A failure lies
+        between the last passage that says False and the first that says True.
 
     Raises
     ------
@@ -45,6 +49,7 @@ class Passage:
     reading: Reading = None
     state: str | None = None
     held_out: bool = False
+    failed: bool | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         check_instance("action", self.action, str)
@@ -52,6 +57,8 @@ class Passage:
             object.__setattr__(self, "elapsed", checked_time("elapsed", self.elapsed))
         if self.held_out is not False:
             check_flag("held_out", self.held_out)
+        if self.failed is not None:
+            check_flag("failed", self.failed)
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,9 @@ class History:
         At the start, as for `Model.belief`. The default is the model's initial belief.
     failed : bool
         It reached the last state in its last passage, and no sooner.
+    unwatched : int
+        So many passages went by before records began. Had it failed in them, it would not be
+        among the histories, so the fit does not take its survival for a sign of long lives.
 
     Raises
     ------
@@ -76,10 +86,14 @@ class History:
     passages: Sequence[Passage]
     belief: NamedBelief | None = None
     failed: bool = False
+    unwatched: int = field(default=0, kw_only=True)
 
     def __post_init__(self) -> None:
         check_each("passages", self.passages, Passage)
         check_flag("failed", self.failed)
+        if self.unwatched not in range(len(self.passages) + 1):
+            problem = f"got {format_value(self.unwatched)}"
+            raise InputError("unwatched", f"{problem}; give 0 to the number of passages")
 
 
 @dataclass(frozen=True)
@@ -94,6 +108,22 @@ class Steps:
     readings: Floats  # (R, width)
     held_out: Bools  # (R,)
     other_evidence: Floats | None  # (m, T): log likelihoods that are not being fitted
+    failures: int = 0
+    unwatched: "Steps | None" = None  # survivals that are given, so that their chance divides
+
+
+def with_some_held_out(histories: Sequence[History]) -> Sequence[History]:
+    """Unless some are already: a quarter of the machines, or with few the last quarter of each."""
+    if any(passage.held_out for history in histories for passage in history.passages):
+        return histories
+    marked = []
+    for number, history in enumerate(histories):
+        passages = list(history.passages)
+        if passages and (len(histories) < _MANY_UNITS or number % 4 == 3):
+            first = 3 * len(passages) // 4 if len(histories) < _MANY_UNITS else 0
+            passages[first] = replace(passages[first], held_out=True)
+        marked.append(replace(history, passages=passages))
+    return marked
 
 
 def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> Steps:
@@ -109,6 +139,7 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
     held_out = []
     evidence: dict[int, Floats] = {}
     failures = []
+    known: dict[int, bool] = {}  # by step, whether the machine had failed
 
     for number, history in enumerate(histories):
         if history.belief is not None:
@@ -117,7 +148,8 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
         is_held_out = False
         awaits_reading = False  # the latest step has none yet
         last_motion = len(move)
-        for passage in history.passages:
+        last_running = len(move) - 1
+        for number_in_history, passage in enumerate(history.passages, start=1):
             is_held_out = is_held_out or passage.held_out
             if is_held_out and training:
                 break
@@ -130,11 +162,14 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
                 parts = [(action.name, elapsed)] if elapsed > 0 else []
                 if model.document.ageing:
                     # Powers of two of a tick: any number of distinct gaps needs few matrices.
-                    ticks = round((elapsed + carried) / tick)
+                    # A failure takes some time, however soon it follows a sign of life.
+                    is_sudden = bool(passage.failed) and last_running == len(move) - 1
+                    ticks = max(round((elapsed + carried) / tick), int(is_sudden))
                     carried += elapsed - ticks * tick
                     bits = range(ticks.bit_length())
                     parts = [(action.name, tick * 2**bit) for bit in bits if ticks >> bit & 1]
-            if parts:
+            moved = bool(parts)
+            if moved:
                 last_motion = len(move)
             elif not awaits_reading:  # otherwise a reading after no time joins the step before
                 parts = [STAY]
@@ -142,26 +177,34 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
             step = len(move) - 1
             awaits_reading = passage.reading is None
 
+            failed = False if number_in_history == history.unwatched else passage.failed
+            if failed is not None and training:
+                known[step] = failed
+            if failed is False or (not moved and last_running == step - 1):
+                last_running = step
+
             if passage.reading is not None:
                 encoded = action.sensor.encode(passage.reading, "reading")
-                if action.sensor is model.sensor:
+                if action.sensor is not model.sensor:
+                    evidence[step] = action.sensor.log_likelihood(encoded[None])[0]
+                elif not np.isnan(encoded).all():
                     read.append(step)
                     readings.append(encoded)
                     held_out.append(is_held_out)
-                else:
-                    evidence[step] = action.sensor.log_likelihood(encoded[None])[0]
             if passage.state is not None:
-                known = position("state", "state", passage.state, model.states)
-                certain = np.where(np.arange(len(model.states)) == known, 0.0, -np.inf)
+                found = position("state", "state", passage.state, model.states)
+                certain = np.where(np.arange(len(model.states)) == found, 0.0, -np.inf)
                 evidence[step] = evidence.get(step, 0.0) + certain
         if history.failed and training and not is_held_out and len(move) > starts[-1]:
             failures.append((starts[-1], last_motion, len(move) - 1))
         starts.append(len(move))
 
-    other = np.zeros((len(model.states), len(move))) if evidence or failures else None
+    other = np.zeros((len(model.states), len(move))) if evidence or failures or known else None
     if other is not None:
         for step, log_likelihood in evidence.items():
             other[:, step] += log_likelihood
+        for step, failed in known.items():
+            other[slice(-1) if failed else -1, step] = -np.inf
         for first, last_motion, last in failures:
             other[-1, first:last_motion] = -np.inf
             other[:-1, last] = -np.inf
@@ -174,4 +217,16 @@ def lay_out(model: Model, histories: Sequence[History], *, training: bool) -> St
         np.array(readings).reshape(-1, model.sensor.width),
         np.array(held_out, bool),
         other,
+        len(failures) + sum(known.values()),
+        _unwatched(model, histories) if training else None,
     )
+
+
+def _unwatched(model: Model, histories: Sequence[History]) -> Steps | None:
+    survivals = []
+    for history in histories:
+        passages = history.passages[: history.unwatched]
+        if passages and not any(passage.held_out for passage in passages):
+            bare = [Passage(passage.action, passage.elapsed, failed=False) for passage in passages]
+            survivals.append(History(bare, history.belief))
+    return lay_out(model, survivals, training=True) if survivals else None

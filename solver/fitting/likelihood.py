@@ -62,6 +62,7 @@ class Likelihood:
             self.inlier_sensor = model.sensor.inner
             self.log_outlier = self.inlier_sensor.log_likelihood(steps.readings)[:, -1]
         self.every_step_read = len(steps.read) == len(steps.move)
+        self.given = Likelihood(space, steps.unwatched, around) if steps.unwatched else None
 
     def run(self, offsets: Floats) -> Pass:
         """One forward-backward pass at these offsets, without the gradient."""
@@ -95,7 +96,11 @@ class Likelihood:
             gradient[index] = (
                 np.vdot(result.slopes, self._matrices(nudged(index)) - matrices) / _STEP
             )
-        return float(result.log_chances.sum()), gradient
+        value = float(result.log_chances.sum())
+        if self.given is None:
+            return value, gradient
+        given, given_gradient = self.given(offsets)
+        return value - given, gradient - given_gradient
 
     def _run(self, matrices: Floats, mixed: Floats) -> Pass:
         steps = self.steps

@@ -30,6 +30,10 @@ class FitOptions(Options):
         """Whether a part keeps the template's values, as a whole or for this state or action."""
         return part in self.hold or f"{part}:{name}" in self.hold
 
+    def holds_any_reading(self) -> bool:
+        """Whether the reading of some state keeps the template's distribution."""
+        return any(part.partition(":")[0] == "observation" for part in self.hold)
+
     def check(self, template: ModelDocument) -> None:
         """Raise `InputError` if this template cannot be fitted with these options."""
         parts = ["observation", "wear", "shape", "transition", "outliers"]

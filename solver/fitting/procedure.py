@@ -1,7 +1,7 @@
 """A whole fit: estimate on part of the data, score on the rest, and estimate again on all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,19 @@ from solver.core.threads import one_blas_thread
 from solver.core.watcher import UNWATCHED, Watcher
 from solver.fitting import report
 from solver.fitting.families import pooled
-from solver.fitting.histories import History, Passage, Steps, lay_out
+from solver.fitting.histories import History, Passage, Steps, lay_out, with_some_held_out
 from solver.fitting.likelihood import Likelihood, Pass
 from solver.fitting.options import FitOptions
+from solver.fitting.recasting import recast
+from solver.fitting.redundancy import without_redundant_sensors
 from solver.fitting.search import Estimate, Search
 from solver.fitting.space import Space
 from solver.model.compiled import Model
 from solver.model.limits import MOST_DENSE_STATES
 
 _FEWEST_READINGS = 10
-_MANY_UNITS = 8
+_FEWEST_FAILURES = 3
 _MOST_OFFSETS = 400
-_CONVERGED_GAIN = 0.1
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,9 @@ def fit(
     This maximises the likelihood times a prior around the template, from several starts. It finds
     a peak, which need not be the highest. The same arguments give the same result.
 
+    Unless readings are held, a template on another scale than the data is first moved to theirs,
+    and sensors that are constant or copies are left out. The report's warnings say so.
+
     Parameters
     ----------
     template : Model
@@ -63,7 +67,8 @@ def fit(
     Raises
     ------
     InputError
-        For a bad argument, fewer than ten readings to fit or none to score, or too little time.
+        For a bad argument, or too little time. For fewer than ten readings to fit or none to score,
+        unless there are three failures.
     """
     options = options or FitOptions()
     check_instance("template", template, Model)
@@ -74,48 +79,64 @@ def fit(
     check_instance("options", options, FitOptions)
     check_instance("watcher", watcher, Watcher)
     options.check(template.document)
-    marked = any(passage.held_out for history in histories for passage in history.passages)
-    split = histories if marked else _hold_out(histories)
+    fits_readings = not options.holds_any_reading()
+    warnings: list[Notice] = []
+    if fits_readings:
+        template, histories, warnings = without_redundant_sensors(template, histories)
+
+    split = with_some_held_out(histories)
     training = lay_out(template, split, training=True)
     scoring = lay_out(template, split, training=False)
-    if len(training.read) < _FEWEST_READINGS or not scoring.held_out.any():
-        problem = f"there are {len(training.read)} to fit and {scoring.held_out.sum()} to score"
-        raise InputError("readings", f"{problem}; give at least {_FEWEST_READINGS} and 1")
-    space = Space(template.document, options, training.readings)
+    steps = training if split is histories else lay_out(template, histories, training=True)
+    is_scored = len(training.read) >= _FEWEST_READINGS and scoring.held_out.any()
+    if not is_scored:
+        if steps.failures < _FEWEST_FAILURES:
+            problem = f"there are {len(training.read)} to fit and {scoring.held_out.sum()} to score"
+            fix = f"give at least {_FEWEST_READINGS} and 1, or {_FEWEST_FAILURES} failures"
+            raise InputError("readings", f"{problem}; {fix}")
+        training = steps
+    if not len(steps.read):
+        options = options.model_copy(update={"hold": [*options.hold, "observation", "outliers"]})
+
+    start = template
+    if fits_readings:
+        start, changes = recast(template, training)
+        warnings += changes
+    space = Space(start.document, options, training.readings)
     if len(space.prior_sd) > _MOST_OFFSETS:
         problem = f"the template has {len(space.prior_sd)} numbers to fit, over {_MOST_OFFSETS}"
-        raise InputError("hold", f"{problem}; hold some parts fixed")
+        raise InputError("hold", f"{problem}; hold some parts fixed, or use a health_index")
 
     with one_blas_thread():
         estimate = Search(training, watcher.part(0, 2)).from_scratch(space)
-        scored = _pass(estimate, scoring)
-        held_out = report.HeldOut(
-            readings=int(scoring.held_out.sum()),
-            fitted=_score(scored, scoring),
-            template=_score(_pass(_unchanged(template, scoring), scoring), scoring),
-            single_state=_single_state_score(template, split, watcher),
-        )
-        calibration = report.calibration(estimate, scoring, scored)
+        held_out = report.HeldOut(readings=0, fitted=0.0, template=0.0, single_state=0.0)
+        calibration = None
+        if is_scored:
+            scored = _pass(estimate, scoring)
+            held_out = report.HeldOut(
+                readings=int(scoring.held_out.sum()),
+                fitted=_score(scored, scoring),
+                template=_score(_pass(_unchanged(template, scoring), scoring), scoring),
+                single_state=_single_state_score(start, split, watcher),
+            )
+            calibration = report.calibration(estimate, scoring, scored)
 
-        steps = training if marked else lay_out(template, histories, training=True)
         search = Search(steps, watcher.part(1, 2))
         iterations = estimate.iterations
         estimate = search.climb(estimate.space, estimate.offsets)
         covariance, gain = search.curvature(estimate)
         result = _pass(estimate, steps)
 
-    converged = not estimate.exhausted and gain < _CONVERGED_GAIN
     trend = report.trend(template, estimate.space, steps)
-    warnings = [*report.usefulness_warnings(held_out, calibration, trend)]
+    warnings += report.usefulness_warnings(held_out, calibration, trend)
     warnings += report.scarce_data_warnings(estimate.space, steps, result)
-    if not converged:
-        cause = "its iterations ran out" if estimate.exhausted else "it could climb no further"
-        warnings.append(Notice("not_converged", f"the search stopped short of a peak, as {cause}"))
+    if fault := report.why_not_converged(estimate, gain, result):
+        warnings.append(Notice("not_converged", fault))
     seen = result.smoothed[:, steps.read].sum(axis=1).tolist()
     return Fit(
         estimate.space.document(estimate.offsets),
         report.Report(
-            converged=converged,
+            converged=fault is None,
             iterations=iterations + estimate.iterations,
             units=len(histories),
             readings=len(steps.read),
@@ -128,17 +149,6 @@ def fit(
             warnings=warnings,
         ),
     )
-
-
-def _hold_out(histories: Sequence[History]) -> list[History]:
-    marked = []
-    for number, history in enumerate(histories):
-        passages = list(history.passages)
-        if passages and (len(histories) < _MANY_UNITS or number % 4 == 3):
-            first = 3 * len(passages) // 4 if len(histories) < _MANY_UNITS else 0
-            passages[first] = replace(passages[first], held_out=True)
-        marked.append(replace(history, passages=passages))
-    return marked
 
 
 def _pass(estimate: Estimate, steps: Steps) -> Pass:
@@ -164,6 +174,7 @@ def _single_state_score(template: Model, histories: Sequence[History], watcher: 
             "states": ["only"],
             "discount_rate": 0,
             "resolution": document.resolution,
+            "health_index": document.health_index,
             "observation": [pooled(document.observation)],
             "actions": [wait],
         }

@@ -9,18 +9,23 @@ from scipy import special
 
 from solver.core.arrays import Floats
 from solver.core.errors import Notice, format_value
-from solver.fitting.histories import STAY, Steps
+from solver.fitting.histories import Steps
 from solver.fitting.likelihood import Pass
+from solver.fitting.marginals import marginals
 from solver.fitting.search import Estimate
 from solver.fitting.space import Space
+from solver.fitting.starts import FURTHEST
+from solver.fitting.trends import Trend, rise_of
 from solver.model.compiled import Model
 from solver.model.document import Categorical, Independent, MultivariateNormal, StateObservation
 from solver.model.hidden_states import speed_table
-from solver.probability.distributions import Density
 
 _FEW = 10
 _LEAST_GAIN = 0.01  # over one state, in log likelihood a reading
-_STRONG_TREND, _WEAK_TREND = 0.6, 0.08
+_CONVERGED_GAIN = 0.1
+_MOST_OUTLIERS = 0.3
+_IMPOSSIBLE = -200  # a log likelihood that only the recursion's floor keeps finite
+_WRONG_WAY = -0.3  # rank correlation with time
 _MOST_AUTOCORRELATION = 0.3
 
 
@@ -46,12 +51,12 @@ class HeldOut:
     @property
     def gain(self) -> float:
         """Over one state, for each reading."""
-        return (self.fitted - self.single_state) / self.readings
+        return (self.fitted - self.single_state) / max(self.readings, 1)
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Of held-out single-number readings against their predictions."""
+    """Of held-out numbers against their predictions."""
 
     coverage_80: float  # the share inside the 10% to 90% interval
     deciles: list[float]  # the share in each tenth
@@ -59,19 +64,10 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Trend:
-    """Of readings towards the worst state's, within each run between interventions."""
-
-    runs: int
-    correlation: float  # of rank with time, averaged over the runs
-    clear: bool  # strong, or in too many runs to be chance
-
-
-@dataclass(frozen=True)
 class Report:
     """How a fit went, how well it predicts, and what in it is uncertain."""
 
-    converged: bool  # one more Newton step would gain next to nothing
+    converged: bool  # at a peak, and at one that explains the data
     iterations: int
     units: int
     readings: int
@@ -147,51 +143,55 @@ def _describe(observation: StateObservation) -> Iterator[tuple[str, float]]:
 
 
 def calibration(estimate: Estimate, steps: Steps, result: Pass) -> Calibration | None:
-    """Held-out readings against their predictions; None unless they are ten or more numbers."""
+    """Held-out numbers against their predictions, part by part; None for fewer than ten."""
     space = estimate.space
-    densities = [space.observation(estimate.offsets, s) for s in range(len(space.observations))]
-    values = steps.readings[steps.held_out, 0]
-    rows = steps.read[steps.held_out]
-    cdfs = [density.cdf(values) for density in densities if isinstance(density, Density)]
-    if not cdfs or len(values) < _FEW:
+    states = [space.observation(estimate.offsets, s) for s in range(len(space.observations))]
+    all_levels = []
+    lagged = squares = 0.0
+    for part, densities in enumerate(zip(*map(marginals, states), strict=True)):
+        chosen = steps.held_out & ~np.isnan(steps.readings[:, part])
+        values = steps.readings[chosen, part]
+        if densities[0] is None or len(values) < _FEW:
+            continue
+        rows = steps.read[chosen]
+        cdfs = [density.cdf(values) for density in densities]
+        levels = (result.predicted[:, rows] * cdfs).sum(axis=0).clip(1e-4, 1 - 1e-4)
+        scores = special.ndtri(levels)
+        scores -= scores.mean()
+        same_unit = np.diff(np.searchsorted(steps.starts, rows, side="right")) == 0
+        lagged += float((scores[1:] * scores[:-1])[same_unit].sum())
+        squares += float(scores @ scores)
+        all_levels += levels.tolist()
+    if not all_levels:
         return None
-    levels = (result.predicted[:, rows] * cdfs).sum(axis=0).clip(1e-4, 1 - 1e-4)
-    scores = special.ndtri(levels)
-    scores -= scores.mean()
-    same_unit = np.diff(np.searchsorted(steps.starts, rows, side="right")) == 0
-    lagged = float((scores[1:] * scores[:-1])[same_unit].sum() / max(scores @ scores, 1e-12))
-    deciles = np.bincount((levels * 10).astype(np.int64), minlength=10) / len(levels)
-    return Calibration(float(deciles[1:9].sum()), deciles.tolist(), lagged)
+    deciles = np.histogram(all_levels, bins=10, range=(0, 1))[0] / len(all_levels)
+    return Calibration(float(deciles[1:9].sum()), deciles.tolist(), lagged / max(squares, 1e-12))
 
 
 def trend(model: Model, space: Space, steps: Steps) -> Trend | None:
     """Whether readings worsen between interventions; None without a long run of numbers."""
     if (means := space.means(np.zeros(len(space.prior_sd)))) is None:
         return None
-    intervenes = [name != STAY[0] and model.is_intervention(name) for name, _ in steps.moves]
-    breaks = np.array(intervenes)[steps.move]
-    breaks[steps.starts[steps.starts < len(breaks)]] = True
-    run_numbers = np.cumsum(breaks)[steps.read]
-    runs = np.split(steps.readings[:, 0], np.flatnonzero(np.diff(run_numbers)) + 1)
-    runs = [run for run in runs if len(run) >= _FEW]
-    if not runs:
-        return None
-    correlations = [rank_correlation(run, np.arange(len(run), dtype=np.float64)) for run in runs]
-    weights = np.array([len(run) for run in runs]) / sum(map(len, runs))
-    average = float(weights @ correlations)
-    error = math.sqrt(weights**2 @ (np.array(correlations) - average) ** 2)
-    average *= float(np.sign(means[-1] - means[0]))
-    repeated = len(runs) >= _FEW / 2 and average > max(_WEAK_TREND, 3 * error)
-    return Trend(len(runs), average, repeated or average > _STRONG_TREND)
+    return rise_of(model, steps, space.axis.places(steps.readings) * np.sign(means[-1] - means[0]))
 
 
-def rank_correlation(one: Floats, other: Floats) -> float:
-    """Spearman's correlation of two series of equal length; 0 if either never changes."""
-    from scipy import stats  # takes half a second to import, and only a fit needs it
-
-    if len(np.unique(one)) < 2 or len(np.unique(other)) < 2:
-        return 0.0
-    return float(stats.spearmanr(one, other).statistic)
+def why_not_converged(estimate: Estimate, gain: float, result: Pass) -> str | None:
+    """What is wrong with where the search ended. `gain` is that of one more Newton step."""
+    space = estimate.space
+    if estimate.exhausted:
+        return "the search stopped short of a peak, as its iterations ran out"
+    outliers = space.outliers(estimate.offsets)
+    if outliers > _MOST_OUTLIERS and not space.options.holds("outliers"):
+        problem = f"the search ended where {outliers:.0%} of the readings count as outliers"
+        return f"{problem}; check the readings' unit and the template's distributions"
+    if (np.abs(estimate.offsets) > 0.999 * FURTHEST).any():
+        return "the search ended as far from the template as it may go; give a nearer template"
+    if impossible := int((result.log_chances < _IMPOSSIBLE).sum()):
+        problem = f"the fitted model holds {impossible} readings, failures or inspections impossible"
+        return f"{problem}; check that all work is logged, and that the template allows its effect"
+    if gain >= _CONVERGED_GAIN:
+        return "the search stopped short of a peak, as it could climb no further"
+    return None
 
 
 def scarce_data_warnings(space: Space, steps: Steps, result: Pass) -> Iterator[Notice]:
@@ -233,11 +233,16 @@ def usefulness_warnings(
 ) -> Iterator[Notice]:
     """Whether the model is of any use for these data."""
     reasons = []
-    if held_out.gain < _LEAST_GAIN:
+    if not held_out.readings:
+        problem = "there are too few readings to score the fit by"
+        yield Notice("not_scored", f"{problem}, so it rests on the failures and the template")
+    elif held_out.gain < _LEAST_GAIN:
         reasons.append("one state predicts the held-out readings as well")
     if drift is not None and not drift.clear:
         found = f"rank correlation with time {drift.correlation:.2f} over {drift.runs} runs"
         reasons.append(f"readings do not clearly worsen between interventions ({found})")
+        if drift.correlation < _WRONG_WAY:
+            reasons.append("if they do show wear, then the template points the wrong way")
     if reasons:
         yield Notice(
             "no_wear",

@@ -137,12 +137,12 @@ class Search:
         """A steep penalty on means that leave the template's order, so states cannot swap."""
         means = space.means(offsets)
         usual = space.means(np.zeros(len(offsets)))
-        if means is None or usual is None:
+        if means is None or usual is None or not len(self.steps.read):
             return 0.0
         ordered = means[np.argsort(usual, kind="stable")]
         sizes = np.abs(ordered[1:]) + np.abs(ordered[:-1]) + 1e-12
         if space.reading_range()[0] < 0:  # a mean that may be zero or negative is no scale
-            sizes = np.full(len(sizes), np.nanstd(self.steps.readings) + 1e-12)
+            sizes = np.full(len(sizes), np.nanstd(space.axis.places(self.steps.readings)) + 1e-12)
         # A hair of margin keeps the order strict where the data would have it reversed.
         shortfall = np.minimum(np.diff(ordered) / sizes - 0.02, 0)
         breach = np.where(np.diff(np.sort(usual)) > 0, shortfall, 0.0)

@@ -16,6 +16,7 @@ from scipy import special
 
 from solver.core.arrays import Floats
 from solver.fitting.families import family_of, reweight
+from solver.fitting.marginals import WearAxis, part_moments
 from solver.fitting.options import FitOptions
 from solver.model.document import ModelDocument, SpeedClass, StateObservation
 from solver.probability.distributions import Density, Time
@@ -37,6 +38,7 @@ class Space:
         self.template = template
         self.options = options
         self.observations = template.observation
+        self.axis = WearAxis(self.observations)
         states = template.states
         self._prior: list[float] = []
 
@@ -98,16 +100,16 @@ class Space:
         return self.families[state].at(mine) if len(mine) else self.observations[state]
 
     def means(self, offsets: Floats) -> Floats | None:
-        """Each state's mean reading, if readings are single numbers: (m,)."""
+        """The place of each state's mean reading on the `axis`, if there is one: (m,)."""
+        if not self.axis.exists:
+            return None
         states = [self.observation(offsets, state) for state in range(len(self.observations))]
-        means = [state.moments()[0] for state in states if isinstance(state, Density)]
-        return np.array(means) if means else None
+        return self.axis.places(part_moments(states)[0])
 
     def reading_range(self) -> tuple[float, float]:
-        """The support of the first state's distribution, where readings are single numbers."""
+        """Where on the `axis` the first state's readings can lie."""
         first = self.observations[0]
-        assert isinstance(first, Density)
-        return first.support()
+        return first.support() if isinstance(first, Density) else (-np.inf, np.inf)
 
     def outliers(self, offsets: Floats) -> float:
         """The share of readings that are outliers. A fitted one is below a half."""

@@ -19,11 +19,13 @@ def first_starts(space: Space, steps: Steps) -> Iterator[Floats]:
     """The template; states as stages of each machine's life; states as bands of the readings."""
     count = len(space.observations)
     yield _start(space, steps, None)
+    if not len(steps.read):
+        return
     unit = np.searchsorted(steps.starts, steps.read, side="right") - 1
     stages = count * (steps.read - steps.starts[unit]) // np.diff(steps.starts)[unit]
     yield _start(space, steps, stages)
     if (usual := space.means(np.zeros(len(space.prior_sd)))) is not None:
-        values = steps.readings[:, 0]
+        values = _places(space, steps)
         low, high = np.quantile(values, [0.005, 0.995]).tolist()
         top = min(high, space.reading_range()[1])
         cuts = np.linspace(low, top, count + 1)[1:-1]
@@ -37,10 +39,10 @@ def regrouped_starts(space: Space, steps: Steps, offsets: Floats) -> Iterator[Fl
     """
     count = len(space.observations)
     usual = space.means(np.zeros(len(offsets)))
-    if usual is None or count < 3:
+    if usual is None or count < 3 or not len(steps.read):
         return
     order = np.argsort(usual)
-    values = steps.readings[:, 0]
+    values = _places(space, steps)
     smoothed = Likelihood(space, steps, offsets).run(offsets).smoothed[order][:, steps.read]
     sizes = smoothed.sum(axis=1) + 1e-9
     means = smoothed @ values / sizes
@@ -56,6 +58,13 @@ def regrouped_starts(space: Space, steps: Steps, offsets: Floats) -> Iterator[Fl
         if split != merged and (members := ranks == split).any():
             above = (ranks > split) | (members & (values > values[members].mean()))
             yield _start(space, steps, order[ranks + above])
+
+
+def _places(space: Space, steps: Steps) -> Floats:
+    """Each reading as one number. One whose parts tell nothing is put in the middle."""
+    places = space.axis.places(steps.readings)
+    known = places[~np.isnan(places)]
+    return np.nan_to_num(places, nan=float(np.median(known)) if len(known) else 0.0)
 
 
 def _start(space: Space, steps: Steps, states: Ints | None) -> Floats:

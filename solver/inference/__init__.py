@@ -1,5 +1,6 @@
 """What is believed about a machine, now and ahead: Equation (2) and forecasts."""
 
 from solver.inference.belief import UNLIKELY, advance, advance_rounds, update_running
+from solver.inference.survival import still_running
 
-__all__ = ["UNLIKELY", "advance", "advance_rounds", "update_running"]
+__all__ = ["UNLIKELY", "advance", "advance_rounds", "still_running", "update_running"]

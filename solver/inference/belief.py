@@ -12,10 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.core.arguments import check_instance, checked_belief, checked_time
+from solver.core.arguments import check_flag, check_instance, checked_belief, checked_time
 from solver.core.arrays import Bools, Floats
 from solver.core.errors import InputError, Notice, format_value
 from solver.core.schema import LARGEST
+from solver.inference.survival import still_running
 from solver.model.compiled import Action, Model, Sojourn
 from solver.model.dynamics import Jump
 from solver.model.limits import MOST_DENSE_STATES
@@ -52,6 +53,7 @@ def update_belief(
     elapsed: float | None,
     reading: Reading,
     *,
+    running: bool = False,
     field: str = "observation",
 ) -> Update:
     """The belief after one finished action and its reading: Equation (2).
@@ -67,6 +69,8 @@ def update_belief(
         How long it lasted, or None if nobody measured that. A `choice` of durations needs it.
     reading : float, str, sequence or None
         A number, a label, or one of those for each part. None is a reading or a part not taken.
+    running : bool
+        The last state is a failure, and the machine is known not to be in it after the action.
     field : str
         What errors and warnings call the reading.
 
@@ -95,6 +99,9 @@ def update_belief(
         prior = priors[0]
         if not explained[0]:
             warnings.append(_unexplained_duration(done, elapsed))
+    check_flag("running", running)
+    if running:
+        prior = still_running(model, prior)
     return _apply_reading(model, done, prior, reading, field, warnings)
 
 

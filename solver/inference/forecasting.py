@@ -6,11 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from solver.core.arguments import check_instance, checked_belief, checked_time
+from solver.core.arguments import check_flag, check_instance, checked_belief, checked_time
 from solver.core.arrays import Floats
 from solver.inference.belief import advance, update_running
+from solver.inference.course import WearCourse
 from solver.inference.passage import start_passage
+from solver.inference.survival import still_running
 from solver.model.compiled import Action, Model
+from solver.model.dynamics import AgeingWear
 from solver.model.matrices import Matrix, scaled
 from solver.model.sensors.base import Reading
 from solver.model.sojourn import mean_matrix
@@ -70,6 +73,7 @@ def forecast(
     action: str | None = None,
     elapsed: float = 0.0,
     reading: Reading = None,
+    running: bool = False,
 ) -> Forecast:
     """The probability of each state from now on, and the time until each is reached.
 
@@ -96,29 +100,35 @@ def forecast(
     reading : optional
         Just taken, by the sensor of `action`: of the state now under wear, and otherwise of the
         action's outcome.
+    running : bool
+        The last state is a failure, and the machine is known not to be in it where the times start.
 
     Raises
     ------
     InputError
-        For a bad argument, or a reading that is impossible from this belief.
+        For a bad argument, or evidence that is impossible from this belief.
     """
     check_instance("model", model, Model)
     belief = checked_belief(belief, len(model.hidden))
     elapsed = checked_time("elapsed", elapsed)
+    check_flag("running", running)
     wear = model.wear_actions()
     usual = wear[0] if wear else model.default_action
-    running = usual if action is None else model.action(action)
+    under_way = usual if action is None else model.action(action)
 
     delay = 0.0
-    if model.is_intervention(running.name):
-        delay = _time_left(running, belief, elapsed)
-        belief = update_running(model, belief, running, elapsed, reading).belief
-        running = usual
+    if model.is_intervention(under_way.name):
+        delay = _time_left(under_way, belief, elapsed)
+        belief = update_running(model, belief, under_way, elapsed, reading).belief
+        under_way = usual
         elapsed = 0.0
         reading = None
-    follow = _wearing if wear else _stepping
-    course = follow(model, running, belief, elapsed, reading)
-    return _summary(model, running, replace(course, times=delay + course.times))
+    if wear:
+        course = _wearing(model, under_way, belief, elapsed, reading, running=running)
+    else:
+        belief = still_running(model, belief) if running else belief
+        course = _stepping(model, under_way, belief, elapsed, reading)
+    return _summary(model, under_way, replace(course, times=delay + course.times))
 
 
 def _time_left(action: Action, belief: Floats, elapsed: float) -> float:
@@ -147,26 +157,36 @@ def _time_to_reach(course: _Course, state: int, level: float) -> float | None:
 
 
 def _wearing(
-    model: Model, action: Action, belief: Floats, elapsed: float, reading: Reading
+    model: Model, action: Action, belief: Floats, elapsed: float, reading: Reading, *, running: bool
 ) -> _Course:
     document = model.document.actions[model.action_names.index(action.name)]
     lifetimes = document.lifetimes(len(model.states))
+    now = update_running(model, belief, action, elapsed, None).belief
+    if running:
+        now = still_running(model, now)
+    if reading is not None:
+        now = update_running(model, now, action, 0.0, reading).belief
+
     ahead: _Ahead
-    if reading is None:
+    if isinstance(action.dynamics, AgeingWear):  # the belief holds all that is known
+        ahead = partial(_along, model, WearCourse(action.dynamics.generator, now))
+    elif reading is None and not running:
         ahead = partial(_after, model, action, belief, elapsed)
+    elif elapsed == 0 or not lifetimes:
+        ahead = partial(_after, model, action, now, 0.0)
     else:
-        now = update_running(model, belief, action, elapsed, reading).belief
-        if model.document.ageing or elapsed == 0 or not lifetimes:
-            ahead = partial(_after, model, action, now, 0.0)  # the belief holds all that is known
-        else:
-            entries = _entries(model, action, lifetimes, belief, elapsed)
-            ahead = ResidualChain(lifetimes, entries, now).beliefs
+        entries = _entries(model, action, lifetimes, belief, elapsed)
+        ahead = ResidualChain(lifetimes, entries, now).beliefs
 
     life = sum(lifetime.moments()[0] for lifetime in lifetimes)
     end = _end(ahead, life / 8 if lifetimes else 1.0)
     times = end * np.linspace(0, 1, _POINTS + 1) ** 2  # closest where the next change may be
     named = ahead(times)
     return _Course(times, named, _at_least(named), gradual=True)
+
+
+def _along(model: Model, course: WearCourse, times: Floats) -> Floats:
+    return model.hidden.by_name(course.beliefs(times))
 
 
 def _after(model: Model, action: Action, belief: Floats, elapsed: float, times: Floats) -> Floats:

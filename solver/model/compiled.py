@@ -102,6 +102,14 @@ class Model:
         means = [d.moments()[0] for d in states if isinstance(d, Density) and d.support()[0] == 0]
         return self.document.reading == "ratio" and 0 < max(means, default=0) <= 1
 
+    @property
+    def reading_parts(self) -> int:
+        """How many sensors are read while the machine runs, even if they make one health index."""
+        sensor = self.default_action.sensor
+        if sensor is self.sensor and self.document.health_index:
+            return len(self.document.health_index)
+        return sensor.width
+
     def belief(self, probabilities: NamedBelief) -> Floats:
         """A belief (n,) from probabilities in state order or by name, at an unknown age.
 

@@ -24,7 +24,8 @@ from solver.core.schema import (
     check_length,
     check_sums_to_one,
 )
-from solver.probability.distributions import Lifetime, ScalarObservation, Time
+from solver.model.health_index import HealthIndex, IndexedSensor
+from solver.probability.distributions import Lifetime, Normal, ScalarObservation, Time
 
 TimeUnit = Literal["second", "minute", "hour", "day", "week", "year", "step"]
 
@@ -210,6 +211,7 @@ class ModelDocument(Schema):
     entry_reward: PerState | None = None
     terminal_reward: PerState | None = None
     observation: Observation | None = None
+    health_index: list[IndexedSensor] | None = Field(default=None, min_length=2, max_length=100)
     reading: Literal["ratio", "outlet"] = "ratio"
     resolution: Positive = Field(default=0.001, lt=0.5)
     outlier_probability: NonNegative = Field(default=0.0, lt=1)
@@ -226,6 +228,8 @@ class ModelDocument(Schema):
         for key in ("observation", "entry_reward", "terminal_reward"):
             if isinstance(values := getattr(self, key), list):
                 check_length(key, values, len(self.states), "state")
+        if self.health_index:
+            self._check_health_index(self.health_index)
         if self.speed_classes:
             if not self.ageing:
                 raise InputError("speed_classes", 'they need "ageing": true; add that')
@@ -240,6 +244,13 @@ class ModelDocument(Schema):
             except InputError as error:
                 raise InputError(f"actions[{index}].{error.field}", error.problem) from None
         return self
+
+    def _check_health_index(self, sensors: list[IndexedSensor]) -> None:
+        check_distinct("health_index", [sensor.name for sensor in sensors])
+        HealthIndex(sensors)
+        if not all(isinstance(state, Normal) for state in self.observation or [None]):
+            fix = "give the model an observation with a normal distribution for each state"
+            raise InputError("health_index", f"it can be any number; {fix}")
 
     def _check_action(self, action: ActionDocument) -> None:
         count = len(self.states)

@@ -85,7 +85,8 @@ def _one_part(
     densities = _all_of(Density, field, states)  # type: ignore[type-abstract]
     if outliers:
         densities.append(outlier_density(densities))
-    return ScalarSensor(densities, document.resolution)
+    sensors = document.health_index if field == "observation" else None
+    return ScalarSensor(densities, document.resolution, sensors)
 
 
 def _all_of(kind: type[T], field: str, states: Sequence[object]) -> list[T]:

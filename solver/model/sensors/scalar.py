@@ -12,6 +12,7 @@ from solver.core.arguments import as_number
 from solver.core.arrays import Floats, Ints
 from solver.core.errors import InputError, format_value
 from solver.core.schema import LARGEST
+from solver.model.health_index import HealthIndex, IndexedSensor
 from solver.model.sensors.base import Reading, Sensor
 from solver.probability.cells import Cells, fine_edges, interval_cells
 from solver.probability.distributions import Beta, Density, LogNormal, Normal
@@ -21,11 +22,15 @@ _SCORES = np.linspace(-7, 7, 2049)
 
 
 class ScalarSensor(Sensor):
-    """A reading on or past an end of the range counts as within `resolution` of that end."""
+    """A reading on or past an end of the range counts as within `resolution` of that end.
+
+    With the `sensors` of a health index, a reading may also be a list of one value for each.
+    """
 
     ordered = True
 
-    def __init__(self, densities: Sequence[Density], resolution: float) -> None:
+    def __init__(self, densities: Sequence[Density], resolution: float, sensors: Sequence[IndexedSensor] | None = None) -> None:
+        self._index = HealthIndex(sensors) if sensors else None
         self.densities = tuple(densities)
         self.states = len(densities)
         self.resolution = resolution
@@ -36,6 +41,8 @@ class ScalarSensor(Sensor):
         self._shared_high = min(highs)
 
     def encode(self, reading: Reading, field: str) -> Floats:
+        if self._index and isinstance(reading, list | tuple | np.ndarray):
+            return np.array([self._index.of(_numbers(reading, self._index.width, field))])
         value = number(reading, field)
         if value < self.low:
             raise InputError(field, f"got {value:g}; this sensor cannot read below {self.low:g}")
@@ -108,6 +115,15 @@ def outlier_density(densities: Sequence[Density]) -> Density:
         logs = np.log(np.maximum(ends, 1e-12))
         return LogNormal(mu=float(logs.mean()), sigma=float(np.clip(2 * np.ptp(logs), 1, 10)))
     return Normal(mean=float(ends.mean()), sd=min(5 * float(np.ptp(ends)), LARGEST))
+
+
+def _numbers(parts: Sequence[Reading], width: int, field: str) -> Floats:
+    if len(parts) != width:
+        fix = f"give a list of {width}, with null for a part that is missing"
+        raise InputError(field, f"got {format_value(parts)}; {fix}")
+    if set(map(type, parts)) == {float} and np.abs(values := np.array(parts)).max() <= LARGEST:
+        return values
+    return np.array([number(part, f"{field}[{index}]") for index, part in enumerate(parts)])
 
 
 def number(reading: Reading, field: str) -> float:

@@ -1,0 +1,60 @@
+"""Each unit's condition and remaining life, by the timeline that a stored filter follows."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from service.core.clock import unit_of
+from service.fitting.logs import Log, silence_at
+from service.tracking.evidence import MISFIT
+from service.tracking.outlook import forecast_from
+from service.tracking.state import Checkpoint
+from service.tracking.timeline import Timeline
+from solver import Model
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One unit at one time. `remaining_life` is until the last state: p10, median and p90."""
+
+    unit: str
+    age: float  # since its origin
+    state: str  # the likeliest
+    belief: dict[str, float]
+    remaining_life: dict[str, float | None]
+    warnings: list[str]
+
+
+def condition_of(log: Log, model: Model, *, running: bool) -> Condition:
+    """At its last row. If `running`, a unit that is not marked as failed has not."""
+    end = log.entries[-1].time if log.entries else log.origin
+    if not log.is_failed:
+        return next(conditions_at([end], log, model, running=running))
+    last = model.states[-1]
+    belief = {state: float(state == last) for state in model.states}
+    life: dict[str, float | None] = dict.fromkeys(("p10", "median", "p90"), 0.0)
+    return Condition(log.name, (end - log.origin) / unit_of(model), last, belief, life, [])
+
+
+def conditions_at(
+    times: Iterable[int], log: Log, model: Model, *, running: bool
+) -> Iterator[Condition]:
+    """At each of these rising times, from what was logged until then."""
+    timeline = Timeline(model, log.origin, Checkpoint(model.initial_belief), running=running)
+    waiting = deque(log.entries)
+    for time in times:
+        notices = []
+        while waiting and waiting[0].time <= time:
+            notices = timeline.take(waiting.popleft())
+            timeline.steps.clear()
+        if timeline.state.time < time:
+            timeline.take(silence_at(time))
+        now = timeline.checkpoint(timed=True)
+        ahead = forecast_from(model, now.belief, now.state, running=running)
+        belief = {state: chances[0] for state, chances in ahead.probabilities.items()}
+        warnings = [notice.message for notice in notices]
+        if now.surprise > MISFIT:
+            warnings.append("readings keep surprising this model, so do not trust its forecast")
+        life = vars(ahead.time_to[model.states[-1]])
+        likeliest = max(belief, key=belief.__getitem__)
+        yield Condition(log.name, now.clock, likeliest, belief, life, warnings)

@@ -1,0 +1,74 @@
+"""What a file's own columns say, where the user has not named everything."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from service.core.settings import Settings
+from service.fitting.columns import Columns
+from service.readers.archives import unpacked
+from service.readers.names import as_text, fold, role_of
+from service.readers.numbered import numbered_table
+from service.readers.numbers import is_number
+from service.readers.sources import tables_in
+from service.readers.tables import Table
+from solver import InputError
+
+_RANGE = re.compile(r"([0-9]{1,3})-([0-9]{1,3})")
+
+
+def with_ranges_spelled_out(columns: Columns) -> Columns:
+    """Where columns go by number, the reading 6-8 stands for 6, 7 and 8."""
+    readings: list[str] = []
+    for name in columns.readings:
+        match = _RANGE.fullmatch(name) if columns.by_number else None
+        if match and int(match[1]) < int(match[2]):
+            readings += map(str, range(int(match[1]), int(match[2]) + 1))
+        else:
+            readings.append(name)
+    return replace(columns, readings=readings)
+
+
+def with_all_sensors(path: Path, columns: Columns) -> Columns:
+    """The column called `reading`, or else each column of numbers that has no other role."""
+    taken = {fold(name) for name in (columns.time, columns.unit or "", *columns.values())}
+    with _table(path, columns) as table:
+        readings = [
+            name
+            for place, name in enumerate(table.names)
+            if fold(name) not in {*taken, "", "unit"}
+            and role_of(name) in (None, "value")
+            and any(is_number(cell) for _, row in table.sample for cell in row[place : place + 1])
+        ]
+    if not readings or "reading" in map(fold, readings):
+        readings = ["reading"]
+    return replace(columns, readings=readings)
+
+
+def work_in(path: Path, columns: Columns) -> list[str]:
+    """The words in the column of actions."""
+    if columns.action is None:
+        return []
+    with _table(path, columns) as table:
+        places = [i for i, name in enumerate(table.names) if fold(name) == fold(columns.action)]
+        words = {as_text(row[i]) for _, row in table.body() for i in places if i < len(row)}
+    return sorted({fold(word) for word in words if word})
+
+
+@contextmanager
+def _table(path: Path, columns: Columns) -> Iterator[Table]:
+    named = {fold(name) for name in (columns.time, columns.unit or "", *columns.values())}
+    settings = Settings()
+    with unpacked(path, settings.max_upload_mb) as files:
+        _, plain = next(iter(files))
+        if columns.by_number:
+            yield numbered_table(plain)
+            return
+        try:
+            tables = tables_in(plain, named.intersection, settings, of="readings")
+        except InputError as error:
+            fix = "or name its columns by number, as in --unit 1 --time 2"
+            raise InputError(error.field, f"{error.problem}, {fix}") from None
+        yield tables[0]

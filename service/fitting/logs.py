@@ -1,0 +1,120 @@
+"""From one unit's samples and notes to the log that a timeline takes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from service.fitting.study import Failure, Past
+from service.readers.samples import Samples
+from service.tracking.entries import Entry, FlowChange, Window, Work, in_order
+from service.tracking.settings import FilterSettings
+from service.tracking.timeline import transitions_of
+from service.tracking.windows import Span, windows_of
+from solver import Model
+from solver.core import Ints
+
+_FAILURE_PRECISION = 50  # a failure's time is known to this part of the unit's age, or a window
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """What a file says of one unit. `marks` are whether it had failed, by time."""
+
+    name: str
+    fields: dict[str, Samples]
+    work: Sequence[Work]
+    marks: dict[int, bool]
+    states: Sequence[tuple[int, str]]
+
+    def times(self) -> Ints:
+        """Of all its rows, in order and each once."""
+        noted = np.array([*(entry.time for entry in self.work), *self.marks], np.int64)
+        return np.unique(np.concatenate([noted, *(each["time"] for each in self.fields.values())]))
+
+
+@dataclass(frozen=True)
+class Log:
+    """One unit's entries, from when it had the model's initial belief."""
+
+    name: str
+    origin: int
+    entries: Sequence[Entry]
+    failures: Sequence[Failure] | None  # None where the file does not record them
+    states: Sequence[tuple[int, str]]
+    watched_from: int | None
+    is_failed: bool  # at its end
+
+    def past(self, model: Model) -> Past:
+        """As a fit needs it."""
+        transitions = transitions_of(model, self.origin, self.entries)
+        return Past(transitions, None, self.failures, self.states, self.watched_from)
+
+
+def silence_at(time: int) -> Window:
+    """An entry that brings a timeline to this time, and reads nothing."""
+    return Window(time, 1, {}, None, None)
+
+
+def log_of(
+    unit: Recorded, origin: int, model: Model, settings: FilterSettings, *, is_late: bool
+) -> tuple[Log, list[str]]:
+    """And warnings. `is_late` means that it would not be in the file, had it failed earlier."""
+    times = unit.times()
+    length = settings.window_length(model)
+    repairs = [entry.time for entry in unit.work if model.is_intervention(entry.action)]
+    fields = unit.fields
+    failures: list[Failure] = []
+    warnings = []
+    repaired = -1
+    for time in _failure_times(unit.marks, times, repairs):
+        if time <= repaired:
+            continue
+        repaired = min((each for each in repairs if each >= time), default=int(times[-1]) + 1)
+        doubt = min(length, (time - origin) // _FAILURE_PRECISION)
+        failures.append(Failure(time - max(doubt, 1), time))
+        doubted = [t for t, failed in unit.marks.items() if time < t < repaired and not failed]
+        if doubted:
+            fields = {f: s[~np.isin(s["time"], doubted)] for f, s in fields.items()}
+            problem = f"unit {unit.name} has rows after a failure, with no work logged between"
+            warnings.append(f"{problem}; it counts as failed until work is, and they were left out")
+
+    watched_from = int(times[0]) if is_late and unit.marks else None
+    moments = [time for failure in failures for time in failure if time >= origin]
+    if unit.marks:
+        moments += [int(times[-1]), watched_from or int(times[-1])]
+    windows = list(_windows(fields, unit.work, model, settings, origin))
+    windows += map(silence_at, set(moments) - {window.time for window in windows})
+    entries = list(in_order(sorted(windows, key=lambda window: window.time), unit.work))
+    known = failures if unit.marks else None
+    is_failed = repaired > times[-1]
+    log = Log(unit.name, origin, entries, known, unit.states, watched_from, bool(is_failed))
+    return log, warnings
+
+
+def _failure_times(marks: dict[int, bool], times: Ints, repairs: Sequence[int]) -> list[int]:
+    """A mark on a unit's first row is about the whole unit, which failed at its last."""
+    failed = sorted(time for time, has_failed in marks.items() if has_failed)
+    is_on_every_row = len(failed) == len(marks)
+    if failed and failed[0] == times[0] and (is_on_every_row or not repairs):
+        return [int(times[-1])]
+    return failed
+
+
+def _windows(
+    fields: dict[str, Samples],
+    work: Sequence[Work],
+    model: Model,
+    settings: FilterSettings,
+    origin: int,
+) -> Iterable[Window | FlowChange]:
+    """Where each window holds one whole row of many sensors, that row is its reading."""
+    parts = [f"observation.{part}" for part in range(model.reading_parts)]
+    if not work and fields.keys() == set(parts):
+        times = fields[parts[0]]["time"]
+        is_whole = all(np.array_equal(fields[part]["time"], times) for part in parts)
+        if is_whole and np.diff((times - origin) // settings.window_length(model)).all():
+            rows = np.column_stack([fields[part]["value"] for part in parts]).tolist()
+            pairs = zip(times.tolist(), rows, strict=True)
+            return [Window(time, 1, {"observation": row}, None, None) for time, row in pairs]
+    return windows_of(Span(fields, {}), work, model, settings, origin)

@@ -1,0 +1,48 @@
+"""When each unit was new, where a file's times are plain numbers."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from service.core.clock import unit_of
+from service.fitting.logs import Recorded
+from solver import Model
+from solver.core import Ints
+
+Times = Literal["ages", "meter", "dates"]
+
+_OLDEST = 3  # in lives: a unit that is first seen later than this shows a meter, not its age
+
+
+def guess_times(units: Sequence[Recorded], model: Model) -> tuple[Times, list[str]]:
+    """Whether the numbers are ages or a meter's, with a warning if that matters."""
+    watched = [unit.times() for unit in units if unit.fields]
+    late = [int(times[0]) for times in watched if begins_late(times)]
+    if not late:
+        return "ages", []
+    count = len(model.states)
+    lives = [sum(t.moments()[0] for t in a.lifetimes(count)) for a in model.document.actions]
+    life = max(max(lives) * unit_of(model), *(int(np.ptp(times)) for times in watched))
+    found = f"units are first read as late as {max(late) / unit_of(model):g}"
+    if max(late) > _OLDEST * life:
+        taken = "each was taken to be new then; give --times ages if times are ages"
+        return "meter", [f"{found}, and {taken}"]
+    taken = "that was taken as their age; give --times meter if they were new then"
+    return "ages", [f"{found}, and {taken}"]
+
+
+def begins_late(times: Ints) -> bool:
+    """Whether the first of these ages is over two of their usual gaps."""
+    return bool(times[0] > 2 * _usual_gap(times))
+
+
+def origin_of(times: Ints, kind: Times) -> int:
+    """On a meter, a unit was new one gap before its first row."""
+    if kind == "dates":
+        return int(times[0])
+    return 0 if kind == "ages" else max(int(times[0]) - _usual_gap(times), 0)
+
+
+def _usual_gap(times: Ints) -> int:
+    return int(np.median(np.diff(times))) if len(times) > 1 else 0

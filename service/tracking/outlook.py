@@ -1,0 +1,30 @@
+"""Where a unit is heading from where its timeline stands."""
+
+from functools import partial
+
+from service.core.clock import unit_of
+from service.tracking.state import TimelineState
+from service.tracking.timeline import moves_continuously
+from solver import Forecast, InputError, Model, forecast
+from solver.core import Floats
+
+
+def forecast_from(
+    model: Model, belief: Floats, state: TimelineState | None, *, running: bool
+) -> Forecast:
+    """From the time of its latest data, when it is known not to have failed if `running`.
+
+    Without ageing, a unit's belief is of the moment when its running action began. The time
+    that has passed since, and the latest reading, count all the same.
+    """
+    ahead = partial(forecast, model, belief, running=running)
+    if state is None or moves_continuously(model):
+        return ahead()
+    if state.action not in model.action_names:  # a newer version has dropped it
+        return ahead()
+
+    elapsed = (state.time - state.began - state.paused) / unit_of(model)
+    try:
+        return ahead(action=state.action, elapsed=elapsed, reading=state.reading)
+    except InputError:  # the timeline will leave this reading out too
+        return ahead(action=state.action, elapsed=elapsed)
