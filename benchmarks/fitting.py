@@ -1,15 +1,13 @@
-"""One iteration of a fit beside hmmlearn's, on a Gaussian chain that both can fit."""
+"""A whole fit, and one iteration of it, beside hmmlearn's, on a Gaussian chain that both can fit."""
 
 import numpy as np
 from hmmlearn.hmm import GaussianHMM
 
 from benchmarks.timing import timed
-from solver import FitOptions, History, Model, Passage
+from solver import FitOptions, History, Model, Passage, fit
 from solver.core.threads import one_blas_thread
-from solver.core.watcher import UNWATCHED
 from solver.fitting.histories import lay_out
 from solver.fitting.likelihood import Likelihood
-from solver.fitting.search import Search
 from solver.fitting.space import Space
 
 MATRIX = np.array([[0.9, 0.08, 0.02], [0.1, 0.8, 0.1], [0.05, 0.15, 0.8]])
@@ -66,11 +64,13 @@ def measure(units: int) -> None:
         f"{1000 * theirs['log']:.1f} ms by default"
     )
 
-    our_seconds, estimate = timed(lambda: Search(steps, UNWATCHED).climb(space, zero))
+    our_seconds, ours_fitted = timed(
+        lambda: fit(template, histories, FitOptions(hold=["outliers"]))
+    )
+    report = ours_fitted.report
     their_seconds, fitted = timed(lambda: chain(GUESS, guess, 1000).fit(readings, lengths))
     print(
-        f"  ours {likelihood(estimate.offsets)[0]:.2f} after {estimate.iterations} in "
-        f"{our_seconds:.2f} s;",
+        f"  fit() {report.log_likelihood:.2f} after {report.iterations} in {our_seconds:.2f} s;",
         end=" ",
     )
     print(

@@ -45,7 +45,9 @@ def fit_command(
         str,
         typer.Argument(metavar="TEMPLATE", help="A file or bundled name. Leave out with --states."),
     ],
-    file: Annotated[Path | None, typer.Argument(exists=True, dir_okay=False, help=_FILE_HELP)] = None,
+    file: Annotated[
+        Path | None, typer.Argument(exists=True, dir_okay=False, help=_FILE_HELP)
+    ] = None,
     states: Annotated[
         int | None, typer.Option(min=2, max=20, help="Make a template with so many states.")
     ] = None,
@@ -192,7 +194,9 @@ def forecast_command(
     if running is None:
         running = failure is not None or model.states[-1].casefold() == FAILED
     stream = FilterSettings.parse({"window": window, "timezone": timezone, "settle_minutes": 0})
-    columns = Columns(time, unit, reading or [], outlet or [], inlet, flow or [], action, None, failure)
+    columns = Columns(
+        time, unit, reading or [], outlet or [], inlet, flow or [], action, None, failure
+    )
     columns = with_ranges_spelled_out(columns).or_those_of(model)
     given = Conventions(date_order, decimal, quality=quality)
     found = read_pasts(file, columns, model, stream, given, all_failed=False, times=times)

@@ -67,7 +67,9 @@ class ColumnRouter:
             first = (columns.readings or columns.outlets)[0]
             self._noted["row"] = (first, Labels("row", ("seen",), "seen", "seen"))
         unit = fold(columns.unit) if columns.unit else None
-        self.named = NamedColumns(fold(columns.time), unit, frozenset(map(fold, columns.values())), columns.by_number)
+        self.named = NamedColumns(
+            fold(columns.time), unit, frozenset(map(fold, columns.values())), columns.by_number
+        )
         self.names: dict[str, str] = {}  # of each unit, as the file writes it
         self.met: dict[str, str] = {}  # every tag or column, by its folded name
 
@@ -104,9 +106,7 @@ def _measured_fields(columns: Columns, model: Model) -> list[dict[str, str]]:
     width = model.reading_parts if model.document.health_index else model.sensor.width
     if width > 1:
         if len(columns.readings) != width:
-            raise InputError(
-                "--reading", f"the model has {width} sensors; name a column for each"
-            )
+            raise InputError("--reading", f"the model has {width} sensors; name a column for each")
         return [{f"observation.{part}": name for part, name in enumerate(columns.readings)}]
 
     if columns.outlets and not columns.inlet and model.document.reading == "ratio":

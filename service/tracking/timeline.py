@@ -64,7 +64,9 @@ class Timeline:
     `running`, every window and finished action shows that the unit is not in its last state.
     """
 
-    def __init__(self, model: Model, origin: int, start: Checkpoint, *, running: bool = False) -> None:
+    def __init__(
+        self, model: Model, origin: int, start: Checkpoint, *, running: bool = False
+    ) -> None:
         self.model = model
         self.running = running
         self.origin = origin

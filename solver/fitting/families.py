@@ -108,7 +108,9 @@ class _Gaussian(Family):
         self.root = np.linalg.cholesky(template.cov)
         self.floor = np.diag([least_spread(column) ** 2 for column in readings.T])
         distance = np.nan_to_num(readings - self.mean) ** 2
-        self.unit = np.sqrt(np.maximum(np.diag(template.cov), distance.sum(axis=0) / max(len(distance), 1)))
+        self.unit = np.sqrt(
+            np.maximum(np.diag(template.cov), distance.sum(axis=0) / max(len(distance), 1))
+        )
         width = len(self.mean)
         self.size = width + width * (width + 1) // 2
 

@@ -187,7 +187,9 @@ def why_not_converged(estimate: Estimate, gain: float, result: Pass) -> str | No
     if (np.abs(estimate.offsets) > 0.999 * FURTHEST).any():
         return "the search ended as far from the template as it may go; give a nearer template"
     if impossible := int((result.log_chances < _IMPOSSIBLE).sum()):
-        problem = f"the fitted model holds {impossible} readings, failures or inspections impossible"
+        problem = (
+            f"the fitted model holds {impossible} readings, failures or inspections impossible"
+        )
         return f"{problem}; check that all work is logged, and that the template allows its effect"
     if gain >= _CONVERGED_GAIN:
         return "the search stopped short of a peak, as it could climb no further"

@@ -29,7 +29,12 @@ class ScalarSensor(Sensor):
 
     ordered = True
 
-    def __init__(self, densities: Sequence[Density], resolution: float, sensors: Sequence[IndexedSensor] | None = None) -> None:
+    def __init__(
+        self,
+        densities: Sequence[Density],
+        resolution: float,
+        sensors: Sequence[IndexedSensor] | None = None,
+    ) -> None:
         self._index = HealthIndex(sensors) if sensors else None
         self.densities = tuple(densities)
         self.states = len(densities)
