@@ -11,7 +11,15 @@ from service.tracking.readings import covariates_for, reading_from
 from service.tracking.state import Checkpoint
 from solver import InputError, Model, Update, update_belief
 from solver.core import Floats, Notice
-from solver.inference import UNLIKELY, Memory, Setting, advance, advance_rounds, update_running
+from solver.inference import (
+    UNLIKELY,
+    Memory,
+    Setting,
+    advance,
+    advance_rounds,
+    still_running,
+    update_running,
+)
 from solver.model import Action, Reading
 
 # `surprise` is a fading average of how many readings were far out.
@@ -107,6 +115,23 @@ class BeliefTracker:
 
         self.belief, self.memory = update.belief, update.memory
         return list(update.warnings)
+
+    def note_running(self) -> None:
+        """Take it that the unit has not failed. A belief that says it has is put just before."""
+        model = self.model
+        try:
+            self.belief = still_running(model, self.belief)
+            self.memory = self.memory and self.memory.still_running(model)
+        except InputError:
+            self.belief = model.hidden.certain_of(max(len(model.states) - 2, 0))
+            self.memory = None
+        if self.pending_belief is not None:
+            try:
+                self.pending_belief = still_running(model, self.pending_belief)
+                pending = self.pending_memory
+                self.pending_memory = pending and pending.still_running(model)
+            except InputError:
+                self.drop_pending()
 
     def _update(
         self,

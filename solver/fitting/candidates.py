@@ -10,15 +10,15 @@ import numpy as np
 from solver.core.arrays import Floats
 from solver.core.watcher import Watcher
 from solver.fitting import report
+from solver.fitting.convergence import Ending
 from solver.fitting.families import pooled
 from solver.fitting.histories import History, Passage, Steps, lay_out
 from solver.fitting.likelihood import Likelihood, Pass
 from solver.fitting.options import FitOptions
 from solver.fitting.search import Estimate, Search
 from solver.fitting.space import Space
+from solver.fitting.starts import FURTHEST
 from solver.model.compiled import Model
-
-CONVERGED_GAIN = 0.1
 
 # Steps with other readings, and the log slope (R,) of the map from the real ones to those.
 Correction = Callable[[Steps], tuple[Steps, Floats]]
@@ -39,8 +39,7 @@ class Finished:
     """A candidate, fitted to the final steps."""
 
     document: dict[str, Any]
-    converged: bool
-    exhausted: bool  # its iterations ran out
+    ending: Ending
     iterations: int
     log_likelihood: float
     smoothed: Floats  # (m, T): the named state at each step, given everything
@@ -51,7 +50,7 @@ class Candidate(ABC):
     """A model that has been fitted to the training steps."""
 
     scores: Floats  # the log density of each held-out reading, given those before it
-    levels: Floats | None  # the predicted probability of a lower one, if readings are numbers
+    levels: Floats  # the predicted probability of a lower one, part by part
 
     @abstractmethod
     def single_state_score(self) -> float:
@@ -93,7 +92,7 @@ class Plain(Candidate):
 
         def waiting(passage: Passage) -> Passage:
             reading = passage.reading if passage.action in own else None
-            return replace(passage, action="wait", reading=reading, state=None)
+            return replace(passage, action="wait", reading=reading, state=None, failed=None)
 
         flat = [History(list(map(waiting, each.passages))) for each in self._split.histories]
         training, _ = self._correct(lay_out(single, flat, training=True))
@@ -109,10 +108,12 @@ class Plain(Candidate):
         estimate = search.climb(self.estimate.space, self.estimate.offsets)
         covariance, gain = search.curvature(estimate)
         result = _pass(estimate, steps)
+        space = estimate.space
+        outliers = 0.0 if space.options.holds("outliers") else space.outliers(estimate.offsets)
+        at_limit = bool((np.abs(estimate.offsets) > 0.999 * FURTHEST).any())
         return Finished(
-            document=estimate.space.document(estimate.offsets),
-            converged=not estimate.exhausted and gain < CONVERGED_GAIN,
-            exhausted=estimate.exhausted,
+            document=space.document(estimate.offsets),
+            ending=Ending(estimate.exhausted, gain, outliers, at_limit, result.log_chances),
             iterations=self.estimate.iterations + estimate.iterations,
             log_likelihood=float(result.log_chances.sum() + log_slopes.sum()),
             smoothed=result.smoothed,
@@ -120,11 +121,10 @@ class Plain(Candidate):
         )
 
 
-def template_score(split: Split) -> float:
+def template_score(template: Model, steps: Steps) -> float:
     """The held-out log likelihood under the template as it is."""
-    steps = split.scoring
     options = FitOptions(hold=["observation", "wear", "transition", "outliers"])
-    space = Space(split.template.document, options, steps.readings)
+    space = Space(template.document, options, steps.readings)
     return float(_scores(_pass(Estimate(space, np.zeros(0), 0.0, 0, False), steps), steps).sum())
 
 
@@ -145,6 +145,7 @@ def _of_one_state(template: Model) -> Model:
             "states": ["only"],
             "discount_rate": 0,
             "resolution": document.resolution,
+            "health_index": document.health_index,
             "observation": [pooled(document.observation)],
             "actions": [wait],
         }

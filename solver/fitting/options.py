@@ -40,8 +40,8 @@ class FitOptions(Options):
         """Whether a part keeps the template's values, as a whole or for this state or action."""
         return part in self.hold or f"{part}:{name}" in self.hold
 
-    def holds_a_reading(self) -> bool:
-        """Whether any state keeps the template's distribution."""
+    def holds_any_reading(self) -> bool:
+        """Whether the reading of some state keeps the template's distribution."""
         return any(part.partition(":")[0] == "observation" for part in self.hold)
 
     def check(self, template: ModelDocument) -> None:
@@ -59,9 +59,9 @@ class FitOptions(Options):
         if self.limits is not None:
             check_memory("limits", template)
             check_length("limits", self.limits, len(template.states) - 1, "state but the first")
-            if self.holds_a_reading() or "rise" in self.without:
+            if self.holds_any_reading() or "rise" in self.without:
                 fix = "hold no observation, and do not leave out rise"
                 raise InputError("limits", f"they need readings that rise with wear; {fix}")
-        if self.holds_a_reading() and (template.covariates or terms_with_memory(template)):
+        if self.holds_any_reading() and (template.covariates or terms_with_memory(template)):
             problem = "a template's terms are fitted anew, and its readings with them"
             raise InputError("hold", f"{problem}; hold no observation")

@@ -11,9 +11,11 @@ from solver.core.errors import InputError, Notice, position
 from solver.core.threads import one_blas_thread
 from solver.core.watcher import UNWATCHED, Watcher
 from solver.fitting import findings, report
-from solver.fitting.candidates import Plain, Split, template_score
-from solver.fitting.histories import History, Steps, lay_out
+from solver.fitting.candidates import Candidate, Plain, Split, template_score
+from solver.fitting.histories import History, Steps, lay_out, with_some_held_out
 from solver.fitting.options import FitOptions
+from solver.fitting.recasting import recast
+from solver.fitting.redundancy import without_redundant_sensors
 from solver.fitting.space import Space
 from solver.fitting.terms.choosing import choose
 from solver.model.compiled import Model
@@ -21,7 +23,7 @@ from solver.model.limits import MOST_DENSE_STATES
 from solver.model.plain import without_terms
 
 _FEWEST_READINGS = 10
-_MANY_UNITS = 8
+_FEWEST_FAILURES = 3
 _MOST_OFFSETS = 400
 
 
@@ -50,6 +52,9 @@ def fit(
     for each unit and gradual wear, and keeps those that predict held-out readings better. The same
     arguments give the same result.
 
+    Unless readings are held, a template on another scale than the data is first moved to theirs,
+    and sensors that are constant or copies are left out. The report's warnings say so.
+
     Parameters
     ----------
     template : Model
@@ -64,7 +69,8 @@ def fit(
     Raises
     ------
     InputError
-        For a bad argument, fewer than ten readings to fit or none to score, or too little time.
+        For a bad argument, or too little time. For fewer than ten readings to fit or none to score,
+        unless there are three failures.
     """
     options = options or FitOptions()
     check_instance("template", template, Model)
@@ -76,41 +82,35 @@ def fit(
     check_instance("watcher", watcher, Watcher)
     options.check(template.document)
     template = without_terms(template)
-    marked = any(passage.held_out for history in histories for passage in history.passages)
-    parted = histories if marked else _hold_out(histories)
-    training = lay_out(template, parted, training=True)
-    scoring = lay_out(template, parted, training=False)
-    split = Split(template, parted, training, scoring)
-    if len(training.read) < _FEWEST_READINGS or not scoring.held_out.any():
-        problem = f"there are {len(training.read)} to fit and {scoring.held_out.sum()} to score"
-        raise InputError("readings", f"{problem}; give at least {_FEWEST_READINGS} and 1")
-    space = Space(template.document, options, training.readings)
+    warnings: list[Notice] = []
+    if not options.holds_any_reading():
+        template, histories, warnings = without_redundant_sensors(template, histories)
+    split, steps = _split(template, histories)
+    _check_without(options, split.scoring)
+    if not len(steps.read):
+        options = options.model_copy(update={"hold": [*options.hold, "observation", "outliers"]})
+    if not options.holds_any_reading():
+        start, changes = recast(template, split.training)
+        split = replace(split, template=start)
+        warnings += changes
+    space = Space(split.template.document, options, split.training.readings)
     if len(space.prior_sd) > _MOST_OFFSETS:
         problem = f"the template has {len(space.prior_sd)} numbers to fit, over {_MOST_OFFSETS}"
-        raise InputError("hold", f"{problem}; hold some parts fixed")
-    _check_without(options, scoring)
+        raise InputError("hold", f"{problem}; hold some parts fixed, or use a health_index")
 
     with one_blas_thread():
         plain = Plain(split, options, watcher.part(0, 3))
         choice = choose(split, plain, options, watcher.part(1, 3))
-        chosen = choice.candidate
-        held_out = report.HeldOut(
-            readings=len(chosen.scores),
-            fitted=float(chosen.scores.sum()),
-            template=template_score(split),
-            single_state=chosen.single_state_score(),
-        )
-        steps = training if marked else lay_out(template, histories, training=True)
-        finished = chosen.finish(steps, watcher.part(2, 3))
+        held_out = _held_out(choice.candidate, template, split.scoring)
+        finished = choice.candidate.finish(steps, watcher.part(2, 3))
 
-    calibration = report.calibration(chosen.levels, scoring)
+    calibration = report.calibration(choice.candidate.levels, split.scoring)
     trend = report.trend(template, space, _without_covariates(finished.document, steps))
-    warnings = [*report.usefulness_warnings(held_out, calibration, trend)]
+    warnings += report.usefulness_warnings(held_out, calibration, trend)
     warnings += report.scarce_data_warnings(space, steps, finished.smoothed)
     warnings += findings.anchor_warnings(choice.anchor, finished.document)
-    if not finished.converged:
-        cause = "its iterations ran out" if finished.exhausted else "it could climb no further"
-        warnings.append(Notice("not_converged", f"the search stopped short of a peak, as {cause}"))
+    if fault := finished.ending.fault():
+        warnings.append(Notice("not_converged", fault))
     document = dict(finished.document)
     if any(warning.code == "no_wear" for warning in warnings):
         document["shows_wear"] = False
@@ -118,7 +118,7 @@ def fit(
     return Fit(
         document,
         report.Report(
-            converged=finished.converged,
+            converged=fault is None,
             iterations=finished.iterations,
             units=len(histories),
             readings=len(steps.read),
@@ -132,6 +132,33 @@ def fit(
             terms=choice.terms,
             findings=findings.in_words(choice.terms, document),
         ),
+    )
+
+
+def _split(template: Model, histories: Sequence[History]) -> tuple[Split, Steps]:
+    """And the steps of the final fit. Failures alone are fitted with nothing held out."""
+    parted = with_some_held_out(histories)
+    training = lay_out(template, parted, training=True)
+    scoring = lay_out(template, parted, training=False)
+    final = training if parted is histories else lay_out(template, histories, training=True)
+    if len(training.read) >= _FEWEST_READINGS and scoring.held_out.any():
+        return Split(template, parted, training, scoring), final
+    if final.failures < _FEWEST_FAILURES:
+        problem = f"there are {len(training.read)} to fit and {scoring.held_out.sum()} to score"
+        fix = f"give at least {_FEWEST_READINGS} and 1, or {_FEWEST_FAILURES} failures"
+        raise InputError("readings", f"{problem}; {fix}")
+    unscored = replace(scoring, held_out=np.zeros_like(scoring.held_out))
+    return Split(template, histories, final, unscored), final
+
+
+def _held_out(chosen: Candidate, template: Model, scoring: Steps) -> report.HeldOut:
+    if not len(chosen.scores):
+        return report.HeldOut(readings=0, fitted=0.0, template=0.0, single_state=0.0)
+    return report.HeldOut(
+        readings=len(chosen.scores),
+        fitted=float(chosen.scores.sum()),
+        template=template_score(template, scoring),
+        single_state=chosen.single_state_score(),
     )
 
 
@@ -152,14 +179,3 @@ def _without_covariates(document: dict[str, Any], steps: Steps) -> Steps:
         present = {name: value for name, value in values.items() if not np.isnan(value)}
         readings.append(model.covariates.removed(reading, model.covariates.shifts(present)[0])[0])
     return replace(steps, readings=np.array(readings))
-
-
-def _hold_out(histories: Sequence[History]) -> list[History]:
-    marked = []
-    for number, history in enumerate(histories):
-        passages = list(history.passages)
-        if passages and (len(histories) < _MANY_UNITS or number % 4 == 3):
-            first = 3 * len(passages) // 4 if len(histories) < _MANY_UNITS else 0
-            passages[first] = replace(passages[first], held_out=True)
-        marked.append(replace(history, passages=passages))
-    return marked

@@ -2,5 +2,14 @@
 
 from solver.inference.belief import UNLIKELY, Setting, advance, advance_rounds, update_running
 from solver.inference.memory import Memory
+from solver.inference.survival import still_running
 
-__all__ = ["UNLIKELY", "Memory", "Setting", "advance", "advance_rounds", "update_running"]
+__all__ = [
+    "UNLIKELY",
+    "Memory",
+    "Setting",
+    "advance",
+    "advance_rounds",
+    "still_running",
+    "update_running",
+]

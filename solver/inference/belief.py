@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.core.arguments import check_instance, checked_belief, checked_time
+from solver.core.arguments import check_flag, check_instance, checked_belief, checked_time
 from solver.core.arrays import Bools, Floats
 from solver.core.errors import InputError, Notice, format_value
 from solver.core.schema import LARGEST
 from solver.inference.memory import Memory, recall
+from solver.inference.survival import still_running
 from solver.model.compiled import Action, Model, Sojourn
 from solver.model.covariates import CovariateValues
 from solver.model.dynamics import Jump
@@ -69,6 +70,7 @@ def update_belief(
     elapsed: float | None,
     reading: Reading,
     *,
+    running: bool = False,
     field: str = "observation",
     covariates: CovariateValues | None = None,
     memory: Memory | None = None,
@@ -86,6 +88,8 @@ def update_belief(
         How long it lasted, or None if nobody measured that. A `choice` of durations needs it.
     reading : float, str, sequence or None
         A number, a label, or one of those for each part. None is a reading or a part not taken.
+    running : bool
+        The last state is a failure, and the machine is known not to be in it after the action.
     field : str
         What errors and warnings call the reading.
     covariates : mapping, optional
@@ -126,6 +130,10 @@ def update_belief(
             warnings.append(_unexplained_duration(done, elapsed))
     if model.noise:
         memory = _remembered_move(model, memory or Memory.of(model.noise, belief), done, elapsed)
+    check_flag("running", running)
+    if running:
+        prior = still_running(model, prior)
+        memory = memory and memory.still_running(model)
     update = _apply_reading(model, done, prior, memory, reading, Setting(covariates or {}), field)
     return replace(update, warnings=(*warnings, *update.warnings))
 

@@ -14,12 +14,14 @@ from scipy import special
 
 from solver.core.arrays import Floats
 from solver.inference.noise_kernel import CLEAR, LINGERING, apply_sightings
+from solver.inference.survival import is_running
 from solver.model.compiled import Action, Model
 from solver.model.noise import Noise
 
 # At each reading. A meter may be changed, so no baseline is ruled out for good.
 _NEW_BASELINE = 1e-4
 _LEAST_SHARE = 1e-30
+_SEEN_RUNNING = ("", 0.0)  # in `Memory.wear`, where no action has that name
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Memory:
         if model.noise is None:
             return False
         shape = (len(model.noise.baselines[0]), 2, len(model.hidden))
-        wearing = {action.name for action in model.wear_actions()}
+        wearing = {_SEEN_RUNNING[0], *(action.name for action in model.wear_actions())}
         if self.joint.shape != shape or any(name not in wearing for name, _ in self.wear):
             return False
         return bool(np.abs(self.belief @ self.wear_matrix(model) - belief).max() < 1e-5)
@@ -59,6 +61,17 @@ class Memory:
         if self.wear and self.wear[-1][0] == action.name:
             return replace(self, wear=(*self.wear[:-1], (action.name, self.wear[-1][1] + elapsed)))
         return replace(self, wear=(*self.wear, (action.name, elapsed)))
+
+    def still_running(self, model: Model) -> "Memory":
+        """Given that the machine is not in the last state, which must have had a chance."""
+        if not self.wear:
+            return replace(self, joint=_rounded(self.joint * is_running(model)))
+        # Wear never leaves the last state, so this sign of life implies the earlier ones.
+        memory = replace(self, wear=())
+        for name, elapsed in self.wear:
+            if (name, elapsed) != _SEEN_RUNNING:
+                memory = memory.worn(model.action(name), elapsed)
+        return replace(memory, wear=(*memory.wear, _SEEN_RUNNING))
 
     def cleared(self, model: Model, weights: Floats) -> "Memory":
         """After a move, evidence of another sensor, or both as one matrix (n, n)."""
@@ -70,7 +83,11 @@ class Memory:
         """The move (n, n) from `joint` until now."""
         matrix = np.eye(len(model.hidden))
         for name, elapsed in self.wear:
-            matrix = matrix @ model.action(name).dynamics.matrices(np.array([elapsed]))[0]
+            if (name, elapsed) == _SEEN_RUNNING:
+                matrix = matrix * is_running(model)
+                matrix /= max(float((self.belief @ matrix).sum()), _LEAST_SHARE)
+            else:
+                matrix = matrix @ model.action(name).dynamics.matrices(np.array([elapsed]))[0]
         return matrix
 
     def to_json(self) -> dict[str, Any]:

@@ -24,8 +24,9 @@ from solver.core.schema import (
     check_length,
     check_sums_to_one,
 )
+from solver.model.health_index import HealthIndex, IndexedSensor
 from solver.model.terms import Covariate, check_terms
-from solver.probability.distributions import Beta, Lifetime, ScalarObservation, Time
+from solver.probability.distributions import Beta, Lifetime, Normal, ScalarObservation, Time
 
 TimeUnit = Literal["second", "minute", "hour", "day", "week", "year", "step"]
 
@@ -212,6 +213,7 @@ class ModelDocument(Schema):
     entry_reward: PerState | None = None
     terminal_reward: PerState | None = None
     observation: Observation | None = None
+    health_index: list[IndexedSensor] | None = Field(default=None, min_length=2, max_length=100)
     reading: Literal["ratio", "outlet"] = "ratio"
     resolution: Positive = Field(default=0.001, lt=0.5)
     outlier_probability: NonNegative = Field(default=0.0, lt=1)
@@ -234,6 +236,8 @@ class ModelDocument(Schema):
         for key in ("observation", "entry_reward", "terminal_reward"):
             if isinstance(values := getattr(self, key), list):
                 check_length(key, values, len(self.states), "state")
+        if self.health_index:
+            self._check_health_index(self.health_index)
         if self.speed_classes:
             if not self.ageing:
                 raise InputError("speed_classes", 'they need "ageing": true; add that')
@@ -249,6 +253,14 @@ class ModelDocument(Schema):
                 raise InputError(f"actions[{index}].{error.field}", error.problem) from None
         check_terms(self)
         return self
+
+    def _check_health_index(self, sensors: list[IndexedSensor]) -> None:
+        check_distinct("health_index", [sensor.name for sensor in sensors])
+        HealthIndex(sensors)
+        states = self.observation if isinstance(self.observation, list) else []
+        if not states or not all(isinstance(state, Normal) for state in states):
+            fix = "give the model an observation with a normal distribution for each state"
+            raise InputError("health_index", f"it can be any number; {fix}")
 
     def _check_action(self, action: ActionDocument) -> None:
         count = len(self.states)

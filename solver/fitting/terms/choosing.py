@@ -29,10 +29,12 @@ class Choice:
 
 def choose(split: Split, plain: Plain, options: FitOptions, watcher: Watcher) -> Choice:
     """The plain fit stays unless a rival beats it by more than chance, or limits are given."""
-    has_records = split.training.other_evidence is not None or options.holds_a_reading()
+    has_records = split.training.other_evidence is not None or options.holds_any_reading()
     unchanged = Choice(plain, "records" if has_records else "none")
     is_scarce = len(split.training.read) < _FEWEST_TO_FIT or len(plain.scores) < _FEWEST_TO_SCORE
-    if options.limits is None and (is_scarce or options.holds_a_reading()):
+    if options.limits is not None and not len(plain.scores):
+        raise InputError("limits", "there are too few readings to place them by; leave them out")
+    if options.limits is None and (is_scarce or options.holds_any_reading()):
         return unchanged
 
     if options.limits is None and not can_have_memory(split.template):

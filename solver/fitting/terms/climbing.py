@@ -118,7 +118,8 @@ class Climber:
         if self._watcher.out_of_time():
             raise InputError("", "the fit ran out of time; use less data")
         design = likelihood.design
-        value, gradient, _ = likelihood(numbers)
+        peak = likelihood(numbers)
+        value, gradient = peak.log_likelihood, peak.gradient
         for name, (centre, sd) in design.priors.items():
             scores = (numbers[name] - centre) / sd
             value -= float(scores @ scores) / 2

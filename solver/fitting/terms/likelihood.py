@@ -5,6 +5,7 @@ numbers, and are differenced numerically.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -48,6 +49,7 @@ class Peak(NamedTuple):
     log_likelihood: float
     gradient: dict[str, Floats]
     smoothed: Floats  # (N, m)
+    log_chances: Floats  # (N,)
 
 
 class TrackLikelihood:
@@ -60,11 +62,16 @@ class TrackLikelihood:
         self._beliefs = design.motion.beliefs(track.steps)
         self._evidence = track.evidence if design.states > 1 else np.ones((len(track.route), 1))
         self._outlier = outlier_density(normals_of(*design.levels(around)))
+        self._given = None
+        if track.unwatched and design.states > 1:
+            unread = replace(design, regressors=(), baseline_sd=0.0)
+            self._given = TrackLikelihood(unread, track.unwatched, around)
 
     def value(self, numbers: Numbers) -> float:
         """The log likelihood alone."""
         chances, _ = forward(self._chain(numbers, self._moves(numbers)), _NOT_WANTED)
-        return float(np.log(chances).sum() + self.track.log_measure.sum())
+        given = self._given.value(numbers) if self._given else 0.0
+        return float(np.log(chances).sum() + self.track.log_measure.sum()) - given
 
     def __call__(self, numbers: Numbers) -> Peak:
         moves = self._moves(numbers)
@@ -86,7 +93,11 @@ class TrackLikelihood:
             else:
                 gradient[name] = differenced(partial(self._linearised, slopes), numbers, name)
         log_likelihood = float(np.log(chances).sum() + self.track.log_measure.sum())
-        return Peak(log_likelihood, gradient, slopes.smoothed)
+        if self._given:
+            given = self._given(numbers)
+            log_likelihood -= given.log_likelihood
+            gradient = {name: slope - given.gradient[name] for name, slope in gradient.items()}
+        return Peak(log_likelihood, gradient, slopes.smoothed, np.log(chances))
 
     def foresight(self, numbers: Numbers) -> Foresight:
         """As a filter has it, which must learn each unit's baseline from that unit's readings."""

@@ -8,7 +8,8 @@ import numpy as np
 from solver.core.arrays import Floats, Ints
 from solver.core.watcher import Watcher
 from solver.fitting import report
-from solver.fitting.candidates import CONVERGED_GAIN, Candidate, Finished
+from solver.fitting.candidates import Candidate, Finished
+from solver.fitting.convergence import Ending
 from solver.fitting.histories import Steps
 from solver.fitting.terms.climbing import Climber
 from solver.fitting.terms.likelihood import TrackLikelihood
@@ -25,7 +26,8 @@ class WithTerms(Candidate):
 
     def __init__(self, selection: Selection) -> None:
         self._selection = selection
-        self.scores, self.levels = selection.foresight(selection.best)
+        self.scores, levels = selection.foresight(selection.best)
+        self.levels = levels[:, None]
 
     def single_state_score(self) -> float:
         selection = self._selection
@@ -50,10 +52,11 @@ class WithTerms(Candidate):
             if high - low > 1e-9 * abs(value):
                 interval = (min(low, value), max(high, value))
                 parameters.append(report.Parameter(name, before.get(name, 0.0), value, interval))
+        is_held = design.ground.held_outliers is not None
+        outliers = 0.0 if is_held else design.outlier_share(summit.numbers)
         return Finished(
             document=document,
-            converged=not summit.exhausted and gain < CONVERGED_GAIN,
-            exhausted=summit.exhausted,
+            ending=Ending(summit.exhausted, gain, outliers, False, peak.log_chances),
             iterations=selection.climber.iterations + climber.iterations,
             log_likelihood=peak.log_likelihood,
             smoothed=_by_step(peak.smoothed, track.step, len(steps.move)),

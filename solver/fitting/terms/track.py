@@ -25,6 +25,7 @@ class Track:
     log_measure: Floats  # (R,): what turns their log density into that of the readings
     gaps: Floats  # (R,): since the reading before; infinite where none of its noise can be left
     evidence: Floats  # (N, m): the likelihood of what else was learnt
+    unwatched: "Track | None"  # as in `Steps`
 
     @property
     def follows(self) -> Bools:
@@ -75,6 +76,7 @@ def track_of(model: Model, steps: Steps, scale: Scale) -> Track:
         log_measure=scale.log_measure(readings, resolution),
         gaps=np.where(follows & (gaps > 0), gaps, np.inf),
         evidence=np.ascontiguousarray(np.exp(np.maximum(log_evidence[:, step].T, -100))),
+        unwatched=track_of(model, steps.unwatched, scale) if steps.unwatched else None,
     )
 
 

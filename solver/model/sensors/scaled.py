@@ -37,7 +37,7 @@ class ScaledSensor(Sensor):
         self.outlier = outlier_density(normals)
         has_outliers = document.outlier_probability > 0
         self._values = ScalarSensor([*normals, self.outlier] if has_outliers else normals, 1.0)
-        self._range = ScalarSensor(densities, document.resolution)
+        self._range = ScalarSensor(densities, document.resolution, document.health_index)
         self.states = self._values.states
 
     def values(self, readings: Floats) -> Floats:
