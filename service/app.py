@@ -7,7 +7,8 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from service.access.gate import Gate
-from service.api import alarms, filters, jobs, models, monitoring, policies, probes, readings, work
+from service.api import monitoring, probes
+from service.api.routers import ROUTERS
 from service.context import Context
 from service.dashboard import add_dashboard
 from service.web.problems import MEDIA_TYPE, Problem, add_problem_handlers
@@ -37,9 +38,8 @@ def create_app(context: Context) -> FastAPI:
     app.state.metrics = probes.metrics_registry(context)
     app.add_middleware(monitoring.Monitor, registry=app.state.metrics)
     add_problem_handlers(app)
-    for module in (policies, filters, readings, work, alarms, models, jobs, probes):
-        app.include_router(module.router)
-    app.include_router(probes.open_router)
+    for router in ROUTERS:
+        app.include_router(router)
     add_dashboard(app)
 
     describe = app.openapi
