@@ -50,7 +50,7 @@ class Policy:
     model : Model
     vector_sets : sequence of AlphaVectors
         One set; or with a horizon, set k holds with k + 1 steps left and the last for any more.
-        With `reading_interval`, one for each of the `stages`.
+        With `reading_interval` and no horizon, one for each of the `stages`.
     horizon : Horizon, optional
     upper_bound : UpperBound, optional
         Called with beliefs (B, n), it gives at least their optimal values (B,).
@@ -79,10 +79,11 @@ class Policy:
         self.vector_sets = tuple(vector_sets)
         self.horizon = horizon
         self.upper_bound = upper_bound
-        self.stages = None if model.document.reading_interval is None else Stages(model)
+        is_streamed = model.document.reading_interval is not None and horizon is None
+        self.stages = Stages(model) if is_streamed else None
         self._by_stage: dict[int, Lookahead] = {}
-        if self.stages and (horizon or len(vector_sets) != len(self.stages)):
-            problem = f"should hold {len(self.stages)} sets, one for each stage, with no horizon"
+        if self.stages and len(vector_sets) != len(self.stages):
+            problem = f"should hold {len(self.stages)} sets, one for each stage"
             raise InputError("vector_sets", f"{problem}; get a policy from solve")
 
     def decide(self, belief: Floats, time: float = 0.0, running: Running | None = None) -> Decision:

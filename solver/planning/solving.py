@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from solver.core.arguments import check_instance
-from solver.core.errors import InputError
+from solver.core.errors import InputError, Notice
 from solver.core.threads import one_blas_thread
 from solver.core.watcher import UNWATCHED, Watcher
 from solver.model.compiled import Model
@@ -18,6 +18,12 @@ from solver.planning.policy import Solution
 from solver.planning.stages import Stages
 from solver.planning.streamed import solve_streamed
 from solver.planning.time_steps import first_grid
+
+_INTERVAL_IGNORED = Notice(
+    "interval_ignored",
+    "with a horizon, the policy counts on a reading after each action, not each reading_interval; "
+    "a machine that is read more often may earn more",
+)
 
 
 def solve(
@@ -52,26 +58,27 @@ def solve(
     check_instance("watcher", watcher, Watcher)
     check_solvable(model, options)
     with one_blas_thread():
-        if model.document.reading_interval is not None:
-            solution = solve_streamed(model, options, watcher)
-        elif options.horizon is None:
-            solution = solve_infinite(model, options, watcher)
-        else:
+        if options.horizon is not None:
             horizon = first_grid(model, options.horizon, options.time_step)
             solution = solve_finite(model, horizon, options, watcher)
-    return replace(solution, warnings=(*solution.warnings, *ageing_warnings(solution.policy)))
+        elif model.document.reading_interval is not None:
+            solution = solve_streamed(model, options, watcher)
+        else:
+            solution = solve_infinite(model, options, watcher)
+    warnings = [*solution.warnings, *ageing_warnings(solution.policy)]
+    if options.horizon is not None and model.document.reading_interval is not None:
+        warnings.append(_INTERVAL_IGNORED)
+    return replace(solution, warnings=tuple(warnings))
 
 
 def check_solvable(model: Model, options: SolveOptions) -> None:
     """Raise at once what a solve would refuse."""
     if (options.beliefs or 0) > (most := MOST_BELIEF_ENTRIES // len(model.hidden)):
         raise InputError("beliefs", f"got {options.beliefs}; this model allows at most {most}")
-    if model.document.reading_interval is not None:
-        if options.horizon is not None:
-            problem = "a model with reading_interval is solved only for ever"
-            raise InputError("horizon", f"{problem}; omit the horizon, or that key")
-        Stages(model)  # which refuses too many
     if options.horizon is not None:
         check_size(model, first_grid(model, options.horizon, options.time_step))
-    elif model.discount_rate == 0:
+        return
+    if model.document.reading_interval is not None:
+        Stages(model)  # which refuses too many
+    if model.discount_rate == 0:
         Bellman(model)  # which refuses one that does not surely end

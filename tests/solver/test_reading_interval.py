@@ -74,11 +74,18 @@ def test_it_earns_between_its_claim_and_the_optimum(policy, physical):
     assert result.action_counts["oil"] < result.span / 3
 
 
+def test_a_horizon_is_solved_without_the_interval_and_says_so(policy):
+    model = policy.model
+    bare = Model(model.document.model_dump(exclude={"reading_interval"}, by_alias=True))
+    solution, expected = (solve(each, SolveOptions(horizon=10)) for each in (model, bare))
+    belief = model.initial_belief
+    assert solution.policy.decide(belief) == expected.policy.decide(belief)
+    assert "interval_ignored" in [warning.code for warning in solution.warnings]
+
+
 def test_what_means_nothing_is_refused(policy):
     with pytest.raises(InputError, match="ageing"):
         Model(example_document("rgf") | {"reading_interval": 1})
-    with pytest.raises(InputError, match="only for ever"):
-        solve(policy.model, SolveOptions(horizon=10))
     with pytest.raises(InputError, match="no wear action"):
         policy.decide(np.eye(3)[0], running=Running("renew", 1))
 
