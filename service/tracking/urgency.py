@@ -64,10 +64,10 @@ def _due_on_timeline(
     carries_on = decision is not None and decision.action == model.default_action.name
     if state.overdue and not carries_on:
         return True, state.overdue
-    if decision and not carries_on and decision.action != state.action:
-        return True, state.time
     if state.stopped_at is not None:  # nothing changes until flow returns
         return False, NEVER
+    if decision and not carries_on and decision.action != state.action:
+        return True, state.time
     if decision and model.document.ageing:
         return False, _after(model, state.time, wait)
     return False, state.ends

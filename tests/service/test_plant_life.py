@@ -13,6 +13,7 @@ from tests.support.api import codes, ok
 from tests.support.streams import NAMES, after, ageing, at, post, row, work
 
 TAGS = {"turbidity_in": "Inlet_NTU", "turbidity_out": "F1_NTU", "flow": "F1_Flow"}
+WEARING = ("do_nothing", "backwash_and_watch")
 
 
 def sent(api, *cases, **settings):
@@ -37,7 +38,7 @@ def sample(days, name="F1", **fields):
 
 
 def is_good(asset):
-    return asset["belief"]["good"] > 0.95 and not asset["due"]
+    return asset["belief"]["good"] > 0.95 and asset["decision"]["action"] in WEARING
 
 
 def test_an_outlet_sent_on_change(lite):

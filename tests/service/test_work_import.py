@@ -96,13 +96,13 @@ def test_a_list_gives_the_belief_of_single_entries_in_one_replay(plant, monkeypa
         work(plant, action, day, "F2", duration=duration)
 
     replayed = []
-    replay_batch = changes.replay_batch
+    replay_batches = changes.replay_batches
 
-    def counting(connection, asset):
-        replayed.append(asset.id)
-        return replay_batch(connection, asset)
+    def counting(connection, assets):
+        replayed.extend(asset.id for asset in assets)
+        return replay_batches(connection, assets)
 
-    monkeypatch.setattr(changes, "replay_batch", counting)
+    monkeypatch.setattr(changes, "replay_batches", counting)
     items = [{"filter": "F1", "action": a, "time": at(d), "duration": n} for a, d, n in jobs]
     assert ok(plant.post("/v1/work", json=items))["accepted"] == 3
     assert replayed == ["F1"]
