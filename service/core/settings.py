@@ -23,6 +23,7 @@ class Settings(BaseSettings):
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)
     allowed_hosts: Annotated[tuple[str, ...], NoDecode] = ()
+    webhook_hosts: Annotated[tuple[str, ...], NoDecode] = ()
     tls_certificate: Path | None = None
     tls_key: Path | None = None
     log_format: Literal["auto", "json", "text"] = "auto"
@@ -38,7 +39,7 @@ class Settings(BaseSettings):
     max_job_seconds: float = Field(default=3600, gt=0)
     max_queued_jobs: int = Field(default=100, ge=1)
 
-    @field_validator("allowed_hosts", mode="before")
+    @field_validator("allowed_hosts", "webhook_hosts", mode="before")
     @classmethod
     def _split(cls, value: object) -> object:
         return value.lower().replace(",", " ").split() if isinstance(value, str) else value
