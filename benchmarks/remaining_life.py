@@ -29,7 +29,9 @@ from service.tracking.settings import FilterSettings
 from solver import Model
 from solver.core.watcher import UNWATCHED
 
-FOLDS, SHARES = 5, np.array([0.6, 0.7, 0.8])
+FOLDS = 5
+# The shares of each unit's life at which it is forecast.
+FILTER_SHARES, ENGINE_SHARES = [0.6, 0.7, 0.8], [0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
 PRESSURES = [0, 25, 75, 150, 275, 450, 600]  # a ladder up to the failure at 600 Pa
 DUST_FILTER = Model(
     {
@@ -55,31 +57,33 @@ def by_age(lives: np.ndarray, age: float) -> np.ndarray:
     return np.quantile(left, [0.1, 0.5, 0.9]) if len(left) else np.zeros(3)
 
 
-def cross_validate(found: FilePasts, classes: int, cap: float, *, drafts: bool) -> None:
+def cross_validate(
+    found: FilePasts, classes: int, shares: np.ndarray, cap: float, *, drafts: bool
+) -> None:
     unit = unit_of(found.model)
     lives = np.array([(log.entries[-1].time - log.origin) / unit for log in found.logs])
     folds = np.arange(len(lives)) % FOLDS
     options = StudyOptions(speed_classes=classes, hold=["shape"])
-    aged, fitted = np.zeros((2, len(lives), len(SHARES), 3))
+    aged, fitted = np.zeros((2, len(lives), len(shares), 3))
     for fold in range(FOLDS):
         training = [found.pasts[number] for number in np.flatnonzero(folds != fold)]
         template = template_for(found.model, training, None)[0] if drafts else found.model
         model = Model(study(template, template, training, options, None, UNWATCHED)["document"])
         for number in np.flatnonzero(folds == fold):
             log = found.logs[number]
-            ages = SHARES * lives[number]
+            ages = shares * lives[number]
             times = [log.origin + round(age * unit) for age in ages]
             conditions = conditions_at(times, log, model, running=True)
             fitted[number] = [list(each.remaining_life.values()) for each in conditions]
             aged[number] = [by_age(lives[folds != fold], age) for age in ages]
 
     print(f"{len(lives)} units, mean life {lives.mean():.0f}")
-    truth = np.outer(lives, 1 - SHARES)
+    truth = np.outer(lives, 1 - shares)
     for name, guesses in {"age alone": aged, f"{classes} speed classes": fitted}.items():
         errors = guesses[:, :, 1].clip(max=cap) - truth.clip(max=cap)
         covered = (guesses[:, :, 0] <= truth) & (truth <= guesses[:, :, 2])
         print(f"{name}:")
-        for label, chosen in [*((f"{s:.0%}", [i]) for i, s in enumerate(SHARES)), ("all", ...)]:
+        for label, chosen in [*((f"{s:.0%}", [i]) for i, s in enumerate(shares)), ("all", ...)]:
             each = errors[:, chosen]
             print(
                 f"  {label}: mean error {np.abs(each).mean():.1f}, "
@@ -92,12 +96,12 @@ def main(path: Path, classes: int | None = None, states: int = 6) -> None:
         columns = with_all_sensors(path, Columns(time="2", unit="1"))
         blank = blank_for(path, columns, states, 1, "step", fails=True)
         found = read_pasts(path, columns, blank, FilterSettings(), Conventions(), all_failed=True)
-        cross_validate(found, classes or 1, cap=125, drafts=True)
+        cross_validate(found, classes or 1, np.array(ENGINE_SHARES), cap=125, drafts=True)
         return
     columns = Columns(time="Time", unit="Data_No", readings=["Differential_pressure"])
     settings = FilterSettings(window=2)
     found = read_pasts(path, columns, DUST_FILTER, settings, Conventions(), all_failed=True)
-    cross_validate(found, classes or 5, cap=np.inf, drafts=False)
+    cross_validate(found, classes or 5, np.array(FILTER_SHARES), cap=np.inf, drafts=False)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,9 @@
 import numpy as np
 
 from solver.fitting.histories import History, Passage
+from solver.fitting.options import FitOptions
 from solver.fitting.procedure import fit
+from solver.inference.belief import update_belief
 from solver.model.bundled import example_document
 from solver.model.compiled import Model
 from solver.planning import dives
@@ -39,3 +41,11 @@ def compile_all() -> None:
 
     passages = [Passage("replace", None, ratio / 100) for ratio in range(1, 21)]
     fit(Model.example("rgf-printed"), [History(passages)])
+    _compile_lingering_noise()
+
+
+def _compile_lingering_noise() -> None:
+    model = Model(example_document("rgf-ageing") | {"autocorrelation": 0.5})
+    update_belief(model, model.initial_belief, "do_nothing", 1, 0.1)
+    passages = [Passage("do_nothing", 1, ratio / 200) for ratio in range(1, 101)]
+    fit(model, [History(passages)], FitOptions(hold=["shape"], without=["rise"], iterations=1))

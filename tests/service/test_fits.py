@@ -103,5 +103,6 @@ def test_a_real_plant_is_fitted_better_and_honestly():
     ).stdout
     report = json.loads(output)["report"]
     assert report["held_out"]["fitted"] > report["held_out"]["template"]
-    assert {"no_wear", "autocorrelated"} <= set(codes(report["warnings"]))
+    assert "no_wear" in codes(report["warnings"])
+    assert abs(report["calibration"]["autocorrelation"]) < 0.2
     assert report["comparison"]["ratio_follows_inlet"] < -0.7

@@ -7,6 +7,7 @@ from scipy import linalg
 from solver import InputError, Model, SimulationOptions, SolveOptions, simulate, solve
 from solver.model.bundled import example_document
 from solver.planning import Running
+from tests.support import thorough
 
 RATE = 0.05
 RATES = np.array([10.0, 4.0, -10.0])
@@ -90,7 +91,7 @@ def test_what_means_nothing_is_refused(policy):
         policy.decide(np.eye(3)[0], running=Running("renew", 1))
 
 
-@pytest.mark.thorough
+@thorough
 def test_the_daily_filter_earns_its_claim(solved):
     policy = solved("rgf-daily").policy
     claim = policy.decide(policy.model.initial_belief).ecd_value

@@ -7,10 +7,19 @@ import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
-from solver import InputError, Model, update_belief
+from solver import (
+    InputError,
+    Model,
+    SimulationOptions,
+    SolveOptions,
+    simulate,
+    solve,
+    update_belief,
+)
 from solver.inference import Memory
 from solver.probability.distributions import Beta, Gamma, LogNormal, Normal
 from solver.probability.levels import LEVELS, climbing_rates
+from tests.support import thorough
 from tests.support.terms import INLET, document, gradual, histories, level_moments
 
 
@@ -174,3 +183,35 @@ def with_action(**keys):
 def test_a_term_that_the_model_cannot_carry_is_refused(written, words):
     with pytest.raises(InputError, match=words):
         Model(written)
+
+
+def test_signs_of_life_leave_the_noise_lingering():
+    model = Model(document(autocorrelation=0.7))
+    belief, memory = model.initial_belief, None
+    for elapsed, reading in [(50, 0.3), (1, 0.4), (1, None), (1, None)]:
+        step = ("run", elapsed, reading)
+        update = update_belief(model, belief, *step, running=True, memory=memory)
+        belief, memory = update.belief, Memory.from_json(update.memory.to_json())
+    last = update_belief(model, belief, "run", 1, 0.35, running=True, memory=memory)
+
+    at_once = None
+    belief = model.initial_belief
+    for step in [(50, 0.3), (1, 0.4), (3, 0.35)]:
+        at_once = update_belief(
+            model, belief, "run", *step, running=True, memory=at_once and at_once.memory
+        )
+        belief = at_once.belief
+    assert model.by_name(last.belief)["bad"] == 0
+    assert last.belief == pytest.approx(at_once.belief, abs=1e-6)
+
+
+@thorough
+def test_a_policy_for_lingering_noise_earns_its_claim_and_claims_less_than_for_fresh_noise():
+    claims = []
+    for autocorrelation in (0.0, 0.9):
+        model = Model(document(autocorrelation=autocorrelation, reading_interval=1))
+        policy = solve(model, SolveOptions(tolerance=0.003, beliefs=300)).policy
+        claims.append(policy.decide(model.initial_belief).ecd_value)
+    result = simulate(policy, SimulationOptions(runs=300))
+    assert claims[1] < claims[0]
+    assert result.mean == pytest.approx(claims[1], abs=3 * result.standard_error)
