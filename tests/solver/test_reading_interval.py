@@ -19,7 +19,7 @@ def seen_exactly():
     def wear(name, mean, reward):
         return {
             "name": name,
-            "wear": {"type": "exponential", "rate": 1 / mean},
+            "wear": {"type": "exponential", "mean": mean},
             "duration": {"type": "fixed", "value": DAYS},
             "reward": reward,
             "reward_rate": RATES.tolist(),

@@ -115,7 +115,10 @@ class Selection:
 
     def _from_scratch(self, start: Summit) -> Summit:
         summit = self.climber.climb(self.climber.at_best_speed(start), roughly=True)
-        return with_own_baseline_sd(summit)
+        if not summit.design.baseline_sd:
+            return summit
+        # Its simpler rivals are climbed under this spread, and must differ in their term alone.
+        return self.climber.climb(with_own_baseline_sd(summit), roughly=True)
 
     @staticmethod
     def _started(design: Design, other: Summit) -> Summit:
