@@ -73,11 +73,14 @@ def read_pasts(
         high_numbers_count = None if counts_finely and not times else bool(times)
         given = replace(given, age_unit=unit_of(model), high_numbers_count=high_numbers_count)
     parts: dict[str, list[Part]] = defaultdict(list)
+    lapses: dict[str, list[Part]] = defaultdict(list)
     skipped = []
     with read_inputs([Input(None, path)], router, given, Settings()) as checked:
         for batch in checked.batches():
             for key, its_parts in batch.parts.items():
                 parts[key] += its_parts
+            for key, its_lapses in batch.lapses.items():
+                lapses[key] += its_lapses
             for record, fault in sorted(batch.faults.items()):
                 if fault != NOT_NAMED:
                     skipped.append(f"row {batch.rows[record]}: {fault}")
@@ -88,7 +91,7 @@ def read_pasts(
     if has_dates and times in ("ages", "meter"):
         raise InputError("--times", f"got {times}, but the file's times are not numbers")
     units = [
-        _recorded(router.names[key], its_parts, has_dates=has_dates, failed=all_failed)
+        _recorded(router.names[key], its_parts, lapses[key], has_dates=has_dates, failed=all_failed)
         for key, its_parts in parts.items()
     ]
     units = [unit for unit in units if unit.fields or unit.marks]
@@ -128,12 +131,18 @@ def _repeated_times(units: Sequence[Recorded]) -> list[str]:
     return []
 
 
-def _recorded(name: str, parts: Sequence[Part], *, has_dates: bool, failed: bool) -> Recorded:
+def _by_field(parts: Sequence[Part]) -> dict[str, Samples]:
     chunks = defaultdict(list)
     for part in parts:
         if part.target.is_measured:
             chunks[part.target.field].append(part.samples)
-    fields = {field: np.unique(np.concatenate(each)) for field, each in chunks.items()}
+    return {field: np.unique(np.concatenate(each)) for field, each in chunks.items()}
+
+
+def _recorded(
+    name: str, parts: Sequence[Part], lapses: Sequence[Part], *, has_dates: bool, failed: bool
+) -> Recorded:
+    fields = _by_field(parts)
     work = [Work("work", time, None, action) for time, action in _noted(parts, "action")]
     noted = _noted(parts, "failure")
     marks = {time: False for time, _ in noted}
@@ -149,7 +158,7 @@ def _recorded(name: str, parts: Sequence[Part], *, has_dates: bool, failed: bool
     if failed:
         rows += [int(samples["time"][-1]) for samples in fields.values() if len(samples)]
         marks |= {max(rows): True} if rows else {}
-    return Recorded(name, fields, work, marks, _noted(parts, "state"))
+    return Recorded(name, fields, _by_field(lapses), work, marks, _noted(parts, "state"))
 
 
 def _without_strays(fields: dict[str, Samples], work_times: Ints) -> dict[str, Samples]:

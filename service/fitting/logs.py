@@ -23,6 +23,7 @@ class Recorded:
 
     name: str
     fields: dict[str, Samples]
+    lapses: dict[str, Samples]  # the times of bad quality
     work: Sequence[Work]
     marks: dict[int, bool]
     states: Sequence[tuple[int, str]]
@@ -83,7 +84,7 @@ def log_of(
     moments = [time for failure in failures for time in failure if time >= origin]
     if unit.marks:
         moments += [int(times[-1]), watched_from or int(times[-1])]
-    windows = list(_windows(fields, unit.work, model, settings, origin))
+    windows = list(_windows(fields | unit.lapses, unit.work, model, settings, origin))
     windows += map(silence_at, set(moments) - {window.time for window in windows})
     entries = list(in_order(sorted(windows, key=lambda window: window.time), unit.work))
     known = failures if unit.marks else None

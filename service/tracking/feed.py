@@ -19,6 +19,7 @@ class Standing(NamedTuple):
     moved_at: int  # when the field first had this value, in an unbroken run
     moved_ran: int  # the running time then
     repeats: int  # of the value since
+    punctual: int = 0  # how many gaps in a row, up to this one, were as long as the one before
 
 
 @dataclass(frozen=True)

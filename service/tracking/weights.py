@@ -21,6 +21,7 @@ _LONGEST_UNPROVEN_POLL = 60 * MINUTE
 _EVEN = 1.5  # gaps within this factor of each other are those of one polling interval
 _ENOUGH_GAPS = 6  # fewer must be within `_PUNCTUAL` of each other
 _PUNCTUAL = 1.05
+_PROVEN_POLLS = 12  # so many punctual samples in a row are not changes that came so by chance
 
 
 class Series(NamedTuple):
@@ -57,7 +58,15 @@ class Series(NamedTuple):
             first = int(others[-1]) + 1 if len(others) else 0
             run = (int(self.times[first]), int(self.ran[first]), len(self.values) - first - 1)
         ran, masked = int(self.ran[-1]), bool(self.masked[-1])
-        return Standing(time, value, ran, time - previous, masked, *run)
+        return Standing(time, value, ran, time - previous, masked, *run, self._punctual(before))
+
+    def _punctual(self, before: Standing | None) -> int:
+        gaps = _gaps(_after(before.time, self.times) if before else self.times)
+        gaps = _after(before.gap if before else 0, gaps[gaps > 0])
+        (breaks,) = np.nonzero(~_is_alike(gaps[1:], gaps[:-1]))
+        if len(breaks):
+            return len(gaps) - 2 - int(breaks[-1])
+        return len(gaps) - 1 + (before.punctual if before else 0)
 
 
 @dataclass(frozen=True)
@@ -136,6 +145,8 @@ def weigh(
     """
     if before and frame.ran - before.ran >= frame.patience:
         before = None
+    if before and before.punctual >= _PROVEN_POLLS and not (is_outside or len(own.times)):
+        return None  # a polled meter's silence is missing data, and its last value was read already
     sent = np.union1d(own.times, outages) if len(outages) else own.times
     if len(own.times) and _is_polled(sent, before, frame):
         usable = ~own.masked

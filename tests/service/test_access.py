@@ -128,5 +128,5 @@ def test_metrics_and_request_ids(api):
     assert (
         samples["posmdp_http_request_duration_seconds_count", "GET", "/v1/filters/{id}", "404"] == 1
     )
-    assert samples["posmdp_jobs", "succeeded"] == 2
+    assert samples["posmdp_jobs", "succeeded"] == 3
     assert samples["posmdp_filters_due",] == 1

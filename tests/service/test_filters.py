@@ -237,7 +237,9 @@ def test_readings_that_keep_surprising_point_to_fitting(lite):
 
 
 def test_the_fleet_in_pages_and_by_what_is_due(api):
-    ok(api.put("/v1/models/later", json=example_document("rgf")))
+    document = example_document("rgf")
+    del document["actions"][1]  # with a backwash to begin, good filters would be due as well
+    ok(api.put("/v1/models/later", json=document))
     for name, state in [("a", "good"), ("b%", "poor"), ("c", "good"), ("d", "awful")]:
         api.put_filter(name, model="later", belief={state: 1})
     api.result("/v1/models/later/solves")

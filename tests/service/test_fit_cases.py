@@ -42,9 +42,11 @@ def test_failures_and_survivors_give_the_life(name, options, life):
     assert sum(lives(fitted(name, f"--failure failed {options}"))) == pytest.approx(life, rel=0.06)
 
 
-def test_a_failure_needs_no_reading():
-    blank, read = (fitted(f"lastrow-{name}", "--failure failed") for name in ("blank", "read"))
-    assert lives(blank) == pytest.approx(lives(read), rel=0.03)
+@pytest.mark.parametrize("name", ["lastrow-blank", "lastrow-read"])
+def test_a_failure_needs_no_reading(name):
+    rows = np.genfromtxt(CASES / f"{name}.csv", delimiter=",", names=True)
+    life = rows["time"][rows["failed"] == 1].mean()
+    assert sum(lives(fitted(name, "--failure failed"))) == pytest.approx(life, rel=0.03)
 
 
 def test_a_mark_may_be_written_as_a_float(tmp_path):
@@ -80,12 +82,12 @@ def test_a_copy_and_a_constant_are_named_and_left_out():
     assert 'column "c" never changes' in said
 
 
-@pytest.mark.parametrize("name", ["quality", "negative", "date-time"])
+@pytest.mark.parametrize("name", ["clean", "quality", "negative", "date-time"])
 def test_readings_are_read_as_an_import_reads_them(name):
     options = ["--inlet", "Inlet_NTU", "--outlet", "F1_NTU", "--hold", "shape", "--iterations", "2"]
     result = run("fit", "rgf-ageing", CASES / f"fit-{name}.csv", *options)
-    assert result["report"]["readings"] == 35
-    assert bool(result["skipped"]) == (name != "date-time")
+    assert result["report"]["readings"] == (40 if name == "date-time" else 35)
+    assert bool(result["skipped"]) == (name in ("quality", "negative"))
 
 
 def test_many_sensors_with_no_header_and_no_template(tmp_path):

@@ -78,13 +78,13 @@ def test_a_job_from_queued_to_succeeded(api):
     assert api.everything("/v1/jobs", limit=2)[0] == done
     refused(api.post(f"/v1/jobs/{done['id']}/cancel"), 409, "already succeeded")
     runner_for(api.context, "another").run(done["id"])
-    assert count(api, policies) == 3, "running a job again stores nothing"
+    assert count(api, policies) == 4, "running a job again stores nothing"
 
 
 def test_a_job_and_its_queue_entry_are_written_together(api, monkeypatch):
     monkeypatch.setattr(Producer, "enqueue", lambda *_: 1 / 0)
     refused(api.post(SOLVES), 500, "internal error")
-    assert count(api, jobs) == 2
+    assert count(api, jobs) == 3
 
 
 def test_a_cancelled_job_never_runs(api):
@@ -92,7 +92,7 @@ def test_a_cancelled_job_never_runs(api):
     assert ok(api.post(f"/v1/jobs/{job['id']}/cancel"))["status"] == "cancelled"
     runner_for(api.context, "test").run(job["id"])
     assert api.everything("/v1/jobs", status="cancelled") == [job | {"status": "cancelled"}]
-    assert count(api, policies) == 2
+    assert count(api, policies) == 3
 
 
 def test_a_time_limit_stores_the_best_policy_so_far(api):

@@ -34,6 +34,7 @@ def test_the_same_content_keeps_its_version(api):
         ("ours", 2),
         ("rgf", 1),
         ("rgf-ageing", 1),
+        ("rgf-daily", 1),
     ]
 
 

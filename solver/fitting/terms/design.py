@@ -13,9 +13,11 @@ from solver.fitting.terms.covariates import Regressor
 from solver.fitting.terms.motion import GradualWear, Motion, Numbers, Priors, Stillness, Wear
 from solver.model.noise import MOST_CARRY
 from solver.model.sensors.scaled import level_means
-from solver.probability.distributions import ReadingDensity
+from solver.probability.distributions import Normal, ReadingDensity
 
 _USUAL_OUTLIERS = 0.002
+# On a scale of logs or logits. A state that no reading pins could stray past what floats hold.
+_LOG_REACH = 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,14 +158,18 @@ class Design:
         """The template with these terms and numbers in it."""
         assert isinstance(self.motion, Wear)
         document = self.motion.document(numbers)
+        ground = self.ground
         means = self.knots(numbers)
+        sds = self.state_sds(numbers)
+        if ground.family is not Normal:
+            means = means.clip(ground.start - _LOG_REACH, ground.start + _LOG_REACH)
+            sds = sds.clip(max=_LOG_REACH / 2)
         if self.is_gradual:
             document["rise"] = np.diff(means).tolist()
             means = (means[1:] + means[:-1]) / 2
-        pairs = zip(means.tolist(), self.state_sds(numbers).tolist(), strict=True)
-        family = self.ground.family
+        pairs = zip(means.tolist(), sds.tolist(), strict=True)
         document["observation"] = [
-            family.from_scaled_moments(mean, sd**2).model_dump() for mean, sd in pairs
+            ground.family.from_scaled_moments(mean, sd**2).model_dump() for mean, sd in pairs
         ]
         document["outlier_probability"] = self.outlier_share(numbers)
         if self.lingers:
