@@ -15,6 +15,7 @@ _NOT_KEPT = {
     "rise": "that the reading rises within a state",
     "autocorrelation": "that noise lingers from one reading to the next",
     "baselines": "that each unit's meter has a baseline of its own",
+    "fade": "that units read more alike as they wear out",
 }
 
 
@@ -39,6 +40,9 @@ def _kept(name: str, covariate: str, document: ModelDocument) -> str:
     if name == "autocorrelation":
         left = f"{document.autocorrelation:.0%} of it is left a {document.time_unit} later"
         return f"Noise lingers: {left}, so a run of readings counts for less"
+    if name == "fade":
+        gone = f"{document.baseline_fade:.0%} of a baseline is gone in the last state"
+        return f"Units read more alike as they wear out: {gone}"
     if name == "baselines":
         spread = f"by about {document.baseline_sd:.2g} on the reading's scale"
         return f"Meters differ {spread}, so each filter learns its own baseline"

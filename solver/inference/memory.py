@@ -123,24 +123,32 @@ def recall(model: Model, memory: Memory, value: float, least_gap: float = 0.0) -
     """
     noise = model.noise
     assert noise is not None
-    baselines, chances = noise.baselines
+    _, chances = noise.baselines
     carry = float(noise.carry(max(sum(elapsed for _, elapsed in memory.wear), least_gap)))
     matrix = memory.wear_matrix(model)
-    values = value - baselines
-    previous = memory.value - baselines
+    means = noise.means[:, model.hidden.levels]
 
-    joint = weigh(model, memory.joint, matrix, values, previous, carry)
+    joint = weigh(model, memory.joint, matrix, means, value, memory.value, carry)
     total = float(joint.sum())
     joint = joint / total
     joint = (1 - _NEW_BASELINE) * joint + _NEW_BASELINE * _redrawn(joint, chances)
-    tail = _tail(model, memory.joint, matrix, values, previous, carry)
+    tail = _tail(model, memory, matrix, means, value, carry)
     return Recalled(Memory(_rounded(joint), value), tail, float(np.log(total)))
 
 
 def weigh(
-    model: Model, joint: Floats, matrix: Floats, values: Floats, previous: Floats, carry: float
+    model: Model,
+    joint: Floats,
+    matrix: Floats,
+    means: Floats,
+    values: Floats | float,
+    previous: Floats | float,
+    carry: float,
 ) -> Floats:
-    """Beliefs in two parts (B, 2, n) after a move (n, n), times the density of values (B,)."""
+    """Beliefs in two parts (B, 2, n) after a move (n, n), times the density of values (B,).
+
+    `means` (B, n) are those of each belief's baseline.
+    """
     noise = model.noise
     assert noise is not None
     share = noise.outlier_probability
@@ -149,11 +157,10 @@ def weigh(
     rows[:, 1] = previous
     rows[:, 2] = carry
     rows[:, 3] = 1 - share
-    rows[:, 4] = share * np.exp(noise.sensor.outlier.log_density_inside(values))
-    levels = model.hidden.levels
-    means = noise.sensor.means[levels]
+    rows[:, 4] = share * np.exp(noise.sensor.outlier.log_density_inside(rows[:, 0]))
+    sds = noise.sensor.sds[model.hidden.levels]
     after = np.empty(joint.shape)
-    apply_sightings(joint, matrix, means, noise.sensor.sds[levels], rows, after)
+    apply_sightings(joint, matrix, np.ascontiguousarray(means), sds, rows, after)
     return after
 
 
@@ -166,17 +173,17 @@ def _redrawn(joint: Floats, chances: Floats) -> Floats:
 
 
 def _tail(
-    model: Model, joint: Floats, matrix: Floats, values: Floats, previous: Floats, carry: float
+    model: Model, memory: Memory, matrix: Floats, means: Floats, value: float, carry: float
 ) -> float:
     """How likely a sound reading at least this far out was. Unlikely moves are left out."""
     assert model.noise is not None
-    means = model.noise.sensor.means[model.hidden.levels]
+    joint = memory.joint
     sds = model.noise.sensor.sds[model.hidden.levels]
-    below = np.vdot(joint[:, CLEAR] @ matrix, special.ndtr((values[:, None] - means) / sds))
+    below = np.vdot(joint[:, CLEAR] @ matrix, special.ndtr((value - means) / sds))
 
     baseline, start = np.nonzero(joint[:, LINGERING] > 1e-9)
-    expected = carry * (previous[baseline] - means[start])[:, None] + means
-    scores = (values[baseline, None] - expected) / (sds * np.sqrt(1 - carry**2))
+    expected = carry * (memory.value - means[baseline, start])[:, None] + means[baseline]
+    scores = (value - expected) / (sds * np.sqrt(1 - carry**2))
     flows = joint[baseline, LINGERING, start, None] * matrix[start]
     below += np.vdot(flows, special.ndtr(scores))
     return 2 * max(float(min(below, 1 - below)), 0.0)

@@ -16,7 +16,7 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 class Sighting(NamedTuple):
-    """One reading on its scale, less the covariates' effects and the baseline."""
+    """One reading on its scale, less the covariates' effects."""
 
     value: float
     previous: float  # the reading before it, likewise
@@ -73,7 +73,7 @@ def apply_sighting(
 def apply_sightings(
     before: Floats, matrix: Floats, means: Floats, sds: Floats, rows: Floats, after: Floats
 ) -> None:
-    """The same for B beliefs (B, 2, n), each with the fields of its `Sighting` as a row (B, 5)."""
+    """The same for B beliefs (B, 2, n), each with its means (B, n) and its `Sighting` (B, 5)."""
     for b in range(len(before)):
         seen = Sighting(rows[b, 0], rows[b, 1], rows[b, 2], rows[b, 3], rows[b, 4])
-        apply_sighting(before[b], matrix, means, sds, seen, after[b])
+        apply_sighting(before[b], matrix, means[b], sds, seen, after[b])

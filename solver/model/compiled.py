@@ -83,7 +83,7 @@ class Model:
         self.terminal_reward = self._by_hidden_state(document.terminal_reward or 0.0)
         self.sensor = own_sensor(document, self.hidden.level_names)
         self.covariates = Covariates(document)
-        self.noise = Noise.of(document, self.sensor)
+        self.noise = Noise.of(document, self.sensor, self.hidden.level_names)
         self.actions = tuple(
             compiled
             for index, action in enumerate(document.actions)

@@ -220,6 +220,7 @@ class ModelDocument(Schema):
     covariates: dict[Name, Covariate] | None = Field(default=None, max_length=20)
     autocorrelation: NonNegative = Field(default=0.0, lt=1)
     baseline_sd: NonNegative = 0.0
+    baseline_fade: NonNegative = Field(default=0.0, le=1)
     rise: PerState | None = None
     shows_wear: Flag = Field(default=True, description="False if its fit found none in the data.")
     ageing: Flag = False

@@ -3,10 +3,11 @@
 On the reading's scale, with the machine at level i for one reading and at j for the next, a time u
 later,
 
-    y' - β - μ_j = ρ^u (y - β - μ_i) + σ_j √(1 - ρ^2u) ε,
+    y' - μ_j = ρ^u (y - μ_i) + σ_j √(1 - ρ^2u) ε,
 
-where β is the unit's baseline and ε is standard normal. So the *innovation* y' - ρ^u y depends on
-the past only through i. An intervention or an outlier leaves nothing to linger.
+where ε is standard normal, and μ is the level's mean plus what is left there of the baseline. So the
+*innovation* y' - ρ^u y depends on the past only through i. An intervention or an outlier leaves
+nothing to linger.
 """
 
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from solver.core.arrays import Floats
+from solver.core.arrays import Floats, Ints
 from solver.model.document import ModelDocument
 from solver.model.sensors.base import Sensor
 from solver.model.sensors.outliers import OutlierSensor
@@ -34,16 +35,18 @@ class Noise:
     outlier_probability: float
     autocorrelation: float  # ρ
     baseline_sd: float
+    baseline_left: Floats  # (L,): the share of a unit's baseline that each level shows
 
     @classmethod
-    def of(cls, document: ModelDocument, sensor: Sensor) -> "Noise | None":
+    def of(cls, document: ModelDocument, sensor: Sensor, level_names: Ints) -> "Noise | None":
         """None if each reading's noise is its own."""
         if not (document.autocorrelation or document.baseline_sd):
             return None
         inner = sensor.inner if isinstance(sensor, OutlierSensor) else sensor
         assert isinstance(inner, ScaledSensor)
         share = document.outlier_probability
-        return cls(inner, share, document.autocorrelation, document.baseline_sd)
+        left = baseline_left(inner.means, level_names, document.baseline_fade)
+        return cls(inner, share, document.autocorrelation, document.baseline_sd, left)
 
     def carry(self, elapsed: Floats | float) -> Floats:
         """The share of one reading's noise that is left after this time."""
@@ -55,6 +58,18 @@ class Noise:
     def baselines(self) -> tuple[Floats, Floats]:
         """The G values that a unit's baseline may have, and their probabilities."""
         return baseline_grid(self.baseline_sd)
+
+    @cached_property
+    def means(self) -> Floats:
+        """The mean reading under each baseline at each level: (G, L)."""
+        return np.asarray(self.sensor.means + np.outer(self.baselines[0], self.baseline_left))
+
+
+def baseline_left(means: Floats, names: Ints, fade: float) -> Floats:
+    """The share (L,) that is left, if `fade` of it goes as the mean moves on to the last state."""
+    way = means[names.searchsorted(names[-1])] - means[0]
+    progress = (means - means[0]) / way if way else np.zeros(len(means))
+    return np.asarray(1 - fade * progress.clip(0, 1))
 
 
 def baseline_grid(sd: float) -> tuple[Floats, Floats]:

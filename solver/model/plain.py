@@ -3,7 +3,7 @@
 from solver.model.compiled import Model
 from solver.model.sojourn import mean_matrix
 
-_TERMS = ("covariates", "autocorrelation", "baseline_sd", "rise")
+_TERMS = ("covariates", "autocorrelation", "baseline_sd", "baseline_fade", "rise")
 
 
 def without_terms(template: Model) -> Model:

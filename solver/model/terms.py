@@ -45,6 +45,8 @@ def check_terms(document: "ModelDocument") -> None:
         check_length("rise", document.rise, len(document.states), "state")
     for key in terms_with_memory(document):
         check_memory(key, document)
+    if document.baseline_fade and not document.baseline_sd:
+        raise InputError("baseline_fade", "there is no baseline to fade; give a `baseline_sd`")
     for index, action in enumerate(document.actions):
         if action.wear_left is not None and not document.rise:
             problem = "needs gradual wear; give the model a `rise`, or use a transition"

@@ -70,7 +70,9 @@ class Observer:
         matrix = np.array(action.dynamics.matrices(np.array([time]))[0])
         values = noise.sensor.values(readings)
         carry = float(noise.carry(time))
-        joint = weigh(self._model, self._joint[runs], matrix, values, self._values[runs], carry)
+        means = np.tile(noise.sensor.means[self._model.hidden.levels], (len(runs), 1))
+        previous = self._values[runs]
+        joint = weigh(self._model, self._joint[runs], matrix, means, values, previous, carry)
         self._joint[runs] = joint / joint.sum(axis=(1, 2), keepdims=True)
         self._values[runs] = values
         self.beliefs[runs] = self._joint[runs].sum(axis=1)

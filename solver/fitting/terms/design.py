@@ -11,7 +11,7 @@ from scipy import special
 from solver.core.arrays import Floats
 from solver.fitting.terms.covariates import Regressor
 from solver.fitting.terms.motion import GradualWear, Motion, Numbers, Priors, Stillness, Wear
-from solver.model.noise import MOST_CARRY
+from solver.model.noise import MOST_CARRY, baseline_left
 from solver.model.sensors.scaled import level_means
 from solver.probability.distributions import Normal, ReadingDensity
 
@@ -47,6 +47,7 @@ class Design:
     baseline_sd: float  # 0 for no baselines
     units: int
     limits: Floats | None = None
+    fades: bool = False  # baselines may shrink as wear goes on
 
     @property
     def is_gradual(self) -> bool:
@@ -60,7 +61,7 @@ class Design:
 
     def of_one_state(self) -> "Design":
         """The same terms, with no wear."""
-        return replace(self, motion=Stillness(), limits=None)
+        return replace(self, motion=Stillness(), limits=None, fades=False)
 
     @cached_property
     def states(self) -> int:
@@ -81,6 +82,8 @@ class Design:
             priors[f"effect of {regressor.name}"] = (np.zeros(1), 1.0)
         if self.baseline_sd:
             priors["baselines"] = (np.zeros(self.units), self.baseline_sd / self.ground.spread)
+        if self.fades:
+            priors["fade"] = (np.zeros(1), 3.0)
         return priors | self.motion.priors
 
     def _level_priors(self) -> Priors:
@@ -154,6 +157,14 @@ class Design:
         """(U,)."""
         return self.ground.spread * numbers.get("baselines", np.zeros(self.units))
 
+    def fade(self, numbers: Numbers) -> float:
+        """The share of a baseline that is gone in the last state."""
+        return float(special.expit(numbers["fade"][0])) if self.fades else 0.0
+
+    def baseline_left(self, numbers: Numbers, means: Floats) -> Floats:
+        """The share that hidden states with these means show: (n,)."""
+        return baseline_left(means, self.motion.names, self.fade(numbers))
+
     def document(self, numbers: Numbers) -> dict[str, Any]:
         """The template with these terms and numbers in it."""
         assert isinstance(self.motion, Wear)
@@ -176,6 +187,8 @@ class Design:
             document["autocorrelation"] = self.usual_carry(numbers) ** (1 / self.ground.usual_gap)
         if self.baseline_sd:
             document["baseline_sd"] = self.baseline_sd
+        if self.fades:
+            document["baseline_fade"] = self.fade(numbers)
         if self.regressors:
             effects = zip(self.regressors, self.effects(numbers)[:, None], strict=True)
             document["covariates"] = {

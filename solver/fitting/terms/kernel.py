@@ -32,7 +32,7 @@ class Chain(NamedTuple):
     starts: Ints  # (U + 1,)
     beliefs: Floats  # (U, S, n): at the start
     names: Ints  # (n,)
-    means: Floats  # (n,)
+    means: Floats  # (U, n)
     sds: Floats  # (n,)
     sightings: Floats  # (N, 5)
     evidence: Floats  # (N, m)
@@ -62,6 +62,7 @@ def forward(chain: Chain, below: Floats) -> tuple[Floats, Floats]:
             for j in range(n):
                 after[s, LINGERING, j] = 0.0
                 after[s, CLEAR, j] = chain.beliefs[unit, s, j]
+        means = chain.means[unit]
         scale = 1.0
         for t in range(chain.starts[unit], chain.starts[unit + 1]):
             seen = _sighting(chain, t)
@@ -72,8 +73,8 @@ def forward(chain: Chain, below: Floats) -> tuple[Floats, Floats]:
                         before[t, s, part, j] = after[s, part, j] * scale
                 matrix = chain.matrices[chain.route[t], s]
                 if len(below) and seen.sound > 0.0:
-                    below[t] += _share_below(before[t, s], matrix, chain, seen)
-                apply_sighting(before[t, s], matrix, chain.means, chain.sds, seen, after[s])
+                    below[t] += _share_below(before[t, s], matrix, means, chain.sds, seen)
+                apply_sighting(before[t, s], matrix, means, chain.sds, seen, after[s])
                 for part in range(2):
                     for j in range(n):
                         after[s, part, j] *= chain.evidence[t, chain.names[j]]
@@ -93,7 +94,8 @@ def backward(chain: Chain, chances: Floats, before: Floats, slopes: Slopes) -> N
         for s in range(speeds):
             ahead[:] = 1.0
             for t in range(chain.starts[unit + 1] - 1, chain.starts[unit] - 1, -1):
-                _step_back(chain, t, s, 1.0 / chances[t], before[t, s], ahead, work, slopes)
+                scale = 1.0 / chances[t]
+                _step_back(chain, unit, t, s, scale, before[t, s], ahead, work, slopes)
 
 
 @inline_kernel
@@ -103,17 +105,19 @@ def _sighting(chain: Chain, t: int) -> Sighting:
 
 
 @inner_kernel
-def _share_below(before: Floats, matrix: Floats, chain: Chain, seen: Sighting) -> float:
+def _share_below(
+    before: Floats, matrix: Floats, means: Floats, sds: Floats, seen: Sighting
+) -> float:
     share = 0.0
     for part in range(2):
         carry = seen.carry if part == LINGERING else 0.0
         width = math.sqrt(2.0 * (1.0 - carry**2))
         for i in range(len(matrix)):
-            innovation = seen.value - carry * (seen.previous - chain.means[i])
+            innovation = seen.value - carry * (seen.previous - means[i])
             for j in range(len(matrix)):
                 flow = before[part, i] * matrix[i, j]
                 if flow > 1e-7:
-                    score = (innovation - chain.means[j]) / (chain.sds[j] * width)
+                    score = (innovation - means[j]) / (sds[j] * width)
                     share += flow * 0.5 * math.erfc(-score)
     return share
 
@@ -121,6 +125,7 @@ def _share_below(before: Floats, matrix: Floats, chain: Chain, seen: Sighting) -
 @inner_kernel
 def _step_back(
     chain: Chain,
+    unit: int,
     t: int,
     s: int,
     scale: float,
@@ -130,7 +135,8 @@ def _step_back(
     slopes: Slopes,
 ) -> None:
     """Turn `ahead` from what follows stop t into what follows the one before."""
-    n = len(chain.means)
+    means = chain.means[unit]
+    n = len(means)
     seen = _sighting(chain, t)
     matrix = chain.matrices[chain.route[t], s]
     by_entry = slopes.matrices[chain.route[t], s]
@@ -139,7 +145,7 @@ def _step_back(
         evidence = scale * chain.evidence[t, chain.names[j]]
         if_sound[j] = evidence * seen.sound * ahead[LINGERING, j]
         if_outlying[j] = evidence * seen.outlying * ahead[CLEAR, j]
-        if_clear[j] = if_sound[j] * normal_density(seen.value - chain.means[j], chain.sds[j])
+        if_clear[j] = if_sound[j] * normal_density(seen.value - means[j], chain.sds[j])
         arriving[j] = 0.0
 
     has_carry = seen.carry > 0.0
@@ -154,28 +160,30 @@ def _step_back(
         ahead[CLEAR, i] = worth
         ahead[LINGERING, i] = 0.0 if has_carry else worth
     for j in range(n):
-        _credit(
-            chain, t, j, j, 0.0, arriving[j] * if_clear[j], arriving[j] * if_outlying[j], slopes
-        )
+        if arriving[j] > 0.0:
+            sound = arriving[j] * if_clear[j]
+            _credit(chain, unit, t, j, j, 0.0, sound, arriving[j] * if_outlying[j], slopes)
 
     shrink = math.sqrt(1.0 - seen.carry**2)
     for i in range(n if has_carry else 0):
         weight = before[LINGERING, i]
-        innovation = seen.value - seen.carry * (seen.previous - chain.means[i])
+        innovation = seen.value - seen.carry * (seen.previous - means[i])
         for j in range(n if weight > NEGLIGIBLE else 0):
             flow = weight * matrix[i, j]
             if flow > NEGLIGIBLE:
-                density = normal_density(innovation - chain.means[j], chain.sds[j] * shrink)
+                density = normal_density(innovation - means[j], chain.sds[j] * shrink)
                 worth = if_sound[j] * density + if_outlying[j]
                 ahead[LINGERING, i] += matrix[i, j] * worth
                 by_entry[i, j] += weight * worth
                 sound = flow * if_sound[j] * density
-                _credit(chain, t, i, j, seen.carry, sound, flow * if_outlying[j], slopes)
+                outlying = flow * if_outlying[j]
+                _credit(chain, unit, t, i, j, seen.carry, sound, outlying, slopes)
 
 
 @inline_kernel
 def _credit(
     chain: Chain,
+    unit: int,
     t: int,
     i: int,
     j: int,
@@ -190,12 +198,12 @@ def _credit(
     slopes.sightings[t, OUTLYING] += outlying
     if sound < 1e-12:
         return
-    lingering = chain.sightings[t, PREVIOUS] - chain.means[i]
-    error = chain.sightings[t, VALUE] - chain.means[j] - carry * lingering
+    lingering = chain.sightings[t, PREVIOUS] - chain.means[unit, i]
+    error = chain.sightings[t, VALUE] - chain.means[unit, j] - carry * lingering
     pull = sound * error / (chain.sds[j] ** 2 * (1.0 - carry**2))
     widening = pull * error - sound
-    slopes.means[j] += pull
-    slopes.means[i] -= carry * pull
+    slopes.means[unit, j] += pull
+    slopes.means[unit, i] -= carry * pull
     slopes.sds[j] += widening
     slopes.sightings[t, VALUE] -= pull
     slopes.sightings[t, PREVIOUS] += carry * pull

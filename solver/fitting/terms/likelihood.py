@@ -64,7 +64,7 @@ class TrackLikelihood:
         self._outlier = outlier_density(normals_of(*design.levels(around)))
         self._given = None
         if track.unwatched and design.states > 1:
-            unread = replace(design, regressors=(), baseline_sd=0.0)
+            unread = replace(design, regressors=(), baseline_sd=0.0, fades=False)
             self._given = TrackLikelihood(unread, track.unwatched, around)
 
     def value(self, numbers: Numbers) -> float:
@@ -82,7 +82,9 @@ class TrackLikelihood:
         backward(chain, chances, before, slopes)
 
         by_move = self._slopes_by_move(moves, slopes.matrices)
-        gradient = self._shift_gradient(chain, slopes)
+        gradient = self._shift_gradient(numbers, chain, slopes)
+
+        linearised = partial(self._linearised, slopes, slopes.sightings[self.track.read])
 
         def linearised_motion(at: Numbers) -> float:
             return float(np.vdot(by_move, self._moves(at)))
@@ -91,7 +93,7 @@ class TrackLikelihood:
             if name in self.design.motion.priors:
                 gradient[name] = differenced(linearised_motion, numbers, name)
             else:
-                gradient[name] = differenced(partial(self._linearised, slopes), numbers, name)
+                gradient[name] = differenced(linearised, numbers, name)
         log_likelihood = float(np.log(chances).sum() + self.track.log_measure.sum())
         if self._given:
             given = self._given(numbers)
@@ -123,8 +125,7 @@ class TrackLikelihood:
         """With each unit's own baseline, unless one is given for all."""
         design = self.design
         track = self.track
-        baselines = design.baselines(numbers)[track.unit] if baseline is None else baseline
-        values = track.values - self._columns @ design.effects(numbers) - baselines
+        values = track.values - self._columns @ design.effects(numbers)
         share = design.outlier_share(numbers)
 
         sightings = np.zeros((len(track.route), 5))
@@ -141,10 +142,19 @@ class TrackLikelihood:
             track.starts,
             self._beliefs,
             design.motion.names,
-            *design.levels(numbers),
+            *self._levels(numbers, baseline),
             sightings,
             self._evidence,
         )
+
+    def _levels(self, numbers: Numbers, baseline: float | None = None) -> tuple[Floats, Floats]:
+        """Each unit's means (U, n), and the deviations (n,)."""
+        design = self.design
+        means, sds = design.levels(numbers)
+        baselines = np.full(len(self.track.starts) - 1, baseline or 0.0)
+        if baseline is None and design.baseline_sd:
+            baselines = design.baselines(numbers)
+        return means + np.outer(baselines, design.baseline_left(numbers, means)), sds
 
     def _slopes_by_move(self, moves: Floats, by_route: Floats) -> Floats:
         """From the slopes by each route's product of moves (routes, S, n, n): (M, S, n, n)."""
@@ -161,8 +171,8 @@ class TrackLikelihood:
             by_move[route[0]] += rest
         return by_move
 
-    def _shift_gradient(self, chain: Chain, slopes: Slopes) -> dict[str, Floats]:
-        """By the effects and the baselines, which are taken from the values."""
+    def _shift_gradient(self, numbers: Numbers, chain: Chain, slopes: Slopes) -> dict[str, Floats]:
+        """By the effects, which are taken from the values, and by the baselines."""
         design = self.design
         track = self.track
         read = slopes.sightings[track.read]
@@ -173,21 +183,24 @@ class TrackLikelihood:
         by_effect = zip(design.regressors, (by_shift @ self._columns)[:, None], strict=True)
         gradient = {f"effect of {regressor.name}": slope for regressor, slope in by_effect}
         if design.baseline_sd:
-            gradient["baselines"] = np.bincount(track.unit, by_shift, design.units)
+            left = design.baseline_left(numbers, design.levels(numbers)[0])
+            gradient["baselines"] = design.ground.spread * (slopes.means @ left)
         return gradient
 
-    def _linearised(self, slopes: Slopes, numbers: Numbers) -> float:
-        """A function of the levels, the carry and the outliers with the likelihood's slopes."""
+    def _linearised(self, slopes: Slopes, read: Floats, numbers: Numbers) -> float:
+        """A function of the levels, the carry and the outliers with the likelihood's slopes.
+
+        `read` (R, 5) are the slopes by the sightings that have a reading.
+        """
         design = self.design
-        means, sds = design.levels(numbers)
-        read = slopes.sightings[self.track.read]
-        total = slopes.means @ means + slopes.sds @ np.log(sds)
-        total += read[:, CARRY] @ design.carries(numbers, self.track.gaps)
+        means, sds = self._levels(numbers)
+        total = np.vdot(slopes.means, means) + slopes.sds @ np.log(sds)
+        if design.lingers:
+            total += read[:, CARRY] @ design.carries(numbers, self.track.gaps)
         if design.ground.held_outliers is None:
             share = design.outlier_share(numbers)
-            total += read[:, SOUND].sum() * np.log1p(-share) + read[:, OUTLYING].sum() * np.log(
-                share
-            )
+            total += read[:, SOUND].sum() * np.log1p(-share)
+            total += read[:, OUTLYING].sum() * np.log(share)
         return float(total)
 
 

@@ -17,7 +17,7 @@ from solver.fitting.terms.covariates import columns_of, effects_by_changes, regr
 from solver.fitting.terms.design import Design, Ground
 from solver.fitting.terms.likelihood import Foresight, TrackLikelihood
 from solver.fitting.terms.motion import GradualWear, Motion, StepWear
-from solver.fitting.terms.track import Track, track_of
+from solver.fitting.terms.track import Track, may_linger, track_of
 from solver.model.compiled import Model
 from solver.probability.distributions import ReadingDensity
 from solver.probability.scales import scale_of
@@ -123,7 +123,7 @@ class Selection:
     @staticmethod
     def _started(design: Design, other: Summit) -> Summit:
         """With the other's noise and shifts, and levels and a motion of its own."""
-        kept = ("noise", "carry", "effect of ", "baselines")
+        kept = ("noise", "carry", "effect of ", "baselines", "fade")
         numbers = {name: own for name, own in other.numbers.items() if name.startswith(kept)}
         numbers.pop("noise by state", None)
         return replace(other, numbers=numbers).under(design)
@@ -136,14 +136,16 @@ class Selection:
         regressors = regressors_of(track.steps, values, track.follows, without)
         columns = columns_of(regressors, track.steps)
         effects = effects_by_changes(columns, values, track.follows)[:, 0]
-        ground = self._ground(track, track.values - columns @ effects)
+        unshifted = track.values - columns @ effects
+        ground = self._ground(track, unshifted)
 
         has_baselines = "baselines" not in without and len(np.unique(track.unit)) > 1
         design = Design(
             ground,
             motion,
             tuple(regressors),
-            lingers="autocorrelation" not in without and bool(track.follows.any()),
+            lingers="autocorrelation" not in without and may_linger(track, unshifted),
+            fades=has_baselines and ground.is_anchored,
             baseline_sd=ground.spread / 8 if has_baselines else 0.0,
             units=len(track.starts) - 1,
         )
@@ -201,8 +203,10 @@ def _simpler_designs(design: Design) -> Iterator[tuple[str, Design]]:
     for regressor in design.regressors:
         others = tuple(each for each in design.regressors if each is not regressor)
         yield f"covariate {regressor.name}", replace(design, regressors=others)
+    if design.fades:
+        yield "fade", replace(design, fades=False)
     if design.baseline_sd:
-        yield "baselines", replace(design, baseline_sd=0.0)
+        yield "baselines", replace(design, baseline_sd=0.0, fades=False)
     if design.lingers:
         yield "autocorrelation", replace(design, lingers=False)
 

@@ -9,6 +9,9 @@ from solver.fitting.histories import STAY, Steps
 from solver.model.compiled import Model
 from solver.probability.scales import Scale
 
+_FAR_LAG, _FEWEST_BENDS = 4, 100
+_LEAST_RATIO = 1.06  # that of an autocorrelation of 0.1
+
 
 @dataclass(frozen=True)
 class Track:
@@ -78,6 +81,29 @@ def track_of(model: Model, steps: Steps, scale: Scale) -> Track:
         evidence=np.ascontiguousarray(np.exp(np.maximum(log_evidence[:, step].T, -100))),
         unwatched=track_of(model, steps.unwatched, scale) if steps.unwatched else None,
     )
+
+
+def may_linger(track: Track, values: Floats) -> bool:
+    """False if values (R,) are plainly no more alike when adjacent than when further apart.
+
+    That spares most of a fit's time. Second differences are compared, which a trend hardly enters.
+    """
+    if not track.follows.any():
+        return False
+    runs = np.cumsum(~track.follows)
+    bends = []
+    for lag in (1, _FAR_LAG):
+        is_unbroken = runs[2 * lag :] == runs[: -2 * lag]
+        bends.append(
+            np.abs(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag])[is_unbroken]
+        )
+    near, far = bends
+    if len(far) < _FEWEST_BENDS:
+        return True
+    # Outliers are alike at every lag, and would hide the difference.
+    most = np.quantile(far, 0.9)
+    doubt = 3 / np.sqrt(len(far))
+    return bool(far.clip(max=most).mean() >= (_LEAST_RATIO - doubt) * near.clip(max=most).mean())
 
 
 def following(model: Model, steps: Steps) -> Bools:
