@@ -13,6 +13,7 @@ Coverage is never capped.
 """
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -30,8 +31,10 @@ from solver import Model
 from solver.core.watcher import UNWATCHED
 
 FOLDS = 5
-# The shares of each unit's life at which it is forecast.
-FILTER_SHARES, ENGINE_SHARES = [0.6, 0.7, 0.8], [0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
+SHARES = np.array([0.6, 0.7, 0.8])  # of a filter's life, at which it is forecast
+# The cycles that an engine has left when it is forecast. The set's own test cuts engines so.
+CYCLES_LEFT = np.arange(10, 141, 10)
+FEWEST_CYCLES = 30
 PRESSURES = [0, 25, 75, 150, 275, 450, 600]  # a ladder up to the failure at 600 Pa
 DUST_FILTER = Model(
     {
@@ -58,50 +61,73 @@ def by_age(lives: np.ndarray, age: float) -> np.ndarray:
 
 
 def cross_validate(
-    found: FilePasts, classes: int, shares: np.ndarray, cap: float, *, drafts: bool
+    found: FilePasts,
+    options: StudyOptions,
+    cuts: Callable[[float], dict[str, float]],
+    cap: float,
+    *,
+    drafts: bool,
 ) -> None:
+    """`cuts` gives the ages at which a unit with some life is forecast, rising and by label."""
     unit = unit_of(found.model)
     lives = np.array([(log.entries[-1].time - log.origin) / unit for log in found.logs])
     folds = np.arange(len(lives)) % FOLDS
-    options = StudyOptions(speed_classes=classes, hold=["shape"])
-    aged, fitted = np.zeros((2, len(lives), len(shares), 3))
+    labels, truth, aged, fitted = [], [], [], []
     for fold in range(FOLDS):
         training = [found.pasts[number] for number in np.flatnonzero(folds != fold)]
         template = template_for(found.model, training, None)[0] if drafts else found.model
         model = Model(study(template, template, training, options, None, UNWATCHED)["document"])
         for number in np.flatnonzero(folds == fold):
             log = found.logs[number]
-            ages = shares * lives[number]
-            times = [log.origin + round(age * unit) for age in ages]
+            ages = cuts(lives[number])
+            times = [log.origin + round(age * unit) for age in ages.values()]
             conditions = conditions_at(times, log, model, running=True)
-            fitted[number] = [list(each.remaining_life.values()) for each in conditions]
-            aged[number] = [by_age(lives[folds != fold], age) for age in ages]
+            fitted += [list(each.remaining_life.values()) for each in conditions]
+            aged += [by_age(lives[folds != fold], age) for age in ages.values()]
+            truth += [lives[number] - age for age in ages.values()]
+            labels += ages
 
     print(f"{len(lives)} units, mean life {lives.mean():.0f}")
-    truth = np.outer(lives, 1 - shares)
-    for name, guesses in {"age alone": aged, f"{classes} speed classes": fitted}.items():
-        errors = guesses[:, :, 1].clip(max=cap) - truth.clip(max=cap)
-        covered = (guesses[:, :, 0] <= truth) & (truth <= guesses[:, :, 2])
+    for name, guesses in {"age alone": aged, "fitted": fitted}.items():
         print(f"{name}:")
-        for label, chosen in [*((f"{s:.0%}", [i]) for i, s in enumerate(shares)), ("all", ...)]:
-            each = errors[:, chosen]
-            print(
-                f"  {label}: mean error {np.abs(each).mean():.1f}, "
-                f"RMSE {np.sqrt((each**2).mean()):.1f}, coverage {covered[:, chosen].mean():.0%}"
-            )
+        report(np.array(labels), np.array(truth), np.array(guesses), cap)
 
 
-def main(path: Path, classes: int | None = None, states: int = 6) -> None:
+def report(labels: np.ndarray, truth: np.ndarray, guesses: np.ndarray, cap: float) -> None:
+    errors = guesses[:, 1].clip(max=cap) - truth.clip(max=cap)
+    covered = (guesses[:, 0] <= truth) & (truth <= guesses[:, 2])
+    for label in [*dict.fromkeys(labels.tolist()), "all"]:
+        chosen = (labels == label) | (label == "all")
+        each = errors[chosen]
+        print(
+            f"  {label}: mean error {np.abs(each).mean():.1f}, "
+            f"RMSE {np.sqrt((each**2).mean()):.1f}, coverage {covered[chosen].mean():.0%}"
+        )
+
+
+def filter_cuts(life: float) -> dict[str, float]:
+    return {f"{share:.0%}": share * life for share in SHARES}
+
+
+def engine_cuts(life: float) -> dict[str, float]:
+    return {
+        f"{left} left": life - left for left in CYCLES_LEFT[::-1] if life - left > FEWEST_CYCLES
+    }
+
+
+def main(path: Path, classes: int | None = None, states: int = 8) -> None:
     if path.suffix == ".txt":
         columns = with_all_sensors(path, Columns(time="2", unit="1"))
         blank = blank_for(path, columns, states, 1, "step", fails=True)
         found = read_pasts(path, columns, blank, FilterSettings(), Conventions(), all_failed=True)
-        cross_validate(found, classes or 1, np.array(ENGINE_SHARES), cap=125, drafts=True)
+        options = StudyOptions(speed_classes=classes or 3)
+        cross_validate(found, options, engine_cuts, cap=125, drafts=True)
         return
     columns = Columns(time="Time", unit="Data_No", readings=["Differential_pressure"])
     settings = FilterSettings(window=2)
     found = read_pasts(path, columns, DUST_FILTER, settings, Conventions(), all_failed=True)
-    cross_validate(found, classes or 5, np.array(FILTER_SHARES), cap=np.inf, drafts=False)
+    options = StudyOptions(speed_classes=classes or 5, hold=["shape"])
+    cross_validate(found, options, filter_cuts, cap=np.inf, drafts=False)
 
 
 if __name__ == "__main__":

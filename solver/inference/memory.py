@@ -81,14 +81,16 @@ class Memory:
 
     def wear_matrix(self, model: Model) -> Floats:
         """The move (n, n) from `joint` until now."""
-        matrix = np.eye(len(model.hidden))
+        matrix = None
         for name, elapsed in self.wear:
             if (name, elapsed) == _SEEN_RUNNING:
+                assert matrix is not None
                 matrix = matrix * is_running(model)
                 matrix /= max(float((self.belief @ matrix).sum()), _LEAST_SHARE)
             else:
-                matrix = matrix @ model.action(name).dynamics.matrices(np.array([elapsed]))[0]
-        return matrix
+                move = model.action(name).dynamics.matrices(np.array([elapsed]))[0]
+                matrix = move if matrix is None else matrix @ move
+        return np.eye(len(model.hidden)) if matrix is None else matrix
 
     def to_json(self) -> dict[str, Any]:
         """With no loss."""
@@ -179,13 +181,14 @@ def _tail(
     assert model.noise is not None
     joint = memory.joint
     sds = model.noise.sensor.sds[model.hidden.levels]
-    below = np.vdot(joint[:, CLEAR] @ matrix, special.ndtr((value - means) / sds))
-
-    baseline, start = np.nonzero(joint[:, LINGERING] > 1e-9)
-    expected = carry * (memory.value - means[baseline, start])[:, None] + means[baseline]
-    scores = (value - expected) / (sds * np.sqrt(1 - carry**2))
-    flows = joint[baseline, LINGERING, start, None] * matrix[start]
-    below += np.vdot(flows, special.ndtr(scores))
+    clear = joint[:, CLEAR] if carry else joint.sum(axis=1)
+    below = np.vdot(clear @ matrix, special.ndtr((value - means) / sds))
+    if carry:
+        baseline, start = np.nonzero(joint[:, LINGERING] > 1e-9)
+        expected = carry * (memory.value - means[baseline, start])[:, None] + means[baseline]
+        scores = (value - expected) / (sds * np.sqrt(1 - carry**2))
+        flows = joint[baseline, LINGERING, start, None] * matrix[start]
+        below += np.vdot(flows, special.ndtr(scores))
     return 2 * max(float(min(below, 1 - below)), 0.0)
 
 
