@@ -22,6 +22,9 @@ from solver.model.compiled import Model
 from solver.planning.options import SolveOptions
 from solver.planning.policy import Decision, Policy, Solution
 from solver.planning.solving import solve
+from solver.plants.plant import Plant
+from solver.plants.policy import PlantPolicy
+from solver.plants.solving import solve_plant
 from solver.simulation.comparison import compare
 from solver.simulation.engine import Simulation, SimulationOptions, simulate
 
@@ -34,6 +37,8 @@ __all__ = [
     "InputError",
     "Model",
     "Passage",
+    "Plant",
+    "PlantPolicy",
     "Policy",
     "Simulation",
     "SimulationOptions",
@@ -46,5 +51,6 @@ __all__ = [
     "forecast",
     "simulate",
     "solve",
+    "solve_plant",
     "update_belief",
 ]

@@ -1,0 +1,115 @@
+"""Finding prices at which each unit's own policy is also good for the plant.
+
+The models take turns: each is solved at the prices that the others' policies imply, and prices move
+part of the way, so that equal units do not all swing at once. Crew time is priced until the crews
+have some slack, since work that is never refused would queue without end.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.core.arrays import Floats
+from solver.core.watcher import Watcher
+from solver.model.compiled import Model
+from solver.planning.options import SolveOptions
+from solver.planning.policy import Policy
+from solver.planning.solving import solve
+from solver.plants.plant import Plant
+from solver.plants.prices import BUSY, Prices, count_distributions, priced_model, shared_costs
+from solver.plants.profiles import Profiles
+
+_ROUNDS = 5
+_SETTLED = 0.02  # of a unit's earning rate: a smaller change of what it pays is not worth a solve
+_SLACK = 0.2  # crews are to be idle for this many square roots of their number
+_LEAST_QUEUEING = 0.05
+_ROUGH = {"tolerance": 0.01, "beliefs": 200}
+
+
+@dataclass(frozen=True)
+class Group:
+    """Units of one model: their `own` policy, and the one that pays `prices`."""
+
+    units: list[int]
+    own: Policy
+    priced: Policy
+    prices: Prices
+    profiles: Profiles
+
+
+def find_prices(plant: Plant, options: SolveOptions, watcher: Watcher) -> tuple[list[Group], Floats]:
+    """Each model's group, and the `shared_costs` that their prices stand for."""
+    groups = []
+    for number, (model, units) in enumerate(plant.groups().items()):
+        own = solve(model, options, watcher.part(0, 3).part(number, len(plant.groups()))).policy
+        groups.append(Group(units, own, own, Prices(), Profiles(own, plant)))
+
+    crew_price = 0.0
+    rough = options.model_copy(update=_ROUGH)
+    for round_number in range(_ROUNDS):
+        crew_price = _crew_price(plant, groups, crew_price)
+        before = list(groups)
+        for number, group in enumerate(groups):
+            prices = _next_prices(plant, groups, group, crew_price, round_number)
+            if _matters(plant, group, prices) and not watcher.out_of_time():
+                part = watcher.part(1, 3).part(round_number, _ROUNDS).part(number, len(groups))
+                groups[number] = _repriced(plant, group, prices, rough, part)
+        if all(one is other for one, other in zip(groups, before, strict=True)):
+            break
+
+    for number, group in enumerate(groups):
+        if group.priced is not group.own and not watcher.out_of_time():
+            part = watcher.part(2, 3).part(number, len(groups))
+            groups[number] = _repriced(plant, group, group.prices, options, part)
+    return groups, _costs(plant, groups, crew_price)
+
+
+def _repriced(
+    plant: Plant, group: Group, prices: Prices, options: SolveOptions, watcher: Watcher
+) -> Group:
+    out_during_work = plant.sharing.out_during_work
+    model: Model = priced_model(group.own.model, prices, out_during_work=out_during_work)
+    policy = solve(model, options, watcher).policy
+    return Group(group.units, group.own, policy, prices, Profiles(policy, plant))
+
+
+def _next_prices(
+    plant: Plant, groups: list[Group], group: Group, crew_price: float, round_number: int
+) -> Prices:
+    others = count_distributions(_shares(groups, but_one_of=group))
+    implied = (others * np.diff(_costs(plant, groups, crew_price))).sum(axis=1)
+    way = 1.0 if len(group.units) == 1 else 1 / (1 + round_number / 2)
+    return Prices(*(way * implied + (1 - way) * np.array(group.prices)).tolist())
+
+
+def _matters(plant: Plant, group: Group, prices: Prices) -> bool:
+    """Whether a unit would pay noticeably more or less. No price at all is always noticed."""
+    if not any(group.prices):
+        return any(prices)
+    rates = group.profiles.shares / [1, 1, plant.step]
+    change = float(np.abs(np.subtract(prices, group.prices)) @ rates)
+    return change > _SETTLED * min(group.profiles.earning_rate, 5 * float(rates @ group.prices))
+
+
+def _crew_price(plant: Plant, groups: list[Group], price: float) -> float:
+    """As with an order quantity, the time spent on work falls with the root of its whole cost."""
+    if plant.crews == len(plant):
+        return 0.0
+    busy = sum(share[BUSY] for share in _shares(groups))
+    wanted = plant.crews - _SLACK * np.sqrt(plant.crews)
+    lost = float(np.mean([group.profiles.earning_rate for group in groups]))
+    return max(float((price + lost) * min(busy / wanted, 2) ** 2 - lost), 0.0)
+
+
+def _costs(plant: Plant, groups: list[Group], crew_price: float) -> Floats:
+    wear_cost = sum(len(group.units) * group.profiles.wear_cost for group in groups) / len(plant)
+    queueing = count_distributions(_shares(groups, but_one_of=groups[0]))[BUSY, plant.crews :].sum()
+    return shared_costs(plant, wear_cost, crew_price / max(float(queueing), _LEAST_QUEUEING))
+
+
+def _shares(groups: list[Group], but_one_of: Group | None = None) -> list[Floats]:
+    shares = []
+    for group in groups:
+        count = len(group.units) - 1 if group is but_one_of else len(group.units)
+        shares += [group.profiles.shares] * count
+    return shares

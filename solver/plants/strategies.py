@@ -1,0 +1,141 @@
+"""Who decides in a plant's simulation: its plan, or a rule of thumb."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from solver.core.arrays import Floats, Ints
+from solver.planning.decider import Decider
+from solver.plants.joint import actions_in, joint_belief
+from solver.plants.plant import Plant
+from solver.plants.policy import PlantPolicy
+from solver.plants.rollout import action_values, best_of, interventions_of
+from solver.plants.worlds import Fleet, Strategy
+
+_NO_WISH = np.inf
+
+
+class Planned(Strategy):
+    """Starts what `PlantPolicy.decide` says."""
+
+    def __init__(self, policy: PlantPolicy) -> None:
+        self._policy = policy
+        self._decider = Decider(policy.joint) if policy.joint else None
+
+    def choose(self, fleets: list[Fleet], step: int) -> list[Ints]:
+        indices = self._jointly(fleets) if self._decider else self._by_rollout(fleets)
+        return [indices[fleet.run, fleet.unit] for fleet in fleets]
+
+    def _jointly(self, fleets: list[Fleet]) -> Ints:
+        assert self._decider is not None
+        by_unit = {u: f.beliefs[f.unit == u] for f in fleets for u in f.group.units}
+        by_run = zip(*(by_unit[unit] for unit in sorted(by_unit)), strict=True)
+        beliefs = np.array([joint_belief(each) for each in by_run])
+        choices = self._decider.choose(beliefs, np.zeros(len(beliefs)))
+        actions = self._decider.policy.model.actions
+        return np.array([actions_in(actions[choice].name) for choice in choices])
+
+    def _by_rollout(self, fleets: list[Fleet]) -> Ints:
+        rollout = self._policy.rollout
+        plant = rollout.plant
+        busy = _busy(fleets)
+        options = rollout.blank(len(busy) * len(plant))
+        for fleet in fleets:
+            rows = fleet.run * len(plant) + fleet.unit
+            free = fleet.is_free
+            if free.any():
+                rollout.add_free(options, rows[free], fleet.group, fleet.beliefs[free], fleet.stages[free])
+            for machine in np.flatnonzero(~free):
+                belief = fleet.beliefs[machine]
+                index = int(fleet.job[machine])
+                usual = fleet.model.actions[index].mean_duration(belief)
+                left = max(usual - fleet.steps_done[machine] * plant.step, plant.step)
+                rollout.add_busy(options, rows[machine], fleet.group, belief, index, left)
+
+        indices = np.empty((len(busy), len(plant)), np.int64)
+        for run, count in enumerate(busy.tolist()):
+            own = options[run * len(plant) : (run + 1) * len(plant)]
+            chosen = rollout.choose(own, plant.crews - count).options
+            indices[run] = own.actions[np.arange(len(plant)), chosen]
+        return indices
+
+
+class Queue(Strategy, ABC):
+    """Units wish for work, and get it in some order while a crew is free.
+
+    With `spares_duty`, work also waits rather than take out a unit that the duty needs.
+    """
+
+    def __init__(self, plant: Plant, *, spares_duty: bool) -> None:
+        self._plant = plant
+        self._at_once = plant.crews
+        if spares_duty and plant.sharing.needed and plant.sharing.out_during_work:
+            self._at_once = min(plant.crews, max(len(plant) - plant.sharing.needed, 1))
+
+    @abstractmethod
+    def wishes(self, fleet: Fleet, step: int) -> tuple[Floats, Ints, Ints]:
+        """Each machine's place in the queue, its work, and its action if it must wait."""
+
+    def choose(self, fleets: list[Fleet], step: int) -> list[Ints]:
+        busy = _busy(fleets)
+        places = np.full((len(busy), len(self._plant)), _NO_WISH)
+        wishes = [self.wishes(fleet, step) for fleet in fleets]
+        for fleet, (own, _, _) in zip(fleets, wishes, strict=True):
+            places[fleet.run, fleet.unit] = np.where(fleet.is_free, own, _NO_WISH)
+        ranks = places.argsort(axis=1, kind="stable").argsort(axis=1)
+        is_granted = (places < _NO_WISH) & (ranks < self._at_once - busy[:, None])
+        return [
+            np.where(is_granted[fleet.run, fleet.unit], work, waits)
+            for fleet, (_, work, waits) in zip(fleets, wishes, strict=True)
+        ]
+
+
+class OwnPolicies(Queue):
+    """Each unit wishes what its own policy says. The first to ask is served, or else the worst."""
+
+    def __init__(self, plant: Plant, *, spares_duty: bool, worst_first: bool) -> None:
+        super().__init__(plant, spares_duty=spares_duty)
+        self._worst_first = worst_first
+        self._since: dict[Fleet, Floats] = {}
+
+    def wishes(self, fleet: Fleet, step: int) -> tuple[Floats, Ints, Ints]:
+        policy = fleet.group.own
+        values = np.zeros((len(fleet.run), len(fleet.model.actions)))
+        free = fleet.is_free
+        values[free] = action_values(policy, fleet.beliefs[free], fleet.stages[free])
+        waits = best_of(policy, values, works=False)
+        work = best_of(policy, values, works=True) if interventions_of(policy) else waits
+        machines = np.arange(len(values))
+        wants = values[machines, work] > values[machines, waits]
+        since = np.minimum(self._since.get(fleet, _NO_WISH), step)
+        self._since[fleet] = np.where(wants, since, _NO_WISH)
+        if not self._worst_first:
+            return self._since[fleet], work, waits
+        badness = fleet.beliefs @ fleet.model.hidden.names / max(len(fleet.model.states) - 1, 1)
+        return np.where(wants, -badness, _NO_WISH), work, waits
+
+
+class Calendar(Queue):
+    """Each unit gets its model's intervention of one number every `period` steps, in turn."""
+
+    def __init__(self, plant: Plant, number: int, period: int) -> None:
+        super().__init__(plant, spares_duty=False)
+        self._number = number
+        self._period = period
+        self._due: dict[Fleet, Ints] = {}
+
+    def wishes(self, fleet: Fleet, step: int) -> tuple[Floats, Ints, Ints]:
+        model = fleet.model
+        first = self._period // 2 + fleet.unit * self._period // len(self._plant)
+        due = self._due.setdefault(fleet, first)
+        choices = interventions_of(fleet.group.own)
+        due[np.isin(fleet.job, choices) & (fleet.steps_done == 1)] += self._period
+        waits = np.full(len(due), model.actions.index(model.default_action))
+        work = np.full(len(due), choices[self._number % len(choices)]) if choices else waits
+        return np.where((due <= step) & bool(choices), due, _NO_WISH), work, waits
+
+
+def _busy(fleets: list[Fleet]) -> Ints:
+    """How many crews are at work in each run: (R,)."""
+    counts = [np.bincount(fleet.run, ~fleet.is_free) for fleet in fleets]
+    return np.asarray(np.sum(counts, axis=0), np.int64)
