@@ -18,7 +18,7 @@ from solver.plants.pricing import Group
 def upper_bound(plant: Plant, groups: Sequence[Group], beliefs: Sequence[Floats]) -> float:
     """For units that are all in service, with no action under way."""
     unpriced = sum(_bound(group.own, group.units, beliefs) for group in groups)
-    priced = sum(_bound(group.priced, group.units, beliefs) for group in groups)
+    priced = sum(_bound(group.priced.policy, group.units, beliefs) for group in groups)
     return min(unpriced, priced + _most_overpaid(plant, groups))
 
 
@@ -29,7 +29,7 @@ def _bound(policy: Policy, units: list[int], beliefs: Sequence[Floats]) -> float
 
 def _most_overpaid(plant: Plant, groups: Sequence[Group]) -> float:
     """Discounted, for ever. Work starts at most once a step."""
-    prices = np.array([group.prices for group in groups for _ in group.units])
+    prices = np.array([group.priced.prices for group in groups for _ in group.units])
     down, busy, starts = np.cumsum(-np.sort(-prices, axis=0), axis=0).T
     rate = max(float((down - plant.shortfall_rates()[1:]).max()), 0.0) + busy[plant.crews - 1]
     lump = max(starts[plant.crews - 1] - plant.sharing.mobilisation_cost, 0.0)

@@ -79,7 +79,9 @@ def compare_plant(
         def on_other_machines(make: Callable[[], Strategy]) -> float:
             shape = (max(runs // 4, 2), steps)
             quiet = Watcher(out_of_time=part.out_of_time)
-            return float(play(plant, policy.groups, make(), shape, options.seed + 1, quiet).returns.mean())
+            return float(
+                play(plant, policy.groups, make(), shape, options.seed + 1, quiet).returns.mean()
+            )
 
         best = max(makers, key=on_other_machines) if len(makers) > 1 else makers[0]
         return play(plant, policy.groups, best(), (runs, steps), options.seed, part)
@@ -96,7 +98,7 @@ def _strategies(policy: PlantPolicy, steps: int) -> dict[str, list[Callable[[], 
     plant = policy.plant
     duty_binds = plant.sharing.out_during_work and plant.shortfall_rates()[plant.crews] > 0
     mindings = (False, True) if duty_binds else (False,)
-    starts = np.mean([group.profiles.shares[STARTS] for group in policy.groups])
+    starts = np.mean([group.priced.profiles.shares[STARTS] for group in policy.groups])
     periods = np.unique(np.ceil(_PERIODS / max(float(starts), 1 / steps))).astype(int).tolist()
     kinds = max(len(interventions_of(group.own)) for group in policy.groups)
     return {
@@ -108,7 +110,8 @@ def _strategies(policy: PlantPolicy, steps: int) -> dict[str, list[Callable[[], 
             partial(OwnPolicies, plant, spares_duty=each, worst_first=True) for each in mindings
         ],
         "staggered calendar": [
-            partial(Calendar, plant, *each) for each in itertools.product(range(kinds or 1), periods)
+            partial(Calendar, plant, *each)
+            for each in itertools.product(range(kinds or 1), periods)
         ],
     }
 

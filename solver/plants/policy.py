@@ -15,7 +15,14 @@ from solver.plants.joint import actions_in, joint_belief
 from solver.plants.plant import Plant
 from solver.plants.prices import DOWN, STARTS
 from solver.plants.pricing import Group
-from solver.plants.rollout import Chosen, Rollout, UnitOptions, action_values, best_of, interventions_of
+from solver.plants.rollout import (
+    Chosen,
+    Rollout,
+    UnitOptions,
+    action_values,
+    best_of,
+    interventions_of,
+)
 from solver.plants.rollout_kernel import WAIT
 from solver.plants.schedule import Job, Reason, next_work, placed, waiting_cost
 
@@ -172,9 +179,10 @@ class PlantPolicy:
         if len(previous.actions) != len(self.plant):
             raise InputError("previous", "is the plan of another plant")
         for unit, (model, name) in enumerate(zip(self.plant.models, previous.actions, strict=True)):
-            names = [model.actions[i].name for i in interventions_of(self._group_of[unit].own)]
-            option = 1 + names.index(name) if name in names else WAIT
-            bonuses[unit, option] = _TRIFLE * abs(options.values[unit, WAIT])
+            names = [model.actions[index].name for index in options.actions[unit]]
+            was_work = model.is_intervention(name)
+            is_kept = [own == name if was_work else not model.is_intervention(own) for own in names]
+            bonuses[unit, is_kept] = _TRIFLE * abs(options.values[unit, WAIT])
         return bonuses
 
     def _decide_jointly(
@@ -205,9 +213,11 @@ class PlantPolicy:
             elif interventions_of(self._group_of[unit].own):
                 waiting.append(unit)
 
-        gains = {unit: chosen.worth[unit, 1:].max() - chosen.worth[unit, WAIT] for unit in waiting}
+        gains = dict(zip(waiting, self.rollout.gains(chosen.worth[waiting]).tolist(), strict=True))
         has_crew = len(fixed) < self.plant.crews
-        wanted = [self._next_job(unit, situation, gains[unit], has_crew=has_crew) for unit in waiting]
+        wanted = [
+            self._next_job(unit, situation, gains[unit], has_crew=has_crew) for unit in waiting
+        ]
         in_turn = sorted(filter(None, wanted), key=lambda job: (job.starts, -gains[job.unit]))
         jobs = list(fixed)
         for job in placed(self.plant, fixed, in_turn, len(self.plant) - len(situation.out)):
@@ -226,7 +236,7 @@ class PlantPolicy:
         belief = situation.beliefs[unit]
         values = action_values(group.own, belief[None], np.array([situation.stages[unit]]))
         is_deferred = group.own.best_action(values[0].tolist()) in interventions_of(group.own)
-        found = next_work(group.priced, belief)
+        found = next_work(group.priced.policy, belief)
         if found is None:
             if not is_deferred:
                 return None
@@ -248,7 +258,7 @@ class PlantPolicy:
         down = min(len(situation.busy) + len(situation.out) + plant.crews, len(plant))
         if sharing.out_during_work and plant.shortfall_rates()[down]:
             return "duty"
-        paid = group.profiles.shares * group.prices / [1, 1, plant.step]
+        paid = group.priced.profiles.shares * group.priced.prices / [1, 1, plant.step]
         if not paid.any():
             return "mobilisation" if sharing.mobilisation_cost else "crews"
         if paid.argmax() == DOWN:

@@ -5,47 +5,62 @@ part of the way, so that equal units do not all swing at once. Crew time is pric
 have some slack, since work that is never refused would queue without end.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from solver.core.arrays import Floats
 from solver.core.watcher import Watcher
-from solver.model.compiled import Model
 from solver.planning.options import SolveOptions
 from solver.planning.policy import Policy
 from solver.planning.solving import solve
 from solver.plants.plant import Plant
 from solver.plants.prices import BUSY, Prices, count_distributions, priced_model, shared_costs
-from solver.plants.profiles import Profiles
+from solver.plants.profiles import Profiles, sees_all_that_matters
 
 _ROUNDS = 5
 _SETTLED = 0.02  # of a unit's earning rate: a smaller change of what it pays is not worth a solve
 _SLACK = 0.2  # crews are to be idle for this many square roots of their number
 _LEAST_QUEUEING = 0.05
+_SHARES_OF_THE_DUTY = (0.0, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0)
 _ROUGH = {"tolerance": 0.01, "beliefs": 200}
 
 
 @dataclass(frozen=True)
-class Group:
-    """Units of one model: their `own` policy, and the one that pays `prices`."""
+class Priced:
+    """A model's policy when it pays these prices."""
 
-    units: list[int]
-    own: Policy
-    priced: Policy
+    policy: Policy
     prices: Prices
     profiles: Profiles
 
 
-def find_prices(plant: Plant, options: SolveOptions, watcher: Watcher) -> tuple[list[Group], Floats]:
+@dataclass(frozen=True)
+class Group:
+    """Units of one model: their `own` policy, the one at the plant's prices, and `alternatives`."""
+
+    units: list[int]
+    own: Policy
+    priced: Priced
+    alternatives: tuple[Priced, ...] = ()
+
+
+def find_prices(
+    plant: Plant, options: SolveOptions, watcher: Watcher
+) -> tuple[list[Group], Floats]:
     """Each model's group, and the `shared_costs` that their prices stand for."""
     groups = []
     for number, (model, units) in enumerate(plant.groups().items()):
         own = solve(model, options, watcher.part(0, 3).part(number, len(plant.groups()))).policy
-        groups.append(Group(units, own, own, Prices(), Profiles(own, plant)))
+        groups.append(Group(units, own, Priced(own, Prices(), Profiles(own, plant))))
+
+    rough = options.model_copy(update=_ROUGH)
+    if plant.sharing.needed and plant.sharing.shortfall_rate:
+        # Where all others are left to fail, so may each. An equal share of the duty avoids that.
+        share = Prices(down=plant.sharing.shortfall_rate / plant.sharing.needed)
+        groups = [_repriced(plant, group, share, rough, watcher.part(10, 30)) for group in groups]
 
     crew_price = 0.0
-    rough = options.model_copy(update=_ROUGH)
     for round_number in range(_ROUNDS):
         crew_price = _crew_price(plant, groups, crew_price)
         before = list(groups)
@@ -58,19 +73,31 @@ def find_prices(plant: Plant, options: SolveOptions, watcher: Watcher) -> tuple[
             break
 
     for number, group in enumerate(groups):
-        if group.priced is not group.own and not watcher.out_of_time():
+        if group.priced.policy is not group.own and not watcher.out_of_time():
             part = watcher.part(2, 3).part(number, len(groups))
-            groups[number] = _repriced(plant, group, group.prices, options, part)
+            groups[number] = _repriced(plant, group, group.priced.prices, options, part)
+    if plant.sharing.shortfall_rate and len(plant) > 1 and sees_all_that_matters(plant):
+        groups = [_with_alternatives(plant, group, rough, watcher.part(29, 30)) for group in groups]
     return groups, _costs(plant, groups, crew_price)
+
+
+def _with_alternatives(
+    plant: Plant, group: Group, options: SolveOptions, watcher: Watcher
+) -> Group:
+    """Which units keep the duty may then change for good, as their conditions turn out."""
+    rate = plant.sharing.shortfall_rate or 0.0
+    ladder = [group.priced.prices._replace(down=share * rate) for share in _SHARES_OF_THE_DUTY]
+    alternatives = [_repriced(plant, group, each, options, watcher).priced for each in ladder]
+    return replace(group, alternatives=tuple(alternatives))
 
 
 def _repriced(
     plant: Plant, group: Group, prices: Prices, options: SolveOptions, watcher: Watcher
 ) -> Group:
     out_during_work = plant.sharing.out_during_work
-    model: Model = priced_model(group.own.model, prices, out_during_work=out_during_work)
+    model = priced_model(group.own.model, prices, out_during_work=out_during_work)
     policy = solve(model, options, watcher).policy
-    return Group(group.units, group.own, policy, prices, Profiles(policy, plant))
+    return replace(group, priced=Priced(policy, prices, Profiles(policy, plant)))
 
 
 def _next_prices(
@@ -79,16 +106,18 @@ def _next_prices(
     others = count_distributions(_shares(groups, but_one_of=group))
     implied = (others * np.diff(_costs(plant, groups, crew_price))).sum(axis=1)
     way = 1.0 if len(group.units) == 1 else 1 / (1 + round_number / 2)
-    return Prices(*(way * implied + (1 - way) * np.array(group.prices)).tolist())
+    return Prices(*(way * implied + (1 - way) * np.array(group.priced.prices)).tolist())
 
 
 def _matters(plant: Plant, group: Group, prices: Prices) -> bool:
     """Whether a unit would pay noticeably more or less. No price at all is always noticed."""
-    if not any(group.prices):
+    if not any(group.priced.prices):
         return any(prices)
-    rates = group.profiles.shares / [1, 1, plant.step]
-    change = float(np.abs(np.subtract(prices, group.prices)) @ rates)
-    return change > _SETTLED * min(group.profiles.earning_rate, 5 * float(rates @ group.prices))
+    rates = group.priced.profiles.shares / [1, 1, plant.step]
+    change = float(np.abs(np.subtract(prices, group.priced.prices)) @ rates)
+    return change > _SETTLED * min(
+        group.priced.profiles.earning_rate, 5 * float(rates @ group.priced.prices)
+    )
 
 
 def _crew_price(plant: Plant, groups: list[Group], price: float) -> float:
@@ -97,12 +126,14 @@ def _crew_price(plant: Plant, groups: list[Group], price: float) -> float:
         return 0.0
     busy = sum(share[BUSY] for share in _shares(groups))
     wanted = plant.crews - _SLACK * np.sqrt(plant.crews)
-    lost = float(np.mean([group.profiles.earning_rate for group in groups]))
+    lost = float(np.mean([group.priced.profiles.earning_rate for group in groups]))
     return max(float((price + lost) * min(busy / wanted, 2) ** 2 - lost), 0.0)
 
 
 def _costs(plant: Plant, groups: list[Group], crew_price: float) -> Floats:
-    wear_cost = sum(len(group.units) * group.profiles.wear_cost for group in groups) / len(plant)
+    wear_cost = sum(len(group.units) * group.priced.profiles.wear_cost for group in groups) / len(
+        plant
+    )
     queueing = count_distributions(_shares(groups, but_one_of=groups[0]))[BUSY, plant.crews :].sum()
     return shared_costs(plant, wear_cost, crew_price / max(float(queueing), _LEAST_QUEUEING))
 
@@ -111,5 +142,5 @@ def _shares(groups: list[Group], but_one_of: Group | None = None) -> list[Floats
     shares = []
     for group in groups:
         count = len(group.units) - 1 if group is but_one_of else len(group.units)
-        shares += [group.profiles.shares] * count
+        shares += [group.priced.profiles.shares] * count
     return shares

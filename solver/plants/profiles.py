@@ -45,7 +45,16 @@ def steps_ahead(plant: Plant) -> int:
         if model.is_intervention(action.name)
     ]
     wanted = np.clip(4 * max(durations, default=0.0) / plant.step, _FEWEST_STEPS, _MOST_STEPS)
-    return int(min(wanted, 2 - np.log(_LAST_DISCOUNT) / (plant.discount_rate * plant.step)))
+    return int(min(wanted, _steps_that_matter(plant)))
+
+
+def sees_all_that_matters(plant: Plant) -> bool:
+    """Whether next to nothing is earned after the H steps."""
+    return steps_ahead(plant) == _steps_that_matter(plant)
+
+
+def _steps_that_matter(plant: Plant) -> int:
+    return int(2 - np.log(_LAST_DISCOUNT) / (plant.discount_rate * plant.step))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +77,7 @@ class _Move:
         lasts = (1 - np.cumsum(durations)[:steps]).clip(min=0)
 
         profile = np.zeros((len(model.hidden), steps, 3))
-        profile[:, :, DOWN] = (_down(model, action, plant, int((lasts > 1e-9).sum()), steps) * lasts)
+        profile[:, :, DOWN] = _down(model, action, plant, int((lasts > 1e-9).sum()), steps) * lasts
         if model.is_intervention(action.name):
             profile[:, :, BUSY] = lasts
             profile[:, 0, STARTS] = 1.0
@@ -85,7 +94,9 @@ def _down(model: Model, action: Action, plant: Plant, lasting: int, steps: int) 
     is_out = plant.sharing.out_during_work and model.is_intervention(action.name)
     down = np.tile((is_failed | is_out)[:, None], steps).astype(np.float64)
     if action.dynamics.depends_on_time:
-        down[:, :lasting] = (action.dynamics.matrices(plant.step * np.arange(lasting)) @ is_failed).T
+        down[:, :lasting] = (
+            action.dynamics.matrices(plant.step * np.arange(lasting)) @ is_failed
+        ).T
     return down
 
 
@@ -99,7 +110,9 @@ class Profiles:
         interval = model.document.reading_interval
         # As the policy's vectors take them: only the first action is cut into intervals.
         self.actions = [
-            action.lasting(interval) if interval and action.name == model.action_names[0] else action
+            action.lasting(interval)
+            if interval and action.name == model.action_names[0]
+            else action
             for action in model.actions
         ]
         self._moves = [_Move.of(model, action, plant, self.steps) for action in self.actions]

@@ -14,7 +14,7 @@ from solver.model.dynamics import annuity
 from solver.planning.policy import Policy
 from solver.plants.plant import Plant
 from solver.plants.prices import BUSY, STARTS
-from solver.plants.pricing import Group
+from solver.plants.pricing import Group, Priced
 from solver.plants.profiles import steps_ahead
 from solver.plants.rollout_kernel import WAIT, Choices, ascend
 
@@ -23,7 +23,7 @@ NONE = -1  # in place of an action, for an option that a unit does not have
 
 @dataclass(frozen=True)
 class UnitOptions:
-    """What each of N units could do now. Option 0 waits, and the others are its interventions."""
+    """What each of N units could do now: wait or intervene, and then follow one of its policies."""
 
     actions: Ints  # (N, O): indices into its model's actions
     values: Floats  # (N, O): with the prices of the next H steps given back
@@ -71,6 +71,8 @@ class Rollout:
         self.plant = plant
         self.steps = steps_ahead(plant)
         self._width = 1 + max(len(interventions_of(group.own)) for group in groups)
+        policies = 1 + max(len(group.alternatives) for group in groups)
+        self._starts = np.tile(np.arange(self._width).clip(max=1), policies)
         discounts = np.exp(-plant.discount_rate * plant.step * np.arange(self.steps))
         a_step = float(annuity(np.array(plant.step), plant.discount_rate))
         self.weights = np.outer(discounts, [a_step, a_step, 1.0])  # (H, 3)
@@ -78,44 +80,39 @@ class Rollout:
 
     def blank(self, units: int) -> UnitOptions:
         """For so many units, with no option yet."""
+        shape = (units, len(self._starts))
         return UnitOptions(
-            np.full((units, self._width), NONE),
-            np.full((units, self._width), -np.inf),
-            np.zeros((units, self._width, self.steps, 3)),
+            np.full(shape, NONE), np.full(shape, -np.inf), np.zeros((*shape, self.steps, 3))
         )
 
     def add_free(
         self, options: UnitOptions, rows: Ints, group: Group, beliefs: Floats, stages: Ints
     ) -> None:
         """Fill in these rows, for units that may be given work."""
-        values = action_values(group.priced, beliefs, stages)
-        waits = best_of(group.priced, values, works=False)
-        options.actions[rows, WAIT] = waits
-        options.values[rows, WAIT] = values[np.arange(len(rows)), waits]
-        # A unit that is read regularly decides again after one interval, whatever is running.
-        followed = waits
-        if group.priced.stages:
-            model = group.priced.model
-            followed = np.full(len(rows), model.actions.index(model.default_action))
-        for index in np.unique(followed).tolist():
-            these = followed == index
-            options.profiles[rows[these], WAIT] = group.profiles.of(index, beliefs[these])
+        for number, priced in enumerate((group.priced, *group.alternatives)):
+            first = number * self._width
+            values = action_values(priced.policy, beliefs, stages)
+            waits = best_of(priced.policy, values, works=False)
+            options.actions[rows, first] = waits
+            options.profiles[rows, first] = _waiting_profiles(priced, waits, beliefs)
+            for option, index in enumerate(interventions_of(priced.policy), start=first + 1):
+                options.actions[rows, option] = index
+                options.profiles[rows, option] = priced.profiles.of(index, beliefs)
 
-        for option, index in enumerate(interventions_of(group.priced), start=1):
-            options.actions[rows, option] = index
-            options.values[rows, option] = values[:, index]
-            options.profiles[rows, option] = group.profiles.of(index, beliefs)
-        self._refund(options, rows, group)
+            own = slice(first, first + 1 + len(interventions_of(priced.policy)))
+            refunds = np.tensordot(options.profiles[rows, own], self.weights * priced.prices, 2)
+            options.values[rows, own] = (
+                np.take_along_axis(values, options.actions[rows, own], 1) + refunds
+            )
 
     def add_busy(
         self, options: UnitOptions, row: int, group: Group, belief: Floats, index: int, left: float
     ) -> None:
         """Fill in this row, for a unit whose intervention began at this belief."""
-        value, profile = group.profiles.of_rest(index, belief, left)
+        value, profile = group.priced.profiles.of_rest(index, belief, left)
         options.actions[row, WAIT] = index
-        options.values[row, WAIT] = value
+        options.values[row, WAIT] = value + np.vdot(profile, self.weights * group.priced.prices)
         options.profiles[row, WAIT] = profile
-        self._refund(options, np.array([row]), group)
 
     def choose(self, options: UnitOptions, free_crews: int) -> Chosen:
         """For the units of one plant. It starts no more than `free_crews`."""
@@ -123,7 +120,9 @@ class Rollout:
         # No count is likely to pass this, which keeps the time about linear in the units.
         most = float(profiles.max(axis=1).sum(axis=0).max())
         size = min(int(most + 7 * np.sqrt(most)) + 10, len(self.plant)) + 1
-        choices = Choices(options.values, profiles, np.ascontiguousarray(self._costs[:, :size]))
+        choices = Choices(
+            options.values, profiles, np.ascontiguousarray(self._costs[:, :size]), self._starts
+        )
         chosen = self._ascend(choices, options, free_crews)
 
         # No unit may be worth a mobilisation alone, when several are together.
@@ -132,22 +131,35 @@ class Rollout:
             paid = choices.costs.copy()
             paid[STARTS] = mobilisation
             together = self._ascend(choices._replace(costs=paid), options, free_crews)
-            if together.options.any() and together.value > chosen.value:
+            if self._starts[together.options].any() and together.value > chosen.value:
                 return together
         return chosen
+
+    def gains(self, worth: Floats) -> Floats:
+        """Of each unit's best intervention over its best way to wait (N,), from `Chosen.worth`."""
+        works = self._starts == 1
+        return np.asarray(
+            worth[:, works].max(axis=1, initial=-np.inf) - worth[:, ~works].max(axis=1)
+        )
 
     def _ascend(self, choices: Choices, options: UnitOptions, free_crews: int) -> Chosen:
         """Units are asked in the order of what they gain for the crew's time."""
         free = np.flatnonzero((options.actions[:, 1:] != NONE).any(axis=1))
         waiting = Chosen(*ascend(choices, free, 0))
-        if not len(free) or free_crews <= 0:
+        gains = self.gains(waiting.worth[free])
+        if free_crews <= 0 or (gains <= 0).all():
             return waiting
-        gains = waiting.worth[free, 1:] - waiting.worth[free, :1]
-        if (gains <= 0).all():
-            return waiting
-        is_unbroken = np.cumprod(options.profiles[free, 1:, :, BUSY] > 0.5, axis=2)
-        urgency = (gains / is_unbroken.sum(axis=2).clip(min=1)).max(axis=1)
+        is_busy = options.profiles[free, waiting.worth[free].argmax(axis=1), :, BUSY] > 0.5
+        urgency = gains / np.cumprod(is_busy, axis=1).sum(axis=1).clip(min=1)
         return Chosen(*ascend(choices, free[np.argsort(-urgency, kind="stable")], free_crews))
 
-    def _refund(self, options: UnitOptions, rows: Ints, group: Group) -> None:
-        options.values[rows] += np.tensordot(options.profiles[rows], self.weights * group.prices, 2)
+
+def _waiting_profiles(priced: Priced, waits: Ints, beliefs: Floats) -> Floats:
+    """A unit that is read regularly decides again after one interval, whatever is running."""
+    model = priced.policy.model
+    if priced.policy.stages:
+        return priced.profiles.of(model.actions.index(model.default_action), beliefs)
+    profiles = np.empty((len(beliefs), priced.profiles.steps, 3))
+    for index in np.unique(waits).tolist():
+        profiles[waits == index] = priced.profiles.of(index, beliefs[waits == index])
+    return profiles

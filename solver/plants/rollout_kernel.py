@@ -11,7 +11,7 @@ import numpy as np
 
 from solver.core.arrays import Floats, Ints, inner_kernel, kernel
 
-WAIT = 0  # the option that starts nothing; every other takes a crew
+WAIT = 0  # the option that every unit has, which starts nothing
 _MOST_SWEEPS = 6
 
 
@@ -21,6 +21,7 @@ class Choices(NamedTuple):
     values: Floats  # (N, O), with -inf for an option that a unit does not have
     profiles: Floats  # (N, O, T)
     costs: Floats  # (T, S + 1)
+    starts: Ints  # (O,): 1 for an option that takes a crew, and else 0
 
 
 @kernel
@@ -29,7 +30,7 @@ def ascend(choices: Choices, order: Ints, free_crews: int) -> tuple[Ints, Floats
 
     Only the units in `order` are asked, and only their rows of the worth are filled.
     """
-    values, profiles, costs = choices
+    values, profiles, costs, starts = choices
     units, options, counts = profiles.shape
     chosen = np.zeros(units, np.int64)
     worth = np.full((units, options), -np.inf)
@@ -51,11 +52,13 @@ def ascend(choices: Choices, order: Ints, free_crews: int) -> tuple[Ints, Floats
                 for option in range(options):
                     worth[unit, option] -= marginal * profiles[unit, option, t]
 
-            if chosen[unit] != WAIT:
-                free_crews += 1
-            best = np.argmax(worth[unit]) if free_crews > 0 else WAIT
-            if best != WAIT:
-                free_crews -= 1
+            free_crews += starts[chosen[unit]]
+            best = chosen[unit]
+            for option in range(options):
+                is_allowed = starts[option] == 0 or free_crews > 0
+                if is_allowed and worth[unit, option] > worth[unit, best]:
+                    best = option
+            free_crews -= starts[best]
             has_changed = has_changed or best != chosen[unit]
             chosen[unit] = best
             _add(chances, profiles[unit, best])

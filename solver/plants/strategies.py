@@ -44,7 +44,9 @@ class Planned(Strategy):
             rows = fleet.run * len(plant) + fleet.unit
             free = fleet.is_free
             if free.any():
-                rollout.add_free(options, rows[free], fleet.group, fleet.beliefs[free], fleet.stages[free])
+                rollout.add_free(
+                    options, rows[free], fleet.group, fleet.beliefs[free], fleet.stages[free]
+                )
             for machine in np.flatnonzero(~free):
                 belief = fleet.beliefs[machine]
                 index = int(fleet.job[machine])
