@@ -7,6 +7,7 @@ from fastapi import Query, Request
 from service.api.routing import api_router
 from service.filters.alarms import Alarm, AlarmSelection, acknowledge, list_alarms
 from service.storage.paging import Page
+from service.storage.receipts import promise_answer
 from service.web.requests import Id, caller_of, context_of, needs
 
 router = api_router("/v1/alarms", "alarms")
@@ -25,4 +26,4 @@ def get_alarms(request: Request, selection: Annotated[AlarmSelection, Query()]) 
 def acknowledge_alarm(request: Request, id: Id) -> Alarm:
     """Say that an alarm has been seen. Doing so again changes nothing."""
     with context_of(request).database.write() as connection:
-        return acknowledge(connection, id, caller_of(request).name)
+        return promise_answer(acknowledge(connection, id, caller_of(request).name))

@@ -5,7 +5,8 @@ from typing import Annotated
 from fastapi import Body, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from service.api.routing import api_router, hot
+from service.api.idempotency import key_of
+from service.api.routing import api_router, checks_own_key, hot
 from service.filters.changes import finish_replay, is_catching_up
 from service.filters.configuration import configure
 from service.filters.fleet import FleetSelection, list_filters
@@ -15,21 +16,15 @@ from service.filters.outlook import forecast_of
 from service.filters.store import Filter, delete_filter, load_filter
 from service.filters.view import FilterView, present_filter
 from service.storage.paging import Page
+from service.storage.receipts import promise_answer
 from service.tracking.observations import Observation
 from service.tracking.settings import FilterRequest
 from service.web.downloads import csv_response
 from service.web.requests import Id, caller_of, context_of, needs
-from solver import Forecast, InputError
-from solver.core import format_value
+from solver import Forecast
 
 router = api_router("/v1/filters", "filters")
 
-_IDEMPOTENCY_KEY = {
-    "name": "Idempotency-Key",
-    "in": "header",
-    "description": "A repeat with the same key and body gets the first answer and applies nothing.",
-    "schema": {"type": "string", "maxLength": 255},
-}
 _OBSERVATIONS = [
     {"turbidity_ratio": 0.25, "elapsed": 85.3, "action": "backwash_and_watch"},
     {"turbidity_in": 1.2, "turbidity_out": 0.3},
@@ -46,16 +41,15 @@ def _load(request: Request, filter_id: str) -> Filter:
         return load_filter(connection, context.catalog, filter_id)
 
 
-@router.post("/{id}/observations", openapi_extra={"parameters": [_IDEMPOTENCY_KEY]})
+@router.post("/{id}/observations")
 @needs("write")
+@checks_own_key
 @hot
 async def post_observation(
     request: Request, id: Id, observation: Annotated[Observation, Body(examples=_OBSERVATIONS)]
 ) -> Observed:
     """Apply one finished action and its reading. The update is on disk before it is answered."""
-    context, key = context_of(request), request.headers.get("idempotency-key") or None
-    if key and len(key) > 255:
-        raise InputError("Idempotency-Key", f"got {format_value(key)}; use at most 255 characters")
+    context, key = context_of(request), key_of(request)
 
     def commit() -> Observed:
         with context.database.write() as connection:
@@ -78,7 +72,8 @@ def put_filter(
     context = context_of(request)
     with context.database.write() as connection:
         view, is_new = configure(connection, context.catalog, id, settings, caller_of(request).name)
-    response.status_code = 201 if is_new else 200
+        response.status_code = 201 if is_new else 200
+        promise_answer(view, response.status_code)
     if is_catching_up(view):
         unbound = [warning for warning in view.warnings if warning.code == "tag_unbound"]
         view = finish_replay(context, id)

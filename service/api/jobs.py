@@ -13,6 +13,7 @@ from service.models.results import SimulationRequest
 from service.models.simulations import queue_simulation
 from service.models.solves import SolveRequest, queue_solve
 from service.storage.paging import Page
+from service.storage.receipts import promise_answer
 from service.web.requests import Id, context_of, needs
 
 router = api_router("/v1", "jobs")
@@ -33,8 +34,9 @@ class JobSelection(store.JobSelection):
 
 
 def _accepted(response: Response, job: store.Job) -> Job:
+    """Call it in the transaction that queued the job."""
     response.headers["Location"] = f"/v1/jobs/{job.id}"
-    return _described(job)
+    return promise_answer(_described(job), location=response.headers["Location"])
 
 
 def _described(job: store.Job) -> Job:
@@ -111,4 +113,4 @@ def get_job(request: Request, id: Id) -> Job:
 def cancel_job(request: Request, id: Id) -> Job:
     """Stop a queued or running job."""
     with context_of(request).database.write() as connection:
-        return _described(cancel(connection, id))
+        return promise_answer(_described(cancel(connection, id)))

@@ -1,11 +1,12 @@
 """Routes for timestamped readings and work."""
 
+from functools import partial
 from typing import Annotated, Any
 
-from fastapi import Body, Query, Request
-from fastapi.concurrency import run_in_threadpool
+from fastapi import Body, Query, Request, Response
 
-from service.api.routing import api_router
+from service.api.idempotency import import_once
+from service.api.routing import api_router, checks_own_key
 from service.filters.corrections import (
     Sample,
     SampleRange,
@@ -46,15 +47,15 @@ _BODY: dict[str, Any] = {
 }
 
 
-@router.post("/readings", openapi_extra={"requestBody": _BODY})
+@router.post("/readings", openapi_extra={"requestBody": _BODY}, response_model=Report)
 @needs("write")
-async def post_readings(request: Request, options: Annotated[ImportOptions, Query()]) -> Report:
+@checks_own_key
+async def post_readings(request: Request, options: Annotated[ImportOptions, Query()]) -> Response:
     """Store timestamped readings from a payload or a file. The content shows the format."""
     async with uploaded_files(request) as files:
         written_by = caller_of(request).name
-        return await run_in_threadpool(
-            import_readings, context_of(request), files, options, written_by
-        )
+        store = partial(import_readings, context_of(request), files, options, written_by)
+        return await import_once(request, files, store, dry_run=options.dry_run, in_parts=True)
 
 
 @router.get("/filters/{id}/readings")

@@ -1,6 +1,17 @@
 """Every router of the API, in the order of its documentation."""
 
-from service.api import alarms, filters, jobs, models, policies, probes, readings, work
+from service.api import (
+    alarms,
+    events,
+    filters,
+    jobs,
+    models,
+    policies,
+    probes,
+    readings,
+    webhooks,
+    work,
+)
 
 ROUTERS = (
     policies.router,
@@ -8,6 +19,8 @@ ROUTERS = (
     readings.router,
     work.router,
     alarms.router,
+    events.router,
+    webhooks.router,
     models.router,
     jobs.router,
     probes.router,

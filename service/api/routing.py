@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Awaitable, Callable, Coroutine
+from functools import partial
 from typing import Any, TypeVar, get_type_hints
 
 from fastapi import APIRouter, Request, Response
@@ -13,6 +14,7 @@ from pydantic import TypeAdapter
 from starlette.datastructures import Headers
 
 from service.access.keys import Scope
+from service.api.idempotency import KEY_PARAMETER, answer_once, key_of
 from service.readers.text import decode, parse_json
 from service.web.bodies import read_body
 from service.web.requests import context_of, gate_of
@@ -52,13 +54,26 @@ def hot(endpoint: F) -> F:
     return endpoint
 
 
+def checks_own_key(endpoint: F) -> F:
+    """Leave `Idempotency-Key` to the endpoint, as one that reads its own body must."""
+    vars(endpoint)["checks_own_key"] = True
+    return endpoint
+
+
 class ApiRoute(APIRoute):
-    """A route whose endpoint has said, with `needs`, which scope it asks for."""
+    """A route whose endpoint has said, with `needs`, which scope it asks for.
+
+    Every one that writes honours `Idempotency-Key`.
+    """
 
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         scope = vars(endpoint)["scope"]
         security = {"security": [{"bearer": []}, {"header": []}], "x-scope": scope}
-        options["openapi_extra"] = (options.get("openapi_extra") or {}) | security
+        extra = (options.get("openapi_extra") or {}) | security
+        self.writes = scope != "read" and "GET" not in (options.get("methods") or ["GET"])
+        if self.writes:
+            extra = {"parameters": [KEY_PARAMETER]} | extra
+        options["openapi_extra"] = extra
         super().__init__(path, endpoint, **options)
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
@@ -67,15 +82,11 @@ class ApiRoute(APIRoute):
         scope: Scope = vars(self.endpoint)["scope"]
         parser: Parser | None = vars(self.endpoint).get("parser")
         direct = _direct_call(self.endpoint) if "hot" in vars(self.endpoint) else None
+        checks_key = self.writes and "checks_own_key" not in vars(self.endpoint)
 
-        async def guarded(request: Request) -> Response:
-            caller = await gate_of(request).identify(dict(request.headers.items()), request.method)
-            request.scope["caller"] = caller
-            caller.require(scope)
+        async def respond(request: Request, body: bytes) -> Response:
             if self.body_field is None:
                 return await handle(request)
-
-            body = await read_body(request, context_of(request).settings)
             if parser or len(body) > _SMALL_BODY:
                 parsed = await run_in_threadpool(parser or _parse, request, body)
             else:
@@ -83,6 +94,18 @@ class ApiRoute(APIRoute):
             return await (
                 direct(request, parsed) if direct else handle(_ParsedRequest(request, parsed))
             )
+
+        async def guarded(request: Request) -> Response:
+            caller = await gate_of(request).identify(dict(request.headers.items()), request.method)
+            request.scope["caller"] = caller
+            caller.require(scope)
+            body = b""
+            if self.body_field is not None:
+                body = await read_body(request, context_of(request).settings)
+            if checks_key and key_of(request):
+                act = partial(respond, request, body)
+                return await answer_once(request, body, act, self.status_code or 200)
+            return await respond(request, body)
 
         return guarded
 

@@ -1,11 +1,12 @@
 """The route for tables of work."""
 
+from functools import partial
 from typing import Annotated, Any
 
-from fastapi import Query, Request
-from fastapi.concurrency import run_in_threadpool
+from fastapi import Query, Request, Response
 
-from service.api.routing import api_router
+from service.api.idempotency import import_once
+from service.api.routing import api_router, checks_own_key
 from service.ingest.work import import_work
 from service.ingest.work_options import WorkOptions
 from service.ingest.work_report import WorkReport
@@ -32,10 +33,11 @@ _BODY: dict[str, Any] = {
 }
 
 
-@router.post("/work", openapi_extra={"requestBody": _BODY})
+@router.post("/work", openapi_extra={"requestBody": _BODY}, response_model=WorkReport)
 @needs("write")
-async def post_work_table(request: Request, options: Annotated[WorkOptions, Query()]) -> WorkReport:
+@checks_own_key
+async def post_work_table(request: Request, options: Annotated[WorkOptions, Query()]) -> Response:
     """Log the work that was done on many filters, from a list or a maintenance system's export."""
     async with uploaded_files(request) as files:
-        written_by = caller_of(request).name
-        return await run_in_threadpool(import_work, context_of(request), files, options, written_by)
+        store = partial(import_work, context_of(request), files, options, caller_of(request).name)
+        return await import_once(request, files, store, dry_run=options.dry_run)

@@ -12,6 +12,7 @@ import sqlalchemy as sa
 
 from service.core.clock import NEVER, iso, now
 from service.core.logs import log
+from service.filters.alarm_events import tell_of_alarms
 from service.filters.store import Filter
 from service.storage.tables import alarms, filters
 from service.tracking.episodes import Episode, Settled
@@ -124,6 +125,8 @@ def announce(connection: sa.Connection, asset: Filter, transitions: Sequence[Tra
     for kind, alarm in transitions:
         name = format_value(asset.id)
         log.debug("alarm %s of filter %s, %s: %s", alarm["id"], name, kind, alarm["message"])
+    changed = {alarm["id"]: alarm for _, alarm in transitions}
+    tell_of_alarms(connection, asset, changed.values())
 
 
 def _first(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) -> dict[str, Any] | None:

@@ -1,4 +1,4 @@
-"""The end of every change to a filter: replay, decide once, save, and write its event."""
+"""The end of every change to a filter: replay, decide once, save, and write its events."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,9 @@ from typing import Any, Literal, NamedTuple
 import sqlalchemy as sa
 
 from service.context import Context
+from service.events.outbox import write_events
 from service.filters.alarm_records import notice_data
+from service.filters.due_events import notice_due
 from service.filters.log import append_event
 from service.filters.replay import replay_batches, save_steps, step_rows
 from service.filters.status import Status, statuses_of
@@ -71,16 +73,19 @@ def finish_changes(
     steps = replay_batches(connection, assets) if replays else {}
     statuses = statuses_of(assets)
     rows = []
+    news = []
     for asset, status in zip(assets, statuses, strict=True):
         decision = status.decision
         if recommends and decision:
             asset.recommended = {"action": decision.action, "duration": decision.duration}
         notice_data(connection, asset, status.urgency.stale_at)
+        news += notice_due(asset, status)
         rows += step_rows(asset, steps.get(asset.key, []), decision)
         if asset.key in catching_up and asset.replay_from is None:
             _complete_events(connection, asset, present_filter(asset, status))
     save_filters(connection, assets, [status.urgency for status in statuses])
     save_steps(connection, rows)
+    write_events(connection, news)
     return statuses
 
 

@@ -20,6 +20,7 @@ from service.readers.names import FIELDS, fold
 from service.readers.samples import LAPSE, SAMPLE, label_code
 from service.readers.times import parse_instant
 from service.storage.paging import Page, Paging, decode_cursor, encode_cursor
+from service.storage.receipts import promise_answer
 from service.storage.tables import sample_chunks, withdrawn_chunks
 from service.tracking.readings import bound_field
 from solver import InputError
@@ -123,6 +124,7 @@ def withdraw(
             return Withdrawal(**dict(present_filter(asset, None, [notice])), withdrawn=0)
         note_removal(connection, asset)
         view = finish_change(connection, asset, Change("withdrawal", written_by, details))
+        promise_answer(Withdrawal(**dict(view), withdrawn=details["samples"]))
     if is_catching_up(view):
         view = finish_replay(context, filter_id)
     return Withdrawal(**dict(view), withdrawn=details["samples"])

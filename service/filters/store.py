@@ -61,6 +61,8 @@ class Filter:
     pinned_at: int | None = None  # with timestamps: how far its data reached when it was pinned
     replay_from: int | None = None  # the belief is out of date from here on
     updated_at: int = field(default_factory=now)
+    told_due: dict[str, Any] | None = None  # what `filter.due` has said of its present spell
+    notice_at: int = 0  # from when it may be owed a `filter.due` though nothing changes
     stored: Mapping[str, Any] = field(default_factory=dict)  # its row, as it was read
 
     @property
@@ -168,6 +170,8 @@ _PLAIN = (
     "pinned_at",
     "replay_from",
     "updated_at",
+    "told_due",
+    "notice_at",
 )
 _USUAL = FilterSettings()
 

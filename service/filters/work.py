@@ -9,11 +9,13 @@ from service.context import Context
 from service.core.clock import iso, now
 from service.core.errors import ConflictError
 from service.filters.changes import finish_change, finish_replay, is_catching_up
+from service.filters.due_events import note_work
 from service.filters.log import append_event, read_work
 from service.filters.replay import note_entry, note_retraction
 from service.filters.store import Filter, load_filter
 from service.filters.view import FilterView
 from service.readers.times import parse_instant
+from service.storage.receipts import promise_answer
 from service.tracking.entries import Work
 from service.tracking.observations import AnyReading
 from service.tracking.settings import Time
@@ -52,10 +54,14 @@ def log_work(
         elif is_retraction:
             append_event(connection, asset, "retraction", _details(entry), written_by, time=at)
             note_retraction(connection, asset, at)
-        view = finish_change(connection, asset)
+        view = _with_early_warning(finish_change(connection, asset), asset, entry, at)
+        promise_answer(view)
     if is_catching_up(view):
-        view = finish_replay(context, filter_id)
+        view = _with_early_warning(finish_replay(context, filter_id), asset, entry, at)
+    return view
 
+
+def _with_early_warning(view: FilterView, asset: Filter, entry: WorkEntry, at: int) -> FilterView:
     is_before_start = at < asset.origin and not entry.retract
     if is_before_start:
         message = f"{_named(entry, at)} is before started_at, so it is stored but not applied"
@@ -69,6 +75,7 @@ def add_work(
     """Log work that does not stand yet on a locked filter. The caller finishes the change."""
     append_event(connection, asset, "work", _details(entry), written_by, time=at)
     note_entry(asset, at)
+    note_work(asset, at)
 
 
 def work_stands(asset: Filter, entry: WorkEntry, at: int, logged_then: Iterable[Work]) -> bool:

@@ -20,7 +20,8 @@ from service.ingest.work_report import WorkReport, WorkSummary
 from service.ingest.work_rows import WorkRow, WorkRowReader
 from service.readers.pipeline import Input
 from service.readers.records import UnreadableError
-from service.readers.work_tables import WorkTable, read_work_tables
+from service.readers.work_tables import WorkTable, WorkTables, read_work_tables
+from service.storage.receipts import promise_answer
 from service.tracking.entries import Work
 from solver import InputError
 from solver.core import format_value, listed
@@ -41,9 +42,17 @@ def import_work(
     found = read_work_tables(inputs, reader.known, options.conventions(), context.settings)
     importer = _Importer(context, options.dry_run, written_by)
     importer.check(found.tables, reader)
-    importer.store()
+    with context.database.read() if options.dry_run else context.database.write() as connection:
+        importer.store(connection)
+        promise_answer(_report(found, reader, importer, options))
     importer.replay()
+    return _report(found, reader, importer, options)
 
+
+def _report(
+    found: WorkTables, reader: WorkRowReader, importer: "_Importer", options: WorkOptions
+) -> WorkReport:
+    """Raises `InputError` if no row was of use."""
     understood = [note for table in found.tables for note in table.understood]
     warnings = [*found.warnings, *reader.warnings, *importer.warnings]
     report = WorkReport(
@@ -112,18 +121,17 @@ class _Importer:
                 else:
                     self._rows[row.filter][_Place(index, number)] = row
 
-    def store(self) -> None:
-        database, catalog = self._context.database, self._context.catalog
-        with database.read() if self._dry_run else database.write() as connection:
-            # Filters are locked in one order, so that two imports cannot deadlock.
-            for filter_id, rows in sorted(self._rows.items()):
-                try:
-                    asset = load_filter(connection, catalog, filter_id, lock=not self._dry_run)
-                    asset.drive_by("timestamps")
-                except (ConflictError, NotFoundError, InputError) as error:
-                    self.faults |= dict.fromkeys(rows, str(error))
-                    continue
-                self._store_for(connection, asset, rows)
+    def store(self, connection: sa.Connection) -> None:
+        catalog = self._context.catalog
+        # Filters are locked in one order, so that two imports cannot deadlock.
+        for filter_id, rows in sorted(self._rows.items()):
+            try:
+                asset = load_filter(connection, catalog, filter_id, lock=not self._dry_run)
+                asset.drive_by("timestamps")
+            except (ConflictError, NotFoundError, InputError) as error:
+                self.faults |= dict.fromkeys(rows, str(error))
+                continue
+            self._store_for(connection, asset, rows)
 
     def replay(self) -> None:
         for filter_id in self._changed:

@@ -60,6 +60,7 @@ class Heartbeat:
                     self.trusted_from = time.monotonic() + self.timeout
                 with explained_failures():
                     self._take_over(consumer)
+                    consumer.requeue_stranded()
                     consumer.forget_finished()
             except Exception as error:
                 self.trusted_from = time.monotonic() + self.timeout

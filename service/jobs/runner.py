@@ -14,7 +14,7 @@ import sqlalchemy as sa
 
 from service.core.errors import ServiceError, UnavailableError
 from service.core.logs import log
-from service.jobs.store import UNFINISHED
+from service.jobs.store import UNFINISHED, end_job
 from service.jobs.task import Finish, Task
 from service.storage.database import Database
 from service.storage.tables import jobs
@@ -73,18 +73,23 @@ class Runner:
             f"its worker died or went silent {MOST_ATTEMPTS} times while running it, most likely "
             "for lack of memory; make the job smaller, or give the worker more"
         )
+        # It is this worker's already if a claim was committed and the connection was then lost.
+        is_mine = sa.and_(jobs.c.status == "running", jobs.c.worker == self.worker_id)
+        attempts = jobs.c.attempts + sa.case((is_mine, 0), else_=1)
         claim = update.values(
-            status="running", worker=self.worker_id, attempts=jobs.c.attempts + 1, progress=0
+            status="running", worker=self.worker_id, attempts=attempts, progress=0
         )
         with self.database.write() as connection:
-            spent = update.where(jobs.c.attempts >= MOST_ATTEMPTS)
-            connection.execute(spent.values(status="failed", error=error))
+            spent = update.where(attempts > MOST_ATTEMPTS)
+            end_job(connection, spent.values(status="failed", error=error))
             return connection.execute(claim.returning(jobs)).mappings().first()
 
     def _attempt(self, job: sa.RowMapping) -> None:
         started = reported = time.monotonic()
 
-        def record(finish: Finish | None = None, **values: Any) -> None:
+        def record(
+            end: Callable[[sa.Connection], dict[str, Any]] | None = None, **values: Any
+        ) -> None:
             update = self._mine.where(jobs.c.id == job["id"])
             seconds = job["seconds"] + time.monotonic() - started
             with self.database.write() as connection:
@@ -93,8 +98,8 @@ class Runner:
                         sa.select(jobs.c.status).where(jobs.c.id == job["id"])
                     )
                     raise _HandedOver if status in UNFINISHED else _CancelledError
-                if finish:
-                    connection.execute(update.values(status="succeeded", result=finish(connection)))
+                if end:
+                    end_job(connection, update.values(end(connection)))
 
         def progress(share: float) -> None:
             nonlocal reported
@@ -109,14 +114,18 @@ class Runner:
         log.info("%s started, for model %s", name, job["model"])
         try:
             finish = self._patiently(lambda: self.kinds[job["kind"]](task))
-            self._patiently(lambda: record(finish, progress=1.0))
+
+            def succeed(connection: sa.Connection) -> dict[str, Any]:
+                return {"status": "succeeded", "result": finish(connection)}
+
+            self._patiently(lambda: record(succeed, progress=1.0))
         except _CancelledError:
             log.info("%s was cancelled", name)
         except Exception as error:
             expected = isinstance(error, InputError | ServiceError)
             reason = str(error) if expected else f"{type(error).__name__}: {error}"
             log.warning("%s failed: %s", name, reason, exc_info=not expected)
-            self._patiently(lambda: record(status="failed", error=reason))
+            self._patiently(lambda: record(lambda _: {"status": "failed", "error": reason}))
         else:
             log.info("%s succeeded in %.2f s", name, time.monotonic() - started)
 

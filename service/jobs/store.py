@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from service.core.clock import as_datetime, now
 from service.core.errors import BusyError, ConflictError, NotFoundError
 from service.core.settings import Settings
+from service.events.outbox import new_event, write_events
 from service.storage.database import Database, lock
 from service.storage.paging import Page, Paging, fetch_page
 from service.storage.queue import Producer
@@ -101,8 +102,20 @@ def list_jobs(connection: sa.Connection, selection: JobSelection) -> Page[Job]:
 def cancel(connection: sa.Connection, job_id: str) -> Job:
     """A worker notices at its next report of progress, and stores no result."""
     unfinished = jobs.update().where(jobs.c.id == job_id, jobs.c.status.in_(UNFINISHED))
-    connection.execute(unfinished.values(status="cancelled"))
+    end_job(connection, unfinished.values(status="cancelled"))
     job = find_job(connection, job_id)
     if job.status != "cancelled":
         raise ConflictError(f"job {job_id} has already {job.status}, so it cannot be cancelled")
     return job
+
+
+def end_job(connection: sa.Connection, update: sa.Update) -> bool:
+    """Run an update that ends a job and, if it found one, write `job.finished` and say so."""
+    ended = update.returning(jobs.c.id, jobs.c.kind, jobs.c.model, jobs.c.status, jobs.c.error)
+    job = connection.execute(ended).mappings().first()
+    if job is None:
+        return False
+    outcome = "was cancelled" if job["status"] == "cancelled" else job["status"]
+    message = f"the {job['kind']} of model {format_value(job['model'])} {outcome}"
+    write_events(connection, [new_event("job.finished", {**job, "message": message})])
+    return True

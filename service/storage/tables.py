@@ -113,6 +113,9 @@ filters = sa.Table(
     sa.Column("pinned_at", sa.BigInteger),
     sa.Column("memory", Json),  # of the noise, for a filter driven by observations
     sa.Column("stale_at", sa.BigInteger, nullable=False, server_default="0"),  # 0: not yet known
+    sa.Column("told_due", Json),  # what `filter.due` has said of its present spell
+    # From when it may be owed a `filter.due` though nothing changes.
+    sa.Column("notice_at", sa.BigInteger, nullable=False, server_default="0"),
     sqlite_autoincrement=True,
 )
 
@@ -200,6 +203,7 @@ steps = sa.Table(
     sa.Column("state", Json, nullable=False),
 )
 
+_IS_OWED = sa.text("owed_at IS NOT NULL")
 # A replay updates these in place, so that ids and acknowledgements outlast it.
 alarms = sa.Table(
     "alarms",
@@ -220,6 +224,86 @@ alarms = sa.Table(
     sa.Column("acknowledged_by", sa.Text),
     sa.Index(None, "filter_key", "code", "cleared_at"),
     sa.Index(None, "raised_at", "key"),
+    sa.Column("told", sa.Text),  # by its latest event: raised, cleared or reopened
+    sa.Column("owed_at", sa.BigInteger),  # from when an event that was held back may be written
+    sa.Index(None, "owed_at", sqlite_where=_IS_OWED, postgresql_where=_IS_OWED),
+)
+
+# The events that clients are told of, as against `events`, which is the filters' log.
+outbox = sa.Table(
+    "outbox",
+    metadata,
+    sa.Column("key", Serial, primary_key=True),
+    sa.Column("position", sa.BigInteger, unique=True),  # in the feed; null until it is published
+    sa.Column("id", sa.Text, nullable=False),
+    sa.Column("type", sa.Text, nullable=False),
+    sa.Column("filter", sa.Text),  # by id, since an event outlasts its filter
+    sa.Column("created_at", sa.BigInteger, nullable=False),
+    sa.Column("data", Json, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+# One row, which whoever publishes events has locked.
+feed_head = sa.Table(
+    "feed_head",
+    metadata,
+    sa.Column("position", sa.BigInteger, primary_key=True, autoincrement=False),
+)
+
+webhooks = sa.Table(
+    "webhooks",
+    metadata,
+    sa.Column("key", Serial, primary_key=True),
+    sa.Column("name", sa.Text, nullable=False, unique=True),
+    sa.Column("url", sa.Text, nullable=False),
+    sa.Column("secret", sa.Text, nullable=False),
+    sa.Column("events", Json, nullable=False),
+    sa.Column("headers", Json, nullable=False),
+    sa.Column("template", Json),
+    sa.Column("after_key", sa.BigInteger, nullable=False),  # the outbox's last when it was made
+    sa.Column("created_at", sa.BigInteger, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+_IS_PENDING = sa.text("next_attempt_at IS NOT NULL")
+deliveries = sa.Table(
+    "deliveries",
+    metadata,
+    sa.Column("key", Serial, primary_key=True),
+    sa.Column(
+        "webhook_key",
+        sa.BigInteger,
+        sa.ForeignKey("webhooks.key", ondelete="CASCADE"),
+        nullable=False,
+    ),
+    sa.Column("event", Json, nullable=False),  # whole, since a test event is not in the outbox
+    sa.Column("status", sa.Text, nullable=False),
+    sa.Column("attempts", sa.Integer, nullable=False),
+    sa.Column("next_attempt_at", sa.BigInteger),  # null unless it is pending
+    sa.Column("last_attempt_at", sa.BigInteger),
+    sa.Column("response_status", sa.Integer),
+    sa.Column("error", sa.Text),
+    sa.Index(None, "webhook_key", "status", "key"),
+    sa.Index(
+        None,
+        "webhook_key",
+        "next_attempt_at",
+        sqlite_where=_IS_PENDING,
+        postgresql_where=_IS_PENDING,
+    ),
+    sqlite_autoincrement=True,
+)
+
+# Of writes that came with an Idempotency-Key. Those of observations are in `events`.
+receipts = sa.Table(
+    "receipts",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),  # a hash of the caller, the route and the key
+    sa.Column("request_digest", sa.Text, nullable=False),
+    sa.Column("status", sa.Integer),  # null while the answer is not known
+    sa.Column("location", sa.Text),
+    sa.Column("body", sa.LargeBinary),
+    sa.Column("created_at", sa.BigInteger, nullable=False, index=True),
 )
 
 api_keys = sa.Table(

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import sqlalchemy as sa
@@ -11,21 +11,25 @@ from service.context import Context
 from service.core.clock import SECOND, now
 from service.core.errors import NotFoundError, ServiceError, UnavailableError
 from service.core.logs import log
+from service.filters.alarm_events import filters_owing_alarms, tell_owed_alarms
 from service.filters.alarm_records import filters_to_review, record_silence
 from service.filters.changes import finish_change, finish_replay
+from service.filters.due_events import filters_owing_due, notice_due
 from service.filters.status import status_of
-from service.filters.store import SELECT_FILTERS, filter_of, load_filter
+from service.filters.store import SELECT_FILTERS, filter_of, lock_free_filters
 from service.storage.paging import Paging, fetch_page
+from service.storage.receipts import forget_old_receipts
 from service.storage.tables import filters, model_versions, policies
 from solver.core import format_value
 
 _INTERVAL_SECONDS = 1
 _ABANDONED_AFTER = 10 * SECOND
 _RETRY_SECONDS = 60
+_RETRY_UNAVAILABLE_SECONDS = 15
 
 
 class Upkeep:
-    """Finishes abandoned replays, notices silence, and ranks filters anew after a solve."""
+    """Finishes abandoned replays, notices what time brings, and ranks filters after a solve."""
 
     def __init__(self, context: Context) -> None:
         self.context = context
@@ -49,55 +53,67 @@ class Upkeep:
         with self.context.database.read() as connection:
             unfinished = connection.scalars(abandoned).all()
             counts = connection.execute(solved).all()
-            silent = filters_to_review(connection)
+            to_review = {
+                *filters_to_review(connection),
+                *filters_owing_alarms(connection),
+                *filters_owing_due(connection),
+            }
 
-        for filter_id in unfinished:
-            if time.monotonic() >= self._retry_at.get(filter_id, 0):
-                with self._isolated(filter_id):
-                    finish_replay(self.context, filter_id)
-        for filter_id in silent:
-            if time.monotonic() >= self._retry_at.get(filter_id, 0):
-                with self._isolated(filter_id):
-                    self._review_silence(filter_id)
+        for filter_id in self._rested(sorted(to_review)):
+            with self._isolated(filter_id):
+                self._review(filter_id)
+        for filter_id in self._rested(unfinished):
+            with self._isolated(filter_id):
+                finish_replay(self.context, filter_id)
         for model, count in counts:
-            if self._policy_counts.get(model) != count:
-                self._rank_followers(model)
+            if self._policy_counts.get(model) != count and self._rank_followers(model):
                 self._policy_counts[model] = count
+        forget_old_receipts(self.context.database)
 
-    def _review_silence(self, filter_id: str) -> None:
+    def _rested(self, filter_ids: Iterable[str]) -> list[str]:
+        return [each for each in filter_ids if time.monotonic() >= self._retry_at.get(each, 0)]
+
+    def _review(self, filter_id: str) -> bool:
+        """Bring a filter's status and events up to now. False if somebody else has it locked."""
         with self.context.database.write() as connection:
-            asset = load_filter(connection, self.context.catalog, filter_id, lock=True)
-            finish_change(connection, asset, replays=False)  # an upgrade leaves `stale_at` unknown
-            record_silence(connection, asset, asset.stored["stale_at"])
+            free = lock_free_filters(connection, self.context.catalog, [filter_id])
+            for asset in free:
+                finish_change(connection, asset, replays=False)
+                record_silence(connection, asset, asset.stored["stale_at"])
+                tell_owed_alarms(connection, asset)
+        return bool(free)
 
-    def _rank_followers(self, model: str) -> None:
+    def _rank_followers(self, model: str) -> bool:
+        """False if some were locked, and must be tried again."""
         query = SELECT_FILTERS.where(filters.c.model == model)
         paging = Paging(limit=50)
+        is_complete = True
         while True:
             with self.context.database.read() as connection:
                 rows, paging.cursor = fetch_page(connection, query, [filters.c.id], paging)
             for row in rows:
                 with self._isolated(row["id"]):
-                    self._rank(row)
+                    is_complete &= self._rank(row)
             if paging.cursor is None:
-                return
+                return is_complete
 
-    def _rank(self, row: sa.RowMapping) -> None:
+    def _rank(self, row: sa.RowMapping) -> bool:
         """Most filters keep their place, and those need no write."""
-        catalog = self.context.catalog
         with self.context.database.read() as connection:
-            asset = filter_of(connection, catalog, row)
-        urgency = status_of(asset).urgency
-        if (urgency.due, urgency.due_at) != (row["due"], row["due_at"]):
-            with self.context.database.write() as connection:
-                locked = load_filter(connection, catalog, asset.id, lock=True)
-                finish_change(connection, locked, replays=False)
+            asset = filter_of(connection, self.context.catalog, row)
+        status = status_of(asset)
+        keeps_place = (status.urgency.due, status.urgency.due_at) == (row["due"], row["due_at"])
+        if keeps_place and not notice_due(asset, status):
+            return True
+        return self._review(asset.id)
 
     @contextmanager
     def _isolated(self, filter_id: str) -> Iterator[None]:
         try:
             yield
         except UnavailableError:
+            # The cause may be a lock on this filter alone, so the next rounds go on without it.
+            self._retry_at[filter_id] = time.monotonic() + _RETRY_UNAVAILABLE_SECONDS
             raise
         except NotFoundError:
             pass  # it has been deleted since

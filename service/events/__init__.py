@@ -1,0 +1,1 @@
+"""Telling clients what has happened: the outbox, its feed, and webhooks."""

@@ -1,0 +1,174 @@
+"""Deliveries: one event for one webhook, how its attempts went, and when the next is due."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, Literal, NamedTuple
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from service.core.clock import SECOND, as_datetime, now
+from service.events.outbox import Announcement, new_event
+from service.storage.paging import Page, Paging, fetch_page
+from service.storage.tables import deliveries, webhooks
+
+DeliveryStatus = Literal["pending", "delivered", "failed"]
+
+FIRST_WAIT_SECONDS = 5
+_LONGEST_WAIT_SECONDS = 3600
+MOST_ATTEMPTS = 82  # which take three days
+_TIMES = ("next_attempt_at", "last_attempt_at")
+
+
+class Delivery(BaseModel):
+    """An event on its way to one webhook, or at its end."""
+
+    event: Announcement
+    status: DeliveryStatus
+    attempts: int
+    last_attempt_at: datetime | None
+    next_attempt_at: datetime | None
+    response_status: int | None = Field(description="The receiver's, at the last attempt.")
+    error: str | None = Field(description="Why the last attempt failed.")
+
+    @classmethod
+    def of(cls, row: sa.RowMapping) -> "Delivery":
+        """From a row of the `deliveries` table."""
+        times = {name: as_datetime(row[name]) for name in _TIMES if row[name] is not None}
+        return cls.model_validate({**row, **times})
+
+
+class DeliverySelection(Paging):
+    """Which deliveries to list."""
+
+    status: DeliveryStatus | None = None
+
+
+class Backlog(BaseModel):
+    """What one webhook's receiver has not taken."""
+
+    pending: int
+    failed: int = Field(description="Given up, until they are retried.")
+    last_error: str | None = Field(description="The latest of any of these.")
+
+
+class Outcome(NamedTuple):
+    """Of one attempt."""
+
+    response_status: int | None
+    error: str | None
+    retry_after: int = 0  # the seconds that the receiver asked to be left alone
+
+
+def queue_deliveries(connection: sa.Connection, events: Sequence[sa.RowMapping]) -> None:
+    """One for each of these rows of the outbox and each webhook that wants it."""
+    listeners = sa.select(webhooks.c.key, webhooks.c.events, webhooks.c.after_key)
+    held = connection.execute(listeners.with_for_update(read=True, key_share=True)).all()
+    rows = [
+        _pending(webhook.key, Announcement.of(event))
+        for event in events
+        for webhook in held
+        if event["type"] in webhook.events and event["key"] > webhook.after_key
+    ]
+    if rows:
+        connection.execute(deliveries.insert(), rows)
+
+
+def queue_test(connection: sa.Connection, webhook_key: int) -> Delivery:
+    """An event for this webhook alone, which is sent like any other and is not in the feed."""
+    event = new_event("webhook.test", {"message": "this is a test; nothing needs doing"})
+    insert = deliveries.insert().returning(deliveries)
+    return Delivery.of(connection.execute(insert, _pending(webhook_key, event)).mappings().one())
+
+
+def hasten_deliveries(connection: sa.Connection, webhook_key: int) -> None:
+    """Make those that are waiting for another attempt due now."""
+    waiting = deliveries.update().where(
+        deliveries.c.webhook_key == webhook_key, deliveries.c.next_attempt_at > now()
+    )
+    connection.execute(waiting.values(next_attempt_at=now()))
+
+
+def retry_deliveries(connection: sa.Connection, webhook_key: int) -> None:
+    """Make all that were not delivered due now. Those that had failed start afresh."""
+    failed = deliveries.update().filter_by(webhook_key=webhook_key, status="failed")
+    connection.execute(failed.values(status="pending", attempts=0, next_attempt_at=now()))
+    hasten_deliveries(connection, webhook_key)
+
+
+def list_deliveries(
+    connection: sa.Connection, webhook_key: int, selection: DeliverySelection
+) -> Page[Delivery]:
+    """Newest first."""
+    query = deliveries.select().filter_by(webhook_key=webhook_key)
+    if selection.status:
+        query = query.filter_by(status=selection.status)
+    rows, cursor = fetch_page(connection, query, [deliveries.c.key], selection, descending=True)
+    return Page(items=[Delivery.of(row) for row in rows], next=cursor)
+
+
+def backlog_of(connection: sa.Connection, webhook_key: int) -> Backlog:
+    """Of one webhook."""
+    undelivered = (
+        deliveries.c.webhook_key == webhook_key,
+        deliveries.c.status.in_(["pending", "failed"]),
+    )
+    by_status = sa.select(deliveries.c.status, sa.func.count()).group_by(deliveries.c.status)
+    counts = dict(connection.execute(by_status.where(*undelivered)).all())
+    errors = sa.select(deliveries.c.error).where(*undelivered, deliveries.c.error.is_not(None))
+    return Backlog(
+        pending=counts.get("pending", 0),
+        failed=counts.get("failed", 0),
+        last_error=connection.scalar(errors.order_by(deliveries.c.last_attempt_at.desc()).limit(1)),
+    )
+
+
+def webhooks_with_work(connection: sa.Connection) -> Sequence[int]:
+    """The keys of those that have a delivery due."""
+    is_due = sa.exists().where(
+        deliveries.c.webhook_key == webhooks.c.key, deliveries.c.next_attempt_at <= now()
+    )
+    return connection.scalars(sa.select(webhooks.c.key).where(is_due)).all()
+
+
+def next_due(connection: sa.Connection, webhook_key: int) -> sa.RowMapping | None:
+    """The delivery that has been due longest, with all that is needed to send it."""
+    settings = webhooks.c["name", "url", "secret", "headers", "template"]
+    query = (
+        sa.select(deliveries, *settings)
+        .join_from(deliveries, webhooks)
+        .where(deliveries.c.webhook_key == webhook_key, deliveries.c.next_attempt_at <= now())
+        .order_by(deliveries.c.next_attempt_at, deliveries.c.key)
+    )
+    return connection.execute(query.limit(1)).mappings().first()
+
+
+def record_attempt(connection: sa.Connection, delivery: sa.RowMapping, outcome: Outcome) -> None:
+    """End the delivery, or have it wait twice as long as it did before."""
+    attempts = delivery["attempts"] + 1
+    values: dict[str, Any] = {
+        "attempts": attempts,
+        "last_attempt_at": now(),
+        "next_attempt_at": None,
+        "response_status": outcome.response_status,
+        "error": outcome.error,
+    }
+    if outcome.error is None:
+        values["status"] = "delivered"
+    elif attempts >= MOST_ATTEMPTS:
+        values["status"] = "failed"
+    else:
+        wait = max(FIRST_WAIT_SECONDS * 2 ** (attempts - 1), outcome.retry_after)
+        values["next_attempt_at"] = now() + min(wait, _LONGEST_WAIT_SECONDS) * SECOND
+    # A worker that was taken for dead may have made the same attempt as its successor.
+    connection.execute(deliveries.update().filter_by(key=delivery["key"], status="pending"), values)
+
+
+def _pending(webhook_key: int, event: Announcement) -> dict[str, Any]:
+    return {
+        "webhook_key": webhook_key,
+        "event": event.model_dump(mode="json"),
+        "status": "pending",
+        "attempts": 0,
+        "next_attempt_at": now(),
+    }

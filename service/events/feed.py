@@ -1,0 +1,102 @@
+"""The feed: all events in one order, which a client follows with a cursor.
+
+On PostgreSQL rows commit out of the order of their keys, so a cursor on the key would pass over a
+slow writer's event. Instead, an event gets its position only once it has committed, from one
+publisher at a time. Positions therefore become visible in order, and without gaps.
+"""
+
+from contextlib import suppress
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from service.core.errors import UnavailableError
+from service.events.deliveries import queue_deliveries
+from service.events.outbox import Announcement, EventType
+from service.storage.database import Database
+from service.storage.paging import Paging, decode_cursor, encode_cursor
+from service.storage.tables import feed_head, outbox
+from solver import InputError
+
+_BATCH = 200
+_UNPUBLISHED = outbox.select().where(outbox.c.position.is_(None)).order_by(outbox.c.key)
+_PLACE = outbox.update().where(outbox.c.key == sa.bindparam("row_key"))
+_HEAD = sa.select(feed_head.c.position)
+
+
+class FeedSelection(Paging):
+    """Which events to list."""
+
+    cursor: str | None = Field(
+        default=None, description="`next` from the page before, or `now` to pass over the past."
+    )
+    type: EventType | None = None
+    filter: str | None = Field(default=None, max_length=200, pattern=r"^[^\x00]*$")
+
+
+class FeedPage(BaseModel):
+    """Some events, oldest first, and where to go on from."""
+
+    items: list[Announcement]
+    next: str = Field(description="Keep it, and pass it as `cursor`. It is never null.")
+    more: bool = Field(description="Whether further events are waiting already.")
+
+
+def publish(database: Database) -> bool:
+    """Give a batch of events their positions and deliveries. Returns whether more are waiting.
+
+    It does nothing while somebody else is publishing.
+    """
+    with database.read() as connection:
+        if connection.execute(_UNPUBLISHED.limit(1)).first() is None:
+            return False
+    with database.write() as connection:
+        head = connection.scalar(_HEAD.with_for_update(skip_locked=True))
+        if head is None:
+            return False
+        waiting = connection.execute(_UNPUBLISHED.limit(_BATCH + 1)).mappings().all()
+        if rows := waiting[:_BATCH]:
+            places = [
+                {"row_key": row["key"], "position": position}
+                for position, row in enumerate(rows, head + 1)
+            ]
+            connection.execute(_PLACE, places)
+            connection.execute(feed_head.update().values(position=head + len(rows)))
+            queue_deliveries(connection, rows)
+    return len(waiting) > _BATCH
+
+
+def read_feed(database: Database, selection: FeedSelection) -> FeedPage:
+    """The events after the cursor. It publishes first, so that the feed needs no worker."""
+    has_unpublished = False
+    with suppress(UnavailableError):  # a database that is full or locked can still be read
+        has_unpublished = publish(database)
+        while has_unpublished and selection.cursor == "now":
+            has_unpublished = publish(database)
+
+    wanted = selection.model_dump(include={"type", "filter"}, exclude_none=True)
+    with database.read() as connection:
+        head = connection.execute(_HEAD).scalar_one()
+        start = _position_of(selection.cursor, head)
+        query = outbox.select().filter_by(**wanted).order_by(outbox.c.position)
+        query = query.where(outbox.c.position > start, outbox.c.position <= head)
+        found = connection.execute(query.limit(selection.limit + 1)).mappings().all()
+    rows = found[: selection.limit]
+    is_cut = len(found) > len(rows)
+    return FeedPage(
+        items=[Announcement.of(row) for row in rows],
+        next=encode_cursor([rows[-1]["position"] if is_cut else head]),
+        more=is_cut or has_unpublished,
+    )
+
+
+def _position_of(cursor: str | None, head: int) -> int:
+    if not cursor:
+        return 0
+    if cursor == "now":
+        return head
+    [position] = decode_cursor(cursor, [int])
+    if int(position) > head:
+        problem = "is past the end of the feed, as after a backup is restored"
+        raise InputError("cursor", f"{problem}; start again with no cursor, or with `now`")
+    return int(position)

@@ -1,0 +1,257 @@
+"""Webhooks, sent from this process to receivers of the tests' own."""
+
+import json
+import logging
+import re
+from datetime import datetime
+
+import pytest
+from standardwebhooks import WebhookVerificationError
+
+from service.events import deliveries, sending
+from service.events.feed import publish
+from service.storage.tables import deliveries as table
+from tests.support import ROOT
+from tests.support.api import Api, context_for, ok, refused
+from tests.support.receivers import SECRET, Receiver
+
+HOOK = "/v1/webhooks/cmms"
+TOKEN = "Bearer not-for-the-log"
+
+
+@pytest.fixture
+def receiver():
+    with Receiver() as started:
+        yield started
+
+
+@pytest.fixture
+def api(database, receiver):
+    with Api(context_for(database, webhook_hosts=receiver.host)) as client:
+        yield client
+
+
+@pytest.fixture
+def lite(sqlite_database, receiver):
+    with Api(context_for(sqlite_database, webhook_hosts=receiver.host)) as client:
+        yield client
+
+
+def put(api, receiver, path=HOOK, **settings):
+    return api.put(path, json={"url": receiver.url, "secret": SECRET} | settings)
+
+
+def fall_due(api, name="F1"):
+    api.put_filter(name, model="rgf", belief={"awful": 1})
+
+
+def send(api, hosts=None):
+    """Do what a worker would, and return the newest delivery."""
+    database = api.context.database
+    publish(database)
+    with database.read() as connection:
+        keys = deliveries.webhooks_with_work(connection)
+    for key in keys:
+        sending.send_due(
+            database, api.context.settings.webhook_hosts if hosts is None else hosts, key
+        )
+    return next(iter(api.everything(f"{HOOK}/deliveries")), None)
+
+
+def seconds_to_next(delivery):
+    last, following = (
+        datetime.fromisoformat(delivery[name]) for name in ("last_attempt_at", "next_attempt_at")
+    )
+    return round((following - last).total_seconds())
+
+
+def test_a_webhook_is_sent_the_signed_events_that_it_asked_for(api, receiver):
+    fall_due(api, "before")
+    ok(put(api, receiver, events=["filter.due"], headers={"Authorization": TOKEN}), 201)
+    fall_due(api)
+    ok(api.post(f"/v1/jobs/{ok(api.post('/v1/models/rgf/solves'))['id']}/cancel"))
+    delivery = send(api)
+    send(api)
+
+    [got] = receiver.received
+    [event] = ok(api.get("/v1/events?filter=F1"))["items"]
+    assert {"id": got.id} | got.verified() == event == delivery["event"]
+    assert (got.headers["authorization"], got.headers["content-type"]) == (
+        TOKEN,
+        "application/json",
+    )
+    with pytest.raises(WebhookVerificationError):
+        got.verified("whsec_" + "A" * 32)
+    assert (delivery["status"], delivery["attempts"], delivery["error"]) == ("delivered", 1, None)
+
+    assert api.everything("/v1/webhooks") == [ok(put(api, receiver), 200)]
+    assert api.delete(HOOK).status_code == 204
+    for path in (HOOK, f"{HOOK}/deliveries"):
+        refused(api.get(path), 404, "cmms")
+
+
+def test_failures_back_off_are_seen_and_can_be_retried(api, receiver):
+    ok(put(api, receiver))
+    receiver.status = 500
+    queued = ok(api.post(f"{HOOK}/test"), 202)
+    waits = []
+    for _ in range(12):
+        waits.append(seconds_to_next(send(api)))
+        assert send(api)["attempts"] == len(waits), "nothing is sent before its time"
+        ok(api.post(f"{HOOK}/retry"))
+    assert waits == [5, 10, 20, 40, 80, 160, 320, 640, 1280, 2560, 3600, 3600]
+    assert (sum(waits) + (deliveries.MOST_ATTEMPTS - 13) * 3600) / 86400 == pytest.approx(
+        3, abs=0.05
+    )
+
+    with api.context.database.write() as connection:
+        connection.execute(table.update().values(attempts=deliveries.MOST_ATTEMPTS - 1))
+    failed = send(api)
+    assert (failed["status"], failed["response_status"]) == ("failed", 500)
+    assert api.everything(f"{HOOK}/deliveries", status="failed") == [failed]
+    backlog = {"pending": 0, "failed": 1, "last_error": "the receiver answered 500"}
+    assert ok(api.get(HOOK))["deliveries"] == backlog
+
+    receiver.status = 200
+    ok(api.post(f"{HOOK}/retry"))
+    assert send(api)["status"] == "delivered"
+    assert {got.id for got in receiver.received} == {queued["event"]["id"]}
+    assert receiver.received[-1].verified()["type"] == "webhook.test"
+    assert "webhook.test" not in api.get("/v1/events").text
+
+
+def test_a_refused_event_holds_up_no_later_one_and_a_mended_webhook_is_tried_at_once(
+    lite, receiver
+):
+    ok(put(lite, receiver))
+    receiver.status, receiver.reply_headers = 429, {"Retry-After": "120"}
+    fall_due(lite)
+    assert seconds_to_next(send(lite)) == 120
+    receiver.status = 200
+    fall_due(lite, "F2")
+    assert send(lite)["status"] == "delivered"
+    ok(put(lite, receiver, url=f"{receiver.url}/mended"))
+    send(lite)
+    sent = [(got.path, got.verified()["data"]["filter"]) for got in receiver.received]
+    assert sent == [("/hook", "F1"), ("/hook", "F2"), ("/hook/mended", "F1")]
+
+
+def test_an_answer_that_never_ends_is_given_up(lite, receiver, monkeypatch):
+    monkeypatch.setattr(sending, "TIMEOUT_SECONDS", 0.5)
+    receiver.drips = True
+    ok(put(lite, receiver))
+    fall_due(lite)
+    assert "did not answer within 0.5 s" in send(lite)["error"]
+
+
+def test_nothing_reaches_a_host_that_is_not_allowed(lite, receiver, monkeypatch):
+    with Receiver() as other:
+        for url in (
+            other.url,
+            f"http://localhost:{receiver.server_port}/",
+            f"http://{other.host}/#@{receiver.host}",
+            f"http://{other.host}/?{receiver.host}",
+        ):
+            refused(put(lite, receiver, url=url), 422, "POSMDP_WEBHOOK_HOSTS")
+        refused(put(lite, receiver, url=f"http://{receiver.host}@{other.host}/"), 422, "password")
+
+        ok(put(lite, receiver))
+        fall_due(lite)
+        assert "POSMDP_WEBHOOK_HOSTS" in send(lite, hosts=[])["error"]
+        assert receiver.received == []
+
+        for name in ("http_proxy", "HTTP_PROXY", "all_proxy", "ALL_PROXY"):
+            monkeypatch.setenv(name, f"http://{other.host}")
+        for name in ("no_proxy", "NO_PROXY"):
+            monkeypatch.delenv(name, raising=False)
+        receiver.status, receiver.reply_headers = 307, {"Location": other.url}
+        ok(lite.post(f"{HOOK}/retry"))
+        assert "redirects are not followed" in send(lite, [receiver.host, other.host])["error"]
+        assert (len(receiver.received), other.received) == (1, [])
+
+
+def test_by_default_no_host_is_allowed_and_only_an_admin_may_look(sqlite_database, receiver):
+    with Api(context_for(sqlite_database)) as api:
+        refused(put(api, receiver), 422, "127.0.0.1", "POSMDP_WEBHOOK_HOSTS")
+        paths = ok(api.get("/openapi.json"))["paths"]
+    routes = [paths[path].values() for path in paths if "webhooks" in path]
+    assert {operation["x-scope"] for route in routes for operation in route} == {"admin"}
+
+
+@pytest.mark.parametrize(
+    ("settings", "word"),
+    [
+        ({"url": "ftp://127.0.0.1/hush"}, "https://"),
+        ({"url": "http://127.0.0.1:hush/"}, "not a URL"),
+        ({"url": "http://127.0.0.1:99999/hush"}, "port"),
+        ({"url": "http://xn--a/hush"}, "url"),
+        ({"url": ["hush"]}, "text"),
+        ({"secret": "hush"}, "base64"),
+        ({"secret": ["hush"]}, "base64"),
+        ({"secret": "whsec_hush!" + "é" * 40}, "base64"),
+        ({"headers": "Authorization: hush"}, "object"),
+        ({"headers": {"Authorization: hush": "x"}}, "name"),
+        ({"headers": {"X-Key": "hush\r\nHost: other"}}, "X-Key"),
+        ({"headers": {"X-Key": ["hush"]}}, "X-Key"),
+        ({"headers": {"Webhook-Id": "hush"}}, "set by the service"),
+        ({"events": ["filter.dew"]}, "filter.due"),
+        ({"events": []}, "events"),
+        ({"template": "{{data.filter}}"}, "JSON object"),
+        ({"template": {"text": "{{data.fliter}}"}}, "data.filter"),
+        ({"template": {"text": "{{data.filter|upper}}"}}, "html"),
+        ({"template": {"{{data.filter}}": 1}}, "key"),
+        ({"template": {"text": "\ud800"}}, "Unicode"),
+        ({"template": [float("nan")]}, "NaN"),
+        ({"template": ["x" * 20_000]}, "16,384"),
+    ],
+)
+def test_a_refusal_names_the_cause_and_no_secret(lite, receiver, settings, word):
+    body = json.dumps({"url": receiver.url, "secret": SECRET} | settings)
+    refused(response := lite.put(HOOK, content=body), 422, word)
+    assert "hush" not in response.text
+    assert SECRET[6:20] not in response.text
+
+
+def test_secrets_are_never_returned_or_logged(lite, receiver, caplog):
+    receiver.status, receiver.reply_headers = 401, {"Bad Header": TOKEN}
+    with caplog.at_level(logging.DEBUG), caplog.at_level(logging.DEBUG, "posmdp"):
+        answers = [
+            lite.put(HOOK, content='{"secret": "not-for-the-log" "url"}'),
+            lite.put(HOOK, json=["not-for-the-log"]),
+            put(lite, receiver, url=f"{receiver.url}/in-the-path", headers={"X-Key": TOKEN}),
+            lite.post(f"{HOOK}/test"),
+        ]
+        assert "failed" in send(lite)["error"]
+    answers += [lite.get(path) for path in (HOOK, f"{HOOK}/deliveries", "/v1/webhooks")]
+    assert ok(answers[2])["header_names"] == ["X-Key"]
+    # The service leaves the libraries' own logs at the level of warnings.
+    logged = [r for r in caplog.records if r.name == "posmdp" or r.levelno >= logging.WARNING]
+    log = " ".join(record.getMessage() for record in logged)
+    assert "attempt 1" in log
+    assert "in-the-path" not in log
+    for text in (log, *(answer.text for answer in answers)):
+        assert "for-the-log" not in text
+        assert SECRET[6:20] not in text
+
+
+def test_a_filters_name_stays_text_in_the_documented_templates(lite, receiver):
+    page = (ROOT / "docs/events.md").read_text()
+    blocks = [json.loads(text) for text in re.findall(r"^```json\n(.*?)^```", page, re.S | re.M)]
+    order, chat = (block["template"] for block in blocks if "template" in block)
+    ok(put(lite, receiver, template=order))
+    ok(put(lite, receiver, "/v1/webhooks/chat", template=chat))
+    ok(put(lite, receiver, "/v1/webhooks/other", template=["{{ data.worst }}", "a{{data.code}}"]))
+    name = '", "priority": 1, "x": "{{id}} \\ <!channel> & é'
+    fall_due(lite, name)
+    send(lite)
+
+    bodies = [got.verified() for got in receiver.received]
+    assert [None, "a"] in bodies
+    [work_order] = [body for body in bodies if "asset" in body]
+    assert work_order.keys() == order.keys()
+    assert (work_order["asset"], work_order["task"]) == (name, "replace")
+    assert work_order["reference"] == receiver.received[0].id
+    assert isinstance(work_order["planned_duration"], float)
+    [message] = [body for body in bodies if "blocks" in body]
+    assert "&lt;!channel&gt; &amp;" in message["text"]
+    assert "{{id}}" in message["blocks"][0]["text"]["text"]

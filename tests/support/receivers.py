@@ -1,0 +1,74 @@
+"""A receiver of webhooks on loopback, which keeps what it is sent."""
+
+import base64
+import json
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from standardwebhooks import Webhook
+
+SECRET = "whsec_" + base64.b64encode(b"a secret that only the tests use").decode()
+
+
+@dataclass(frozen=True)
+class Received:
+    path: str
+    headers: dict[str, str]
+    body: bytes
+    at: float
+
+    @property
+    def id(self):
+        return self.headers["webhook-id"]
+
+    def verified(self, secret=SECRET):
+        Webhook(secret).verify(self.body, self.headers)
+        return json.loads(self.body)
+
+
+class Receiver(ThreadingHTTPServer):
+    """Answers with `status` and `reply_headers`. While `drips` is set, it never ends its answer."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.host = f"127.0.0.1:{self.server_port}"
+        self.url = f"http://{self.host}/hook"
+        self.received = []
+        self.status = 204
+        self.reply_headers = {}
+        self.drips = False
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.drips = False
+        self.shutdown()
+        self.server_close()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def do_POST(self):
+        server = self.server
+        headers = {name.lower(): value for name, value in self.headers.items()}
+        with suppress(OSError):  # the sender may give up, or be killed
+            length = int(headers.get("content-length", 0))
+            body = self.rfile.read(length)
+            if not length or len(body) < length:
+                return
+            self.send_response(server.status)
+            server.received.append(Received(self.path, headers, body, time.monotonic()))
+            while server.drips:
+                self.send_header("X-Wait", "1")
+                self.flush_headers()
+                time.sleep(0.1)
+            for name, value in server.reply_headers.items():
+                self.send_header(name, value)
+            self.end_headers()
+
+    def log_message(self, *_):
+        pass
