@@ -11,11 +11,15 @@ import sqlalchemy as sa
 
 from service.core.clock import NEVER, iso, now
 from service.events.outbox import Announcement, new_event
-from service.filters.recency import has_recent_data, may_show_the_present, shows_the_present
+from service.filters.recency import QUIET, has_recent_data, may_show_the_present, shows_the_present
 from service.filters.status import Status
 from service.filters.store import Filter
 from service.storage.tables import filters
+from service.tracking.urgency import Urgency
 from solver.core import format_value
+
+# Observations have no times, so only their haste shows that they are old history.
+_MOST_IN_A_BURST = 5
 
 
 @dataclass
@@ -25,6 +29,7 @@ class _Told:
     actions: list[str | None] = field(default_factory=list)
     covers_review: bool = False  # the passing of `due_at` would be no news
     as_of: int | None = None  # how far the filter's data reached at the latest event
+    burst: int = 0  # without timestamps: events since the filter was last left alone
 
 
 def notice_due(asset: Filter, status: Status) -> list[Announcement]:
@@ -32,27 +37,22 @@ def notice_due(asset: Filter, status: Status) -> list[Announcement]:
     if asset.replay_from is not None:
         return []
     urgency = status.urgency
-    told = _Told(**asset.told_due or {})
-    as_of = asset.state.time if asset.state else None
     action = status.decision.action if status.decision else None
+    told = _still_told(asset, urgency)
     if urgency.due:
         is_untold = action not in told.actions
     else:
-        if _is_a_window_later(asset, as_of, told):
-            told.actions = []
-        if urgency.due_at > now() and _is_a_window_later(asset, urgency.due_at, told):
-            told.covers_review = False
         is_untold = urgency.due_at <= now() and not told.covers_review
 
     events = []
-    if is_untold and shows_the_present(asset):
+    if is_untold and shows_the_present(asset) and told.burst < _MOST_IN_A_BURST:
         was_past_on_arrival = urgency.due_at < asset.updated_at and not has_recent_data(asset)
         if urgency.due or not was_past_on_arrival:
             events.append(_event(asset, status))
-        told = _Told([*told.actions, action] if urgency.due else told.actions, True, as_of)
+        told = _after_telling(asset, told, [action] if urgency.due else [])
         is_untold = False
 
-    asset.told_due = asdict(told) if told.actions or told.covers_review else None
+    asset.told_due = asdict(told)
     if is_untold:
         asset.notice_at = 0
     else:
@@ -62,15 +62,46 @@ def notice_due(asset: Filter, status: Status) -> list[Announcement]:
 
 def note_work(asset: Filter, at: int) -> None:
     """Work that answers the spell ends it. Work from long before it is only history."""
-    as_of = _Told(**asset.told_due or {}).as_of
-    if as_of is not None and at >= as_of - asset.settings.window_length(asset.model):
+    as_of = _told_of(asset).as_of or asset.stored["updated_at"]
+    if at >= as_of - asset.settings.window_length(asset.model):
         asset.told_due = None
+
+
+def note_observation(asset: Filter, action: str) -> None:
+    """So does an observation of the action that was due. To be due for it again is then news."""
+    told = _told_of(asset)
+    if action in told.actions:
+        asset.told_due = asdict(_Told(burst=told.burst))
 
 
 def filters_owing_due(connection: sa.Connection) -> Sequence[str]:
     """The ids of those that may have fallen due untold: by the clock, or during an import."""
     query = sa.select(filters.c.id).where(filters.c.notice_at <= now(), may_show_the_present())
     return connection.scalars(query).all()
+
+
+def _told_of(asset: Filter) -> _Told:
+    return _Told(**asset.told_due) if asset.told_due else _Told()
+
+
+def _still_told(asset: Filter, urgency: Urgency) -> _Told:
+    """What was told, less what has since ceased to be so."""
+    told = _told_of(asset)
+    if asset.state or asset.stored.get("updated_at", 0) <= now() - QUIET:
+        told.burst = 0
+    if urgency.due:
+        return told
+    if _is_a_window_later(asset, asset.state.time if asset.state else None, told):
+        told.actions = []
+    if urgency.due_at > now() and _is_a_window_later(asset, urgency.due_at, told):
+        told.covers_review = False
+    return told
+
+
+def _after_telling(asset: Filter, told: _Told, actions: list[str | None]) -> _Told:
+    if asset.state is None:
+        return _Told(actions, covers_review=True, burst=told.burst + 1)
+    return _Told([*told.actions, *actions], covers_review=True, as_of=asset.state.time)
 
 
 def _is_a_window_later(asset: Filter, time: int | None, told: _Told) -> bool:

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from service.core.clock import now
 from service.core.errors import ConflictError
 from service.filters.changes import Change, IdempotencyKey, finish_change
+from service.filters.due_events import note_observation
 from service.filters.store import Filter, load_filter
 from service.filters.view import FilterView
 from service.models.catalog import Catalog
@@ -57,6 +58,7 @@ def observe(
     timeline = Timeline(asset.model, entry.time, start, running=asset.settings.running)
     notices += timeline.take(entry)
     asset.adopt(timeline.checkpoint(timed=False))
+    note_observation(asset, entry.action)
 
     _, reading = reading_from(asset.model, observation.measured)
     details = {

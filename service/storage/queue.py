@@ -49,10 +49,16 @@ def _prepare_nothing(connection: Any, _: object) -> None:
         connection.prepare_threshold = None
 
 
-def _engine(database: Database) -> sa.Engine | None:
-    """For PostgreSQL, one that keeps nothing in a session, as DBOS's own would."""
-    if database.is_sqlite:
-        return None
+def _sqlite_engine(database: Database) -> sa.Engine:
+    """As DBOS's own, which cannot be launched on a file that is named by a URI."""
+    options = {"timeout": 30, "isolation_level": "IMMEDIATE"}
+    engine = sa.create_engine(database.url, connect_args=options, pool_size=4, max_overflow=4)
+    sa.event.listen(engine, "connect", lambda opened, _: opened.execute("PRAGMA foreign_keys=ON"))
+    return engine
+
+
+def _postgresql_engine(database: Database) -> sa.Engine:
+    """Unlike DBOS's own, it keeps nothing in a session."""
     options = {"connect_timeout": 5, "keepalives_idle": 10, "tcp_user_timeout": 20_000}
     engine = sa.create_engine(
         database.url, connect_args=options, pool_size=4, max_overflow=4, pool_pre_ping=True
@@ -113,11 +119,12 @@ class Consumer:
         self._worker_id = worker_id
         self._running: set[str | None] = set()
         self._idle_since: dict[str, float] = {}  # of workflows that are ours, yet not running
+        engine = _sqlite_engine(database) if database.is_sqlite else _postgresql_engine(database)
         DBOS(
             config={
                 "name": _APPLICATION,
                 "system_database_url": _url(database),
-                "system_database_engine": _engine(database),
+                "system_database_engine": engine,
                 "application_version": _VERSION,
                 "executor_id": worker_id,
                 "serializer": DBOSPortableJSONSerializer(),
@@ -152,6 +159,7 @@ class Consumer:
             DBOS.register_queue(_WEBHOOK_QUEUE, polling_interval_sec=_WEBHOOK_POLL_SECONDS)
         except Exception:
             DBOS.destroy(destroy_registry=True)  # so that another can be made
+            engine.dispose()
             raise
 
     def start_sending(self, webhook_key: int) -> None:

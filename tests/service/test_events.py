@@ -70,7 +70,7 @@ def outlet(minutes_ago, value):
 def test_work_that_falls_due_is_told_once_for_each_spell(api):
     news = Poller(api)
     api.put_filter()
-    assert news() == []
+    assert [event["data"]["action"] for event in news()] == ["backwash_and_watch"]
     view = api.observe(**WORN)
     [event] = news()
     assert event["type"] == "filter.due"
@@ -87,13 +87,32 @@ def test_work_that_falls_due_is_told_once_for_each_spell(api):
         "as_of": None,
     }
     api.put_filter(model="rgf", timezone="Europe/Berlin")
+    still = api.observe(action="do_nothing", elapsed=1, turbidity_ratio=0.25)
+    assert still["decision"]["action"] == "dose_chemicals"
     upkeep(api)
     assert news() == []
-    assert not api.observe(**RENEWED)["due"]
-    api.observe(**WORN)
-    assert news.types() == ["filter.due"]
-    assert api.put_filter(belief={"awful": 1})["decision"]["action"] == "replace"
-    assert [event["data"]["action"] for event in news()] == ["replace"]
+    api.observe(**RENEWED)
+    api.observe(**WORN | {"turbidity_ratio": 0.05, "elapsed": 1})
+    assert [event["data"]["action"] for event in news()] == ["backwash_and_watch"] * 2
+
+
+def test_observations_in_haste_are_old_history(lite, wait):
+    lite.put_filter()
+    news = Poller(lite)
+    for _ in range(10):
+        lite.observe(**RENEWED)
+        lite.observe(**WORN)
+        upkeep(lite)
+    assert len(news()) == 4
+    lite.observe(**RENEWED)
+    wait(16 * SECOND)
+    upkeep(lite)
+    upkeep(lite)
+    assert [event["data"]["action"] for event in news()] == ["backwash_and_watch"]
+    for _ in range(6):
+        wait(DAY)
+        lite.observe(**RENEWED)
+        assert news.types() == ["filter.due"]
 
 
 def test_an_event_is_written_with_its_change_or_not_at_all(api, monkeypatch):
@@ -110,10 +129,10 @@ def test_an_event_is_written_with_its_change_or_not_at_all(api, monkeypatch):
 
 
 def test_time_alone_brings_a_review_and_stale_data(api, wait):
-    news = Poller(api)
-    api.put_filter("by hand")
     api.put_filter(model="rgf-ageing")
-    post(api, [outlet(0, 0.1) | {"turbidity_in": 2}])
+    post(api, [outlet(1, 0.1) | {"turbidity_in": 2}])
+    assert not ok(api.post("/v1/filters/F1/work", json={"action": "backwash_and_watch"}))["due"]
+    news = Poller(api)
     upkeep(api)
     assert news() == []
     wait(10 * DAY)
@@ -123,7 +142,7 @@ def test_time_alone_brings_a_review_and_stale_data(api, wait):
     upkeep(api)
     upkeep(api)
     told = [(event["data"]["filter"], event["data"]["reason"]) for event in news()]
-    assert told == [("F1", "review"), ("by hand", "review")]
+    assert told == [("F1", "review")]
 
 
 def test_a_new_policy_makes_work_due_with_no_request(lite):
@@ -232,7 +251,7 @@ def test_advice_that_wavers_is_told_once_and_again_after_the_work(lite):
     news = Poller(lite)
     for _ in range(3):
         assert lite.put_filter(belief={"awful": 1})["due"]
-        assert not lite.put_filter(belief={"good": 1})["due"]
+        assert lite.put_filter(belief={"good": 1})["decision"]["action"] != "replace"
     assert [event["data"]["action"] for event in news("filter")] == ["replace"]
 
     lite.put_filter(belief={"awful": 1})

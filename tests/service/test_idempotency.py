@@ -165,8 +165,7 @@ def test_an_upload_goes_by_its_files_and_one_cut_short_is_completed(lite, monkey
 
 
 def test_a_table_of_no_usable_work_does_not_use_up_its_key(lite):
-    ageing(lite, "other")
-    table = [{"filter": name, "time": at(2)} | DOSE for name in ("F1",)]
+    table = [{"filter": "F1", "time": at(2)} | DOSE]
     lite.put_filter()
     lite.observe(turbidity_ratio=0.2)
     refused(lite.post("/v1/work", json=table, headers=ONCE), 422, "no usable work")

@@ -84,7 +84,9 @@ def test_a_webhook_is_sent_the_signed_events_that_it_asked_for(api, receiver):
         got.verified("whsec_" + "A" * 32)
     assert (delivery["status"], delivery["attempts"], delivery["error"]) == ("delivered", 1, None)
 
-    assert api.everything("/v1/webhooks") == [ok(put(api, receiver), 200)]
+    replaced = ok(put(api, receiver), 200)
+    assert (len(replaced["events"]), replaced["header_names"]) == (4, [])
+    assert api.everything("/v1/webhooks") == [replaced]
     assert api.delete(HOOK).status_code == 204
     for path in (HOOK, f"{HOOK}/deliveries"):
         refused(api.get(path), 404, "cmms")
