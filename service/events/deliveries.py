@@ -14,7 +14,7 @@ from service.storage.tables import deliveries, webhooks
 
 DeliveryStatus = Literal["pending", "delivered", "failed"]
 
-FIRST_WAIT_SECONDS = 5
+_FIRST_WAIT_SECONDS = 5
 _LONGEST_WAIT_SECONDS = 3600
 MOST_ATTEMPTS = 82  # which take three days
 _TIMES = ("next_attempt_at", "last_attempt_at")
@@ -158,7 +158,7 @@ def record_attempt(connection: sa.Connection, delivery: sa.RowMapping, outcome: 
     elif attempts >= MOST_ATTEMPTS:
         values["status"] = "failed"
     else:
-        wait = max(FIRST_WAIT_SECONDS * 2 ** (attempts - 1), outcome.retry_after)
+        wait = max(_FIRST_WAIT_SECONDS * 2 ** (attempts - 1), outcome.retry_after)
         values["next_attempt_at"] = now() + min(wait, _LONGEST_WAIT_SECONDS) * SECOND
     # A worker that was taken for dead may have made the same attempt as its successor.
     connection.execute(deliveries.update().filter_by(key=delivery["key"], status="pending"), values)

@@ -42,16 +42,17 @@ class FeedPage(BaseModel):
     more: bool = Field(description="Whether further events are waiting already.")
 
 
-def publish(database: Database) -> bool:
+def publish(database: Database, *, waits: bool = False) -> bool:
     """Give a batch of events their positions and deliveries. Returns whether more are waiting.
 
-    It does nothing while somebody else is publishing.
+    Unless it `waits`, it does nothing while somebody else is publishing. A worker does wait, since
+    a write that has frozen is ended only when another runs into its lock.
     """
     with database.read() as connection:
         if connection.execute(_UNPUBLISHED.limit(1)).first() is None:
             return False
     with database.write() as connection:
-        head = connection.scalar(_HEAD.with_for_update(skip_locked=True))
+        head = connection.scalar(_HEAD.with_for_update(skip_locked=not waits))
         if head is None:
             return False
         waiting = connection.execute(_UNPUBLISHED.limit(_BATCH + 1)).mappings().all()

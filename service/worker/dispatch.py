@@ -18,13 +18,19 @@ def keep_dispatching(database: Database, consumer: Consumer, stop: threading.Eve
     pause = 0.0
     while not stop.wait(pause):
         try:
-            has_more = publish(database)
-            with database.read() as connection:
-                waiting = webhooks_with_work(connection)
-            with explained_failures():
-                for webhook_key in waiting:
-                    consumer.start_sending(webhook_key)
+            try:
+                has_more = publish(database, waits=True)
+            finally:
+                _start_sending(database, consumer)
             pause = 0.01 if has_more else _INTERVAL_SECONDS
         except Exception as error:
             log.warning("events: %s", error, exc_info=not isinstance(error, UnavailableError))
             pause = _AFTER_FAILURE_SECONDS
+
+
+def _start_sending(database: Database, consumer: Consumer) -> None:
+    with database.read() as connection:
+        waiting = webhooks_with_work(connection)
+    with explained_failures():
+        for webhook_key in waiting:
+            consumer.start_sending(webhook_key)

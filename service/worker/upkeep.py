@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -16,7 +17,7 @@ from service.filters.alarm_records import filters_to_review, record_silence
 from service.filters.changes import finish_change, finish_replay
 from service.filters.due_events import filters_owing_due, notice_due
 from service.filters.status import status_of
-from service.filters.store import SELECT_FILTERS, filter_of, lock_free_filters
+from service.filters.store import SELECT_FILTERS, filter_of, load_filter, lock_free_filters
 from service.storage.paging import Paging, fetch_page
 from service.storage.receipts import forget_old_receipts
 from service.storage.tables import filters, model_versions, policies
@@ -26,6 +27,7 @@ _INTERVAL_SECONDS = 1
 _ABANDONED_AFTER = 10 * SECOND
 _RETRY_SECONDS = 60
 _RETRY_UNAVAILABLE_SECONDS = 15
+_MOST_PASSED_OVER = 20  # times running that a filter is found locked
 
 
 class Upkeep:
@@ -35,6 +37,7 @@ class Upkeep:
         self.context = context
         self._policy_counts: dict[str, int] = {}
         self._retry_at: dict[str, float] = {}  # by filter, after a failure
+        self._passed_over: Counter[str] = Counter()
 
     def keep(self, stop: threading.Event) -> None:
         """Run again and again until `stop` is set."""
@@ -75,12 +78,19 @@ class Upkeep:
 
     def _review(self, filter_id: str) -> bool:
         """Bring a filter's status and events up to now. False if somebody else has it locked."""
+        catalog = self.context.catalog
+        passed_over = self._passed_over.pop(filter_id, 0)
         with self.context.database.write() as connection:
-            free = lock_free_filters(connection, self.context.catalog, [filter_id])
+            if passed_over < _MOST_PASSED_OVER:
+                free = lock_free_filters(connection, catalog, [filter_id])
+            else:  # a write that has frozen is ended only when another runs into its lock
+                free = [load_filter(connection, catalog, filter_id, lock=True)]
             for asset in free:
                 finish_change(connection, asset, replays=False)
                 record_silence(connection, asset, asset.stored["stale_at"])
                 tell_owed_alarms(connection, asset)
+        if not free:
+            self._passed_over[filter_id] = passed_over + 1
         return bool(free)
 
     def _rank_followers(self, model: str) -> bool:

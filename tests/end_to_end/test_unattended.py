@@ -2,7 +2,6 @@
 
 import shutil
 import signal
-import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -50,16 +49,17 @@ def test_a_slow_receiver_delays_nothing_and_a_restart_loses_nothing(database, pr
         subscribe(api, "slow", slow)
         subscribe(api, "down", down, events=["alarm.raised"])
         first = processes.worker(database, **settings)
-        ok(api.post("/v1/webhooks/slow/test"))
+        for _ in range(10):
+            ok(api.post("/v1/webhooks/slow/test"))
         eventually(lambda: slow.received)
 
         job = solve(api)
         almost_stale = datetime.now(UTC) - timedelta(days=1, seconds=-1)
-        tags = {"turbidity_ratio": "R"}
-        api.put_filter(model="rgf", tags=tags, started_at=almost_stale.isoformat(), stale_windows=1)
+        tags, limits = {"turbidity_ratio": "R"}, {"stale_windows": 1}
+        api.put_filter(model="rgf", tags=tags, started_at=almost_stale.isoformat(), limits=limits)
         job_reaches(api, job, "succeeded")
         eventually(lambda: any(each["attempts"] for each in deliveries(api, "down")))
-        assert not any(each["attempts"] for each in deliveries(api, "slow")), "it is still waiting"
+        assert len(slow.received) < 10, "the slow one is still being served"
         first.kill()
 
         slow.drips = False
@@ -67,11 +67,11 @@ def test_a_slow_receiver_delays_nothing_and_a_restart_loses_nothing(database, pr
         second = processes.worker(database, **settings)
         eventually(lambda: deliveries(api, "down", status="delivered"))
         eventually(lambda: not deliveries(api, "slow", status="pending"))
-        refused_once, taken = down.received
+        refused_once, *_, taken = down.received
         assert refused_once.id == taken.id
         assert taken.at - refused_once.at >= 5
         assert taken.verified()["data"]["code"] == "stale_data"
-        assert slow.received[0].id == slow.received[1].id
+        assert [got.id for got in slow.received].count(slow.received[0].id) >= 2
         assert {got.id for got in slow.received} == {
             each["event"]["id"] for each in deliveries(api, "slow")
         }
@@ -86,12 +86,11 @@ def test_a_slow_receiver_delays_nothing_and_a_restart_loses_nothing(database, pr
     ids=["the queue's", "the runner's"],
 )
 def test_a_job_runs_though_the_answer_to_its_claim_was_lost(api, database, processes, claim):
+    with api.context.database.write() as connection:  # of the jobs that made this database
+        connection.exec_driver_sql("DELETE FROM dbos.workflow_status")
     with FaultyProxy(database) as proxy:
         worker = processes.worker(proxy.url)
         worker.said("is ready")
-        with api.context.database.write() as connection:  # of the jobs that made this database
-            connection.exec_driver_sql("DELETE FROM dbos.workflow_status")
-        time.sleep(1.5)  # for a claim of those that may be under way
         proxy.lose_commit_after = claim
         job = solve(api)
         job_reaches(api, job, "succeeded")

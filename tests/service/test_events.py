@@ -111,7 +111,7 @@ def test_observations_in_haste_are_old_history(lite, wait):
     assert [event["data"]["action"] for event in news()] == ["backwash_and_watch"]
     for _ in range(6):
         wait(DAY)
-        lite.observe(**RENEWED)
+        lite.observe(**WORN | {"turbidity_ratio": 0.05, "elapsed": 1})
         assert news.types() == ["filter.due"]
 
 
@@ -246,12 +246,13 @@ def test_what_stands_when_a_backfill_reaches_the_present_is_told(lite):
 
 def test_advice_that_wavers_is_told_once_and_again_after_the_work(lite):
     lite.put_filter(model="rgf-daily")
-    post(lite, [outlet(60, 0.5) | {"turbidity_in": 1}])
-    lite.put_filter(belief={"good": 1})
+    backwash = {"action": "backwash_and_watch", "time": outlet(90, 0)["time"]}
+    ok(lite.post("/v1/filters/F1/work", json=backwash))
+    post(lite, [outlet(60, 0.1) | {"turbidity_in": 1}])
     news = Poller(lite)
     for _ in range(3):
         assert lite.put_filter(belief={"awful": 1})["due"]
-        assert lite.put_filter(belief={"good": 1})["decision"]["action"] != "replace"
+        assert not lite.put_filter(belief={"good": 1})["due"]
     assert [event["data"]["action"] for event in news("filter")] == ["replace"]
 
     lite.put_filter(belief={"awful": 1})

@@ -3,6 +3,9 @@
 import json
 import logging
 import re
+import shutil
+import ssl
+import subprocess
 from datetime import datetime
 
 import pytest
@@ -170,6 +173,27 @@ def test_nothing_reaches_a_host_that_is_not_allowed(lite, receiver, monkeypatch)
         ok(lite.post(f"{HOOK}/retry"))
         assert "redirects are not followed" in send(lite, [receiver.host, other.host])["error"]
         assert (len(receiver.received), other.received) == (1, [])
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_a_certificate_must_be_from_a_trusted_authority(sqlite_database, tmp_path, monkeypatch):
+    certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
+    command = "openssl req -x509 -newkey ed25519 -nodes -subj /CN=test"
+    options = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
+    subprocess.run([*command.split(), *options], check=True, capture_output=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(certificate, key)
+    monkeypatch.setattr(sending, "_trusted_authorities", sending._trusted_authorities.__wrapped__)
+
+    context = context_for(sqlite_database, webhook_hosts="127.0.0.1")
+    with Receiver(tls) as receiver, Api(context) as api:
+        ok(put(api, receiver))
+        fall_due(api)
+        assert "certificate verify failed" in send(api)["error"]
+        assert receiver.received == []
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+        ok(api.post(f"{HOOK}/retry"))
+        assert send(api)["status"] == "delivered"
 
 
 def test_by_default_no_host_is_allowed_and_only_an_admin_may_look(sqlite_database, receiver):

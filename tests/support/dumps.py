@@ -19,6 +19,7 @@ from solver.model.bundled import example_document
 from tests.support import ROOT
 from tests.support.api import Api, context_for, ok
 from tests.support.databases import new_database
+from tests.support.receivers import SECRET
 
 DUMPS = ROOT / "tests/dumps"
 
@@ -47,7 +48,16 @@ def use(api):
     for retract in (False, True, False):
         entry = {"action": "dose_chemicals", "time": "2025-02-10", "retract": retract}
         ok(api.post("/v1/filters/streamed/work", json=entry))
-    ok(api.post("/v1/models/rgf/solves", json={"beliefs": 8, "tolerance": 0.5}))
+    webhook = {
+        "url": "http://127.0.0.1:9/never-called",
+        "secret": SECRET,
+        "headers": {"X-Key": "only for this dump"},
+        "template": {"text": "{{data.message}}"},
+    }
+    ok(api.put("/v1/webhooks/chat", json=webhook))
+    api.put_filter("worn", model="rgf", belief={"awful": 1})
+    rough = {"beliefs": 8, "tolerance": 0.5}
+    ok(api.post("/v1/models/rgf/solves", json=rough, headers={"Idempotency-Key": "1"}))
     return key
 
 
@@ -58,6 +68,9 @@ def answers(api):
         "filters": filters,
         "history": [api.history(unit["id"]) for unit in filters],
         "jobs": api.everything("/v1/jobs"),
+        "events": ok(api.get("/v1/events")),
+        "webhooks": (webhooks := api.everything("/v1/webhooks")),
+        "deliveries": [api.everything(f"/v1/webhooks/{w['name']}/deliveries") for w in webhooks],
     }
 
 
@@ -92,7 +105,7 @@ if __name__ == "__main__":
         with (
             tempfile.TemporaryDirectory() as folder,
             new_database(kind, Path(folder)) as url,
-            Api(context_for(url)) as client,
+            Api(context_for(url, webhook_hosts="127.0.0.1:9")) as client,
         ):
             migrate(client.context.database)
             recorded[kind] = {"key": use(client), "answers": answers(client)}

@@ -32,10 +32,12 @@ class Received:
 class Receiver(ThreadingHTTPServer):
     """Answers with `status` and `reply_headers`. While `drips` is set, it never ends its answer."""
 
-    def __init__(self):
+    def __init__(self, tls=None):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.host = f"127.0.0.1:{self.server_port}"
-        self.url = f"http://{self.host}/hook"
+        self.url = f"{'https' if tls else 'http'}://{self.host}/hook"
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.received = []
         self.status = 204
         self.reply_headers = {}
