@@ -253,13 +253,13 @@ def test_advice_that_wavers_is_told_once_and_again_after_the_work(lite):
     for _ in range(3):
         assert lite.put_filter(belief={"awful": 1})["due"]
         assert not lite.put_filter(belief={"good": 1})["due"]
-    assert [event["data"]["action"] for event in news("filter")] == ["replace"]
+    assert news.types("filter") == ["filter.due"]
 
     lite.put_filter(belief={"awful": 1})
     entry = {"action": "replace", "time": outlet(5, 0)["time"]}
     assert not ok(lite.post("/v1/filters/F1/work", json=entry))["due"]
     assert ok(lite.post("/v1/filters/F1/work", json=entry | {"retract": True}))["due"]
-    assert [event["data"]["action"] for event in news("filter")] == ["replace"]
+    assert news.types("filter") == ["filter.due"]
 
 
 def test_every_end_of_a_job_is_told_once(api):
