@@ -9,14 +9,13 @@ import subprocess
 from datetime import datetime
 
 import pytest
-from standardwebhooks import WebhookVerificationError
 
 from service.events import deliveries, sending
 from service.events.feed import publish
 from service.storage.tables import deliveries as table
 from tests.support import ROOT
 from tests.support.api import Api, context_for, ok, refused
-from tests.support.receivers import SECRET, Receiver
+from tests.support.receivers import SECRET, Receiver, is_signed
 
 HOOK = "/v1/webhooks/cmms"
 TOKEN = "Bearer not-for-the-log"
@@ -83,8 +82,7 @@ def test_a_webhook_is_sent_the_signed_events_that_it_asked_for(api, receiver):
         TOKEN,
         "application/json",
     )
-    with pytest.raises(WebhookVerificationError):
-        got.verified("whsec_" + "A" * 32)
+    assert not is_signed(got.body, got.headers, "whsec_" + "A" * 32)
     assert (delivery["status"], delivery["attempts"], delivery["error"]) == ("delivered", 1, None)
 
     replaced = ok(put(api, receiver), 200)

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from standardwebhooks import Webhook
+from standardwebhooks import Webhook, WebhookVerificationError
 
 SECRET = "whsec_" + base64.b64encode(b"a secret that only the tests use").decode()
 
@@ -19,14 +19,24 @@ class Received:
     headers: dict[str, str]
     body: bytes
     at: float
+    was_signed: bool
 
     @property
     def id(self):
         return self.headers["webhook-id"]
 
-    def verified(self, secret=SECRET):
-        Webhook(secret).verify(self.body, self.headers)
+    def verified(self):
+        assert self.was_signed
         return json.loads(self.body)
+
+
+def is_signed(body, headers, secret=SECRET):
+    """Ask on arrival, since a signature is good for only five minutes."""
+    try:
+        Webhook(secret).verify(body, headers)
+    except WebhookVerificationError:
+        return False
+    return True
 
 
 class Receiver(ThreadingHTTPServer):
@@ -63,7 +73,8 @@ class _Handler(BaseHTTPRequestHandler):
             if not length or len(body) < length:
                 return
             self.send_response(server.status)
-            server.received.append(Received(self.path, headers, body, time.monotonic()))
+            got = Received(self.path, headers, body, time.monotonic(), is_signed(body, headers))
+            server.received.append(got)
             while server.drips:
                 self.send_header("X-Wait", "1")
                 self.flush_headers()
