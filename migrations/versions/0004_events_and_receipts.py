@@ -1,4 +1,4 @@
-"""The outbox, webhooks and their deliveries, and the receipts of writes.
+"""The outbox, webhooks and their deliveries, the receipts of writes, and filters' severity.
 
 Filters that are due and alarms that stand have had no event yet, so a worker writes one for each.
 """
@@ -15,6 +15,9 @@ _JSON = sa.JSON(none_as_null=True)
 
 def upgrade() -> None:
     """Only adds tables and columns."""
+    op.add_column(
+        "filters", sa.Column("severity", sa.Integer(), nullable=False, server_default="0")
+    )
     _add_what_was_told()
     _add_outbox()
     _add_webhooks()

@@ -17,7 +17,9 @@ class FleetSelection(Paging):
     """Which filters to list, and in what order."""
 
     sort: Literal["id", "due", "attention"] = Field(
-        default="id", description="`due`: soonest first. `attention`: alarms, then as `due`."
+        default="id",
+        description="`due`: those that are, worst first, and then the soonest. `attention`: alarms, "
+        "then as `due`.",
     )
     model: str | None = Field(default=None, max_length=200, pattern=r"^[^\x00]*$")
     search: str | None = Field(
@@ -36,7 +38,8 @@ def list_filters(
         query = query.where(filters.c.id.icontains(selection.search, autoescape=True))
     order: list[sa.ColumnElement[Any]] = [filters.c.id]
     if selection.sort != "id":
-        order = [sa.case((filters.c.due, 0), else_=1), filters.c.due_at, *order]
+        worst_due_first = sa.case((filters.c.due, -filters.c.severity), else_=1)
+        order = [worst_due_first, filters.c.due_at, *order]
     if selection.sort == "attention":
         order = [sa.case((filters.c.alarmed_from <= now(), 0), else_=1), *order]
     rows, cursor = fetch_page(connection, query, order, selection)

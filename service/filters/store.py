@@ -251,9 +251,15 @@ def _columns(asset: Filter, urgency: Urgency) -> dict[str, Any]:
         "pinned_policy_id": asset.binding.policy_id if asset.pinned else None,
         "settings": asset.settings.model_dump(mode="json", exclude_defaults=True),
         "belief": asset.belief.tolist(),
+        "severity": _severity(asset),
         "memory": asset.memory.to_json() if asset.memory else None,
         "stream": vars(asset.state) if asset.state else None,
     }
+
+
+def _severity(asset: Filter) -> int:
+    last = max(len(asset.model.states) - 1, 1)
+    return round(100 * float(asset.belief @ asset.model.hidden.names) / last)
 
 
 def save_tags(connection: sa.Connection, asset: Filter) -> None:

@@ -113,6 +113,8 @@ filters = sa.Table(
     sa.Column("pinned_at", sa.BigInteger),
     sa.Column("memory", Json),  # of the noise, for a filter driven by observations
     sa.Column("stale_at", sa.BigInteger, nullable=False, server_default="0"),  # 0: not yet known
+    # Where the belief lies from the first state to the last, in hundredths.
+    sa.Column("severity", sa.Integer, nullable=False, server_default="0"),
     sa.Column("told_due", Json),  # what `filter.due` has said of its present spell
     # From when it may be owed a `filter.due` though nothing changes.
     sa.Column("notice_at", sa.BigInteger, nullable=False, server_default="0"),

@@ -237,9 +237,7 @@ def test_readings_that_keep_surprising_point_to_fitting(lite):
 
 
 def test_the_fleet_in_pages_and_by_what_is_due(api):
-    document = example_document("rgf")
-    del document["actions"][1]  # with a backwash to begin, good filters would be due as well
-    ok(api.put("/v1/models/later", json=document))
+    ok(api.put("/v1/models/later", json=example_document("rgf")))
     for name, state in [("a", "good"), ("b%", "poor"), ("c", "good"), ("d", "awful")]:
         api.put_filter(name, model="later", belief={state: 1})
     api.result("/v1/models/later/solves")
@@ -249,7 +247,7 @@ def test_the_fleet_in_pages_and_by_what_is_due(api):
         return [item["id"] for item in api.everything("/v1/filters", limit=1, **params)]
 
     assert ids() == ["a", "b%", "c", "d"]
-    assert ids(sort="due") == ids(sort="attention") == ["b%", "d", "a", "c"]
+    assert ids(sort="due") == ids(sort="attention") == ["d", "b%", "a", "c"]
     assert (ids(search="%"), ids(model="rgf")) == (["b%"], [])
 
 
