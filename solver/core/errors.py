@@ -31,7 +31,12 @@ class InputError(ValueError):
 def format_value(value: object) -> str:
     """A user's value as it should appear in a message: quoted, escaped and short."""
     try:
-        text = json.dumps(value, ensure_ascii=False, default=_plain)
+        text = ""
+        # In pieces, as only the start is shown of what may be millions of numbers.
+        for piece in _ENCODER.iterencode(value):
+            text += piece[: _LONGEST_VALUE + 1]
+            if len(text) > _LONGEST_VALUE:
+                break
     except (TypeError, ValueError, RecursionError):
         text = f"a {type(value).__name__}"
     text = text.encode(errors="backslashreplace").decode()
@@ -40,6 +45,9 @@ def format_value(value: object) -> str:
 
 def _plain(value: object) -> object:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+_ENCODER = json.JSONEncoder(ensure_ascii=False, default=_plain)
 
 
 def listed(names: Iterable[str]) -> str:

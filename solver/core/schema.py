@@ -10,6 +10,7 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    GetCoreSchemaHandler,
     ValidationError,
     model_validator,
 )
@@ -54,6 +55,18 @@ Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(printa
 Flag = Annotated[bool, Field(strict=True)]
 
 
+def _stop_at_first_fault(schema: object) -> None:
+    """In every list and object of values. Millions of faults would take gigabytes to describe."""
+    if isinstance(schema, dict):
+        if schema.get("type") in ("list", "dict"):
+            schema["fail_fast"] = True
+        parts = [part for key, part in schema.items() if key not in ("default", "metadata")]
+        _stop_at_first_fault(parts)
+    elif isinstance(schema, list | tuple):
+        for part in schema:
+            _stop_at_first_fault(part)
+
+
 class Schema(BaseModel):
     """An immutable object that refuses keys it does not know."""
 
@@ -66,6 +79,12 @@ class Schema(BaseModel):
             return cls.model_validate(data)
         except ValidationError as error:
             raise schema_error(error.errors(), data) from None
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> Any:
+        schema = handler(source)
+        _stop_at_first_fault(schema)
+        return schema
 
     @model_validator(mode="before")
     @classmethod

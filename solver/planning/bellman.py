@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from solver.core.arrays import Floats
+from solver.core.watcher import UNWATCHED, Watcher
 from solver.model.compiled import Model
 from solver.model.innovations import by_innovation
 from solver.model.matrices import Matrix
@@ -11,6 +12,7 @@ from solver.model.sojourn import branches, expected_reward, mean_matrix
 from solver.planning.branches import pack
 from solver.planning.ending import check_ends, ended_states
 from solver.planning.lookahead import Lookahead, Sizes
+from solver.planning.preparation import watched_actions
 from solver.planning.vectors import AlphaVectors
 
 # A discount this close to 1 is lost in rounding, and counts as none.
@@ -24,11 +26,16 @@ class Bellman:
     what lets a model with no discount have a value. Raises `InputError` for one that has none.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, watcher: Watcher = UNWATCHED) -> None:
         rate = model.discount_rate
         self.model = model
-        self.rewards = np.array([expected_reward(action, rate) for action in model.actions])
-        whole = [sparse.csr_array(mean_matrix(action, rate)) for action in model.actions]
+        self.rewards = np.array(
+            [expected_reward(action, rate) for action in watched_actions(model, watcher)]
+        )
+        whole = [
+            sparse.csr_array(mean_matrix(action, rate))
+            for action in watched_actions(model, watcher)
+        ]
         self.ended = ended_states(self.rewards, whole)
 
         # (A n, n): row a n + i is E[exp(-θU) p_ij] under action a.
@@ -42,7 +49,7 @@ class Bellman:
 
         matrices = [
             list(map(self.until_ended, by_innovation(model, action, branches(action, rate))))
-            for action in model.actions
+            for action in watched_actions(model, watcher)
         ]
         self.packed = pack(model, self.rewards, matrices)
         self.sizes = Sizes.of(self.packed)

@@ -3,9 +3,11 @@
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
+from solver.core.watcher import UNWATCHED, Watcher
 from solver.inference.sampling import sample_successors
 from solver.model.compiled import Model
 from solver.model.sensors.labels import draw
+from solver.planning.preparation import check_preparation
 from solver.planning.vectors import AlphaVectors
 
 _WALK_LENGTH = 8
@@ -13,7 +15,9 @@ _MOST_CORNERS = 100
 _CURIOSITY = 0.1  # the share of steps that try a random action
 
 
-def random_exploration(model: Model, count: int, rng: np.random.Generator) -> Floats:
+def random_exploration(
+    model: Model, count: int, rng: np.random.Generator, watcher: Watcher = UNWATCHED
+) -> Floats:
     """Algorithm 1: up to `count` distinct beliefs met under random actions, the initial one first.
 
     Many walks run side by side. They start from the initial belief and from certainty of each
@@ -27,7 +31,9 @@ def random_exploration(model: Model, count: int, rng: np.random.Generator) -> Fl
     for _ in range(4 * _WALK_LENGTH):
         if len(found) >= count:
             break
-        walkers = _successors(model, walkers, random_actions(model, len(walkers), rng), rng)
+        walkers = _successors(
+            model, walkers, random_actions(model, len(walkers), rng), rng, watcher
+        )
         found.add(walkers)
     return found.first(count)
 
@@ -107,11 +113,19 @@ class BeliefSet:
         return list((np.rint(beliefs * 1e4) @ self._mix).tolist())
 
 
-def _successors(model: Model, beliefs: Floats, actions: Ints, rng: np.random.Generator) -> Floats:
+def _successors(
+    model: Model,
+    beliefs: Floats,
+    actions: Ints,
+    rng: np.random.Generator,
+    watcher: Watcher = UNWATCHED,
+) -> Floats:
     """The steps that both algorithms share: simulate one action from each belief, and update."""
     states = draw(rng, beliefs)
     successors = np.empty_like(beliefs)
     for index in np.unique(actions):
+        if watcher is not UNWATCHED:
+            check_preparation(model, watcher)
         action, rows = model.actions[index], actions == index
         _, successors[rows] = sample_successors(model, action, beliefs[rows], states[rows], rng)
     return successors

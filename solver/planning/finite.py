@@ -70,7 +70,7 @@ def _refine(
     """The grid to solve on, and its error."""
     wanted = options.beliefs or USUAL_BELIEFS
     rng = np.random.default_rng(options.seed)
-    beliefs = random_exploration(model, min(wanted, _TRIAL_BELIEFS), rng)
+    beliefs = random_exploration(model, min(wanted, _TRIAL_BELIEFS), rng, watcher)
 
     def trial(grid: Horizon, number: int) -> Induction:
         # Nobody knows how many will follow, so each takes half of the progress that is left.

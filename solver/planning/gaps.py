@@ -3,6 +3,7 @@
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
+from solver.core.watcher import UNWATCHED, Watcher
 from solver.planning.bellman import Bellman
 from solver.planning.bound import UpperBound
 from solver.planning.effort import OVERHEAD, Effort
@@ -10,6 +11,7 @@ from solver.planning.grid_bound import GridBound
 from solver.planning.lower import LowerSearch
 from solver.planning.mixing import Guide
 from solver.planning.options import SolveOptions
+from solver.planning.preparation import check_preparation
 from solver.planning.starts import blind_vectors, observable_values
 from solver.planning.upper import UpperSearch
 
@@ -17,8 +19,16 @@ from solver.planning.upper import UpperSearch
 class Bounds:
     """A gap is relative to the value at its own belief, which is one of the lower bound's."""
 
-    def __init__(self, bellman: Bellman, options: SolveOptions, effort: Effort) -> None:
+    def __init__(
+        self,
+        bellman: Bellman,
+        options: SolveOptions,
+        effort: Effort,
+        preparing: Watcher = UNWATCHED,
+    ) -> None:
+        check_preparation(bellman.model, preparing)
         blind = blind_vectors(bellman)
+        check_preparation(bellman.model, preparing)
         self.effort = effort
         self.grid = GridBound(blind.vectors.shape[1], 1, observable_values(bellman, blind))
         self.lower = LowerSearch(bellman, options, blind, effort)

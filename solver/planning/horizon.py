@@ -14,6 +14,7 @@ import numpy as np
 
 from solver.core.arrays import Floats, Ints
 from solver.core.errors import InputError, format_value
+from solver.core.watcher import UNWATCHED, Watcher
 from solver.model.compiled import MOST_MATRIX_ENTRIES, Action, Model
 from solver.model.dynamics import Jump
 from solver.model.innovations import by_innovation
@@ -21,6 +22,7 @@ from solver.model.sojourn import expected_reward
 from solver.planning.branches import pack
 from solver.planning.lags import ROUNDING, lagged_branches, longest_time, point_masses
 from solver.planning.lookahead import Lookahead, Sizes
+from solver.planning.preparation import watched_actions
 from solver.planning.terminal import expected_terminal_reward, last_moment_vectors
 from solver.planning.vectors import AlphaVectors
 from solver.probability.distributions import PointMasses
@@ -87,14 +89,16 @@ class TimedBellman:
     value puts on values with the same number of steps left.
     """
 
-    def __init__(self, model: Model, horizon: Horizon) -> None:
+    def __init__(self, model: Model, horizon: Horizon, watcher: Watcher = UNWATCHED) -> None:
         check_size(model, horizon)
         self.model = model
         self.horizon = horizon
         rate = model.discount_rate
         self._longest = [max(map(longest_time, action.sojourns)) for action in model.actions]
         self._point_masses = [point_masses(action) for action in model.actions]
-        self._rewards = np.array([expected_reward(action, rate) for action in model.actions])
+        self._rewards = np.array(
+            [expected_reward(action, rate) for action in watched_actions(model, watcher)]
+        )
         self._cut_rewards: dict[int, Floats] = {}
         self._last_moment = last_moment_vectors(model)
         self.memory = math.ceil(min(max(self._longest) / horizon.time_step, horizon.steps))
@@ -102,7 +106,8 @@ class TimedBellman:
         # Where the last moment is worth nothing, closing branches would only cost time.
         closes = horizon.pays_last_start and self._last_moment.vectors.any()
         lagged = [
-            lagged_branches(a, rate, horizon.time_step, horizon.length) for a in model.actions
+            lagged_branches(a, rate, horizon.time_step, horizon.length)
+            for a in watched_actions(model, watcher)
         ]
         lagged = [
             [

@@ -71,14 +71,14 @@ def induce(
     Without `beliefs` (B, n), it collects its own. Raises `InputError` if the time runs out.
     """
     rng = np.random.default_rng(options.seed)
-    bellman = TimedBellman(model, horizon)
+    bellman = TimedBellman(model, horizon, watcher)
     precision = _precision(model, horizon, options.tolerance)
     count = options.beliefs or USUAL_BELIEFS
     expand_at = None
     if beliefs is None:
         # The policy guides the second half of the beliefs once it looks a few actions ahead.
         expand_at = min(4 * bellman.memory, horizon.steps // 2)
-        beliefs = random_exploration(model, -(-count // 2) if expand_at else count, rng)
+        beliefs = random_exploration(model, -(-count // 2) if expand_at else count, rng, watcher)
 
     repeats: list[_Repeats] = []
     sets: list[AlphaVectors] = []

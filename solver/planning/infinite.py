@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from solver.core.errors import Notice
-from solver.core.watcher import Watcher
+from solver.core.watcher import UNWATCHED, Watcher
 from solver.model.compiled import Model
 from solver.planning.bellman import Bellman
 from solver.planning.effort import OVERHEAD, Effort, OutOfTimeError
@@ -38,15 +38,22 @@ _MOST_NODES = 2000
 
 
 def solve_infinite(
-    model: Model, options: SolveOptions, watcher: Watcher, share: float = 1.0
+    model: Model,
+    options: SolveOptions,
+    watcher: Watcher,
+    share: float = 1.0,
+    *,
+    may_fail: bool = True,
 ) -> Solution:
     """A stationary policy, and bounds that are true however the solve ends.
 
-    It spends this `share` of the usual budget of work.
+    It spends this `share` of the usual budget of work. Unless it `may_fail`, it works out a large
+    model's first bounds whatever the time.
     """
     budgets = float(np.clip(_USUAL_TOLERANCE / options.tolerance, 1, _MOST_BUDGETS))
     effort = Effort(watcher, _BUDGET * budgets * share)
-    bounds = Bounds(Bellman(model), options, effort)
+    preparing = watcher if may_fail else UNWATCHED
+    bounds = Bounds(Bellman(model, preparing), options, effort, preparing)
     try:
         if len(model.hidden) <= _FEW_STATES:
             _raise_lower(bounds, _HEAD_START)
@@ -157,6 +164,7 @@ def _solution(bounds: Bounds, *, out_of_time: bool) -> Solution:
     lower = bounds.lower
     model = lower.bellman.model
     policy = Policy(model, [lower.function.alpha_vectors], upper_bound=bounds.upper_bound)
+    vars(policy)["_bellman"] = lower.bellman  # which it would otherwise work out again
     # A vector may outlive those that its plan goes on with, if none of the beliefs needs them. A
     # decision looks ahead to the vectors that are left, and so is then worth less.
     decided = policy.decide(model.initial_belief).ecd_value

@@ -15,6 +15,7 @@ from solver.planning.lower import MOST_BELIEF_ENTRIES
 from solver.planning.options import SolveOptions
 from solver.planning.overclaiming import ageing_warnings
 from solver.planning.policy import Solution
+from solver.planning.preparation import is_slow_to_prepare
 from solver.planning.stages import Stages
 from solver.planning.streamed import solve_streamed
 from solver.planning.time_steps import first_grid
@@ -72,7 +73,7 @@ def solve(
 
 
 def check_solvable(model: Model, options: SolveOptions) -> None:
-    """Raise at once what a solve would refuse."""
+    """Raise at once what a solve would refuse, as far as that is quick to find."""
     if (options.beliefs or 0) > (most := MOST_BELIEF_ENTRIES // len(model.hidden)):
         raise InputError("beliefs", f"got {options.beliefs}; this model allows at most {most}")
     if options.horizon is not None:
@@ -80,5 +81,5 @@ def check_solvable(model: Model, options: SolveOptions) -> None:
         return
     if model.document.reading_interval is not None:
         Stages(model)  # which refuses too many
-    if model.discount_rate == 0:
+    if model.discount_rate == 0 and not is_slow_to_prepare(model):
         Bellman(model)  # which refuses one that does not surely end

@@ -47,7 +47,9 @@ def solve_streamed(model: Model, options: SolveOptions, watcher: Watcher) -> Sol
         policy = Policy(model, [idle], upper_bound=_upper_bound(model, committed.policy))
         return replace(committed, policy=policy)
 
-    rented = solve_infinite(_rented_model(stages), options, watcher.part(1, parts), _RENTED_SHARE)
+    rented = solve_infinite(
+        _rented_model(stages), options, watcher.part(1, parts), _RENTED_SHARE, may_fail=False
+    )
     bound = _upper_bound(model, rented.policy)
     beliefs = _likely_beliefs(stages, idle, np.random.default_rng(options.seed))
     policy = Policy(model, _back_up_stages(stages, idle, beliefs, watcher), upper_bound=bound)
