@@ -1,16 +1,21 @@
 """The web application: the one place where its parts are wired together."""
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
+from anyio.to_thread import current_default_thread_limiter
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from service.access.gate import Gate
-from service.api import monitoring, probes
+from service.api import monitoring, probes, removal
 from service.api.routers import ROUTERS
 from service.context import Context
+from service.core.turns import SEATS
 from service.dashboard import add_dashboard
+from service.web.capacity import Capacity
 from service.web.problems import MEDIA_TYPE, Problem, add_problem_handlers
 
 _DESCRIPTION = """\
@@ -32,19 +37,28 @@ def create_app(context: Context) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
+        lifespan=_with_enough_threads,
     )
     app.state.context = context
     app.state.gate = Gate(context.database, context.settings)
+    app.state.capacity = Capacity(context.settings)
     app.state.metrics = probes.metrics_registry(context)
     app.add_middleware(monitoring.Monitor, registry=app.state.metrics)
     add_problem_handlers(app)
-    for router in ROUTERS:
+    for router in (*ROUTERS, removal.router):
         app.include_router(router)
     add_dashboard(app)
 
     describe = app.openapi
     app.openapi = lambda: app.openapi_schema or _with_problems(describe())  # type: ignore[method-assign]
     return app
+
+
+@asynccontextmanager
+async def _with_enough_threads(app: FastAPI) -> AsyncIterator[None]:
+    """Requests that are stuck keep theirs, and must leave the usual number to the rest."""
+    current_default_thread_limiter().total_tokens += SEATS
+    yield
 
 
 def _with_problems(document: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,10 @@
 """The parts that one process shares among all its requests or jobs."""
 
+import threading
 from functools import cached_property
 
+from service.core.errand import outcome_so_far
+from service.core.errors import UnavailableError
 from service.core.settings import Settings
 from service.jobs.store import JobQueue
 from service.models.catalog import Catalog
@@ -13,8 +16,16 @@ class Context:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.database = Database(settings.database_url.get_secret_value())
-        self.catalog = Catalog()
+        self.database = Database(
+            settings.database_url.get_secret_value(), settings.database_timeout
+        )
+        self.catalog = Catalog(settings.cache_mb)
+        self.stopping = threading.Event()  # set when long work must end, as the process is to
+
+    def check_running(self) -> None:
+        """Long work calls this between its steps. Raises `UnavailableError` if it must end."""
+        if self.stopping.is_set():
+            raise UnavailableError(f"the service is stopping: {outcome_so_far()}; send it again")
 
     @cached_property
     def queue(self) -> JobQueue:

@@ -1,5 +1,6 @@
 """Who a request comes from, and whether it may come from there."""
 
+import asyncio
 import ipaddress
 import time
 from collections.abc import Mapping
@@ -8,14 +9,15 @@ from urllib.parse import urlsplit
 
 from fastapi.concurrency import run_in_threadpool
 
-from service.access.keys import ENVIRONMENT_KEY, Caller, hashed, list_keys
-from service.core.errors import ForbiddenError, ServiceError, UnauthorizedError
+from service.access.keys import ENVIRONMENT_KEY, Caller, hashed, is_closed, list_keys
+from service.core.errors import ForbiddenError, ServiceError, UnauthorizedError, UnavailableError
 from service.core.settings import Settings
 from service.storage.database import Database
 from solver.core import format_value
 
 # How long a replica may go on honouring a key that was revoked.
 _FRESH_SECONDS = 1.0
+_SCRAPE_WAIT_SECONDS = 1.0
 ANYONE = Caller(None, "admin")
 
 
@@ -24,7 +26,7 @@ class Keyring:
     """The keys in force at one moment."""
 
     callers: Mapping[str, Caller]  # by the key's hash
-    is_open: bool  # no key was ever made, and only this machine can connect
+    is_open: bool  # no key was made or used, and only this machine can connect
 
 
 class Gate:
@@ -45,9 +47,9 @@ class Gate:
         began = time.monotonic()
         with self._database.read() as connection:
             rows = list_keys(connection)
+            # Revoking the last key, or forgetting to set one, must not throw the doors open.
+            is_open = not self._own and self._on_loopback and not is_closed(connection)
         callers = {r["digest"]: Caller(r["name"], r["scope"]) for r in rows if not r["revoked_at"]}
-        # Revoking the last key must not throw the doors open.
-        is_open = not rows and not self._own and self._on_loopback
         self._keyring, self._expires = Keyring(callers | self._own, is_open), began + _FRESH_SECONDS
         return self._keyring
 
@@ -58,11 +60,22 @@ class Gate:
 
     async def identify(self, headers: Mapping[str, str], method: str) -> Caller:
         """Who sent an API request. Raises if its key or its origin is not allowed."""
-        scheme, _, bearer = headers.get("authorization", "").partition(" ")
-        secret = (bearer if scheme.lower() == "bearer" else headers.get("x-api-key", "")).strip()
-        caller = await self.caller(secret)
+        caller = await self.caller(_secret_in(headers))
         self.check_origin(headers, method, keyless=caller is ANYONE)
         return caller
+
+    async def identify_scraper(self, headers: Mapping[str, str]) -> Caller:
+        """The same, but by the keys last read while the database is away, as metrics must tell."""
+        keyring = self._keyring
+        known = ANYONE if keyring.is_open else keyring.callers.get(hashed(_secret_in(headers)))
+        try:
+            async with asyncio.timeout(None if known is None else _SCRAPE_WAIT_SECONDS):
+                return await self.identify(headers, "GET")
+        except (UnavailableError, TimeoutError):
+            if known is None:
+                raise
+        self.check_origin(headers, "GET", keyless=known is ANYONE)
+        return known
 
     async def caller(self, secret: str) -> Caller:
         """Whose key this is; anyone's on an open service. Raises `UnauthorizedError` otherwise."""
@@ -102,6 +115,11 @@ class Gate:
             raise ForbiddenError(
                 f"{problem}; call the API from a server, or keep Host in the proxy"
             )
+
+
+def _secret_in(headers: Mapping[str, str]) -> str:
+    scheme, _, bearer = headers.get("authorization", "").partition(" ")
+    return (bearer if scheme.lower() == "bearer" else headers.get("x-api-key", "")).strip()
 
 
 def is_loopback(host: str) -> bool:

@@ -13,11 +13,14 @@ from service.core.errors import ConflictError, ForbiddenError, NotFoundError
 from service.storage.database import lock
 from service.storage.tables import api_keys
 from solver import InputError
-from solver.core import format_value
+from solver.core import format_value, listed
 
 Scope = Literal["read", "write", "admin"]
 SCOPES: tuple[Scope, ...] = get_args(Scope)  # each includes those before it
 ENVIRONMENT_KEY = "POSMDP_API_KEY"
+# Two rows are notes, under names that no key can have. They are revoked, and no secret fits them.
+_REOPENED = ""
+_NOTES = (ENVIRONMENT_KEY, _REOPENED)
 
 
 @dataclass(frozen=True)
@@ -57,17 +60,53 @@ def create_key(connection: sa.Connection, name: str, scope: Scope) -> str:
     secret = f"posmdp_{secrets.token_urlsafe(32)}"
     row = {"name": name, "digest": hashed(secret), "scope": scope, "created_at": now()}
     connection.execute(api_keys.insert(), row)
+    _forget(connection, _REOPENED)
     return secret
 
 
 def list_keys(connection: sa.Connection) -> Sequence[sa.RowMapping]:
     """Every key's row by name, revoked ones too."""
-    return connection.execute(api_keys.select().order_by(api_keys.c.name)).mappings().all()
+    query = api_keys.select().where(api_keys.c.name.not_in(_NOTES)).order_by(api_keys.c.name)
+    return connection.execute(query).mappings().all()
+
+
+def is_closed(connection: sa.Connection) -> bool:
+    """Whether a key has been made or used, and the service not reopened since."""
+    rows = connection.execute(sa.select(api_keys.c.name, api_keys.c.revoked_at)).all()
+    is_reopened = any(row.name == _REOPENED for row in rows)
+    return any(row.revoked_at is None or not is_reopened for row in rows)
+
+
+def note_environment_key(connection: sa.Connection) -> None:
+    """Keep the service closed if it is started without that key. Nothing of the key is stored."""
+    lock(connection, "keys")
+    _forget(connection, _REOPENED)
+    _note(connection, ENVIRONMENT_KEY)
+
+
+def reopen(connection: sa.Connection) -> None:
+    """Let a service on loopback run without keys again. Raises `ConflictError` if any is valid."""
+    lock(connection, "keys")
+    if valid := [
+        format_value(key["name"]) for key in list_keys(connection) if not key["revoked_at"]
+    ]:
+        raise ConflictError(f"these keys are still valid: {listed(valid)}; revoke them first")
+    _note(connection, _REOPENED)
+
+
+def _note(connection: sa.Connection, name: str) -> None:
+    _forget(connection, name)
+    row = {"name": name, "digest": f"note {name}", "scope": "read"}
+    connection.execute(api_keys.insert(), row | {"created_at": now(), "revoked_at": now()})
+
+
+def _forget(connection: sa.Connection, name: str) -> None:
+    connection.execute(api_keys.delete().where(api_keys.c.name == name))
 
 
 def revoke_key(connection: sa.Connection, name: str) -> None:
     """Revoking a key again keeps the first time. Raises `NotFoundError` for an unknown name."""
     revoked_at = sa.func.coalesce(api_keys.c.revoked_at, sa.literal(now(), sa.BigInteger))
     update = api_keys.update().where(api_keys.c.name == name).values(revoked_at=revoked_at)
-    if not connection.execute(update).rowcount:
+    if name in _NOTES or not connection.execute(update).rowcount:
         raise NotFoundError(f"there is no key {format_value(name)}; `posmdp keys list` shows them")

@@ -3,15 +3,24 @@
 from typing import Annotated
 
 from fastapi import Body, Query, Request, Response
+from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
 from service.api.routing import api_router, parsed_by
 from service.models.files import read_model
-from service.models.model_view import ModelView, list_models, present_model
-from service.models.versions import compile_within_limits, find_version, save_version
+from service.models.model_view import (
+    ModelView,
+    is_large,
+    list_models_json,
+    model_json,
+    newest_policy_of,
+)
+from service.models.sizes import document_bytes, wear_bytes
+from service.models.versions import check_limits, content_of, find_version, save_version
 from service.storage.paging import Page, Paging
+from service.web.bodies import takes_a_document
 from service.web.requests import Id, context_of, needs
-from solver import InputError
+from solver import InputError, Model
 from solver.core import format_value
 from solver.model import ModelDocument, example_document
 
@@ -33,7 +42,9 @@ def _read(request: Request, body: bytes) -> ModelDocument:
         raise InputError(
             "discount", f"got {format_value(text)}; give a factor from 0 to 1"
         ) from None
-    settings = context_of(request).settings
+    context = context_of(request)
+    context.catalog.make_room(2 * document_bytes(len(body)))
+    settings = context.settings
     most = {
         "states": settings.max_states,
         "actions": settings.max_actions,
@@ -45,6 +56,7 @@ def _read(request: Request, body: bytes) -> ModelDocument:
 @router.put("/{name}", responses={201: {"model": Saved, "description": "A new version"}})
 @needs("admin")
 @parsed_by(_read)
+@takes_a_document
 def put_model(
     request: Request,
     response: Response,
@@ -56,29 +68,35 @@ def put_model(
 ) -> Saved:
     """Store a document, or a file in Cassandra's format. The same content keeps its version."""
     context = context_of(request)
-    model = compile_within_limits(document, context.settings)
+    check_limits(document, context.settings)
+    context.catalog.make_room(wear_bytes(document))
+    content = content_of(Model(document))
     with context.database.write() as connection:
-        version, is_new = save_version(connection, name, model)
+        version, is_new = save_version(connection, name, content)
     response.status_code = 201 if is_new else 200
     return Saved(name=name, version=version)
 
 
-@router.get("")
+@router.get("", response_model=Page[ModelView])
 @needs("read")
-def get_models(request: Request, paging: Annotated[Paging, Query()]) -> Page[ModelView]:
-    """The newest version of each model, by name."""
+def get_models(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    """The newest version of each model, by name. A page of large ones may be short."""
     context = context_of(request)
     with context.database.read() as connection:
-        return list_models(connection, context.catalog, paging)
+        page = list_models_json(connection, context.catalog, paging)
+    return Response(page, media_type="application/json")
 
 
-@router.get("/{name}")
+@router.get("/{name}", response_model=ModelView)
 @needs("read")
 def get_model(
     request: Request, name: Id, version: Annotated[int | None, Query(ge=1, lt=2**31)] = None
-) -> ModelView:
+) -> Response:
     """The newest version, or the one asked for, with its matrices and durations worked out."""
     context = context_of(request)
     with context.database.read() as connection:
         found = context.catalog.version(connection, find_version(connection, name, version))
-        return present_model(connection, found)
+        pieces = model_json(found, newest_policy_of(connection, found.id), matrices=True)
+    if is_large(found.model):
+        return StreamingResponse(pieces, media_type="application/json")
+    return Response(b"".join(pieces), media_type="application/json")

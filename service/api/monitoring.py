@@ -1,10 +1,12 @@
-"""A request id, a log line and metrics for every request."""
+"""A request id, an errand, a log line and metrics for every request."""
 
+import asyncio
 import itertools
 import logging
 import re
 import secrets
 import time
+from contextlib import ExitStack
 from functools import lru_cache
 
 from prometheus_client import (
@@ -13,6 +15,8 @@ from prometheus_client import (
 )
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from service.core.errand import Errand, Subject, current_errand
+from service.core.errors import UnavailableError
 from service.core.logs import log, request_id
 from service.web.problems import problem
 
@@ -45,6 +49,7 @@ class Monitor:
         given = dict(scope["headers"]).get(b"x-request-id", b"")
         identity = given if _SAFE_ID.fullmatch(given) else b"%x" % next(self._ids)
         request_id.set(identity.decode())
+        current_errand.set(Errand(None if scope["method"] == "GET" else _subject(scope["path"])))
 
         async def send_labelled(message: Message) -> None:
             nonlocal status
@@ -55,7 +60,13 @@ class Monitor:
             await send(message)
 
         try:
-            await self.app(scope, receive, send_labelled)
+            with ExitStack() as scope["held"]:
+                await self.app(scope, receive, send_labelled)
+        except asyncio.CancelledError:  # its time to end after a signal is over
+            if not status:
+                detail = "the service stopped before this was done; it may be stored in part"
+                answer = problem(503, f"{detail}, so send it again", None, UnavailableError.headers)
+                await answer(scope, receive, send_labelled)
         except Exception as error:
             log.exception("unhandled error")
             if status:
@@ -79,3 +90,11 @@ class Monitor:
                 "key": caller and caller.name,
             }
             log.info("%s %s %d", method, path, status, extra={"fields": fields})
+
+
+def _subject(path: str) -> Subject:
+    """From an address such as /v1/filters/F1/work or /ui/models/rgf/jobs."""
+    kind, name, *_ = [*path.split("/")[2:], "", ""]
+    if kind == "filters" and name and name.isprintable():
+        return Subject.of_filter(name)
+    return Subject(kind)

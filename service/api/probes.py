@@ -1,11 +1,12 @@
 """The routes that load balancers and Prometheus call."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import suppress
-from typing import get_args
+from typing import Any, get_args
 
 import sqlalchemy as sa
 from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
 from prometheus_client import (
     CONTENT_TYPE_PLAIN_0_0_4,
     CollectorRegistry,
@@ -18,7 +19,7 @@ from prometheus_client.registry import Collector
 from pydantic import BaseModel
 from starlette.responses import PlainTextResponse
 
-from service.api.routing import api_router
+from service.api.routing import ApiRoute
 from service.context import Context
 from service.core.errors import UnavailableError
 from service.filters.fleet import count_filters
@@ -27,10 +28,26 @@ from service.jobs.heartbeat import live_workers
 from service.jobs.store import Status
 from service.storage.migration import is_current
 from service.storage.tables import jobs
-from service.web.requests import context_of, needs
+from service.web.requests import context_of, gate_of, needs
+
+
+class _ScrapedRoute(ApiRoute):
+    """One that takes a stored key even while the database is away."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = APIRoute.get_route_handler(self)
+
+        async def guarded(request: Request) -> Response:
+            caller = await gate_of(request).identify_scraper(request.headers)
+            request.scope["caller"] = caller
+            caller.require(vars(self.endpoint)["scope"])
+            return await handle(request)
+
+        return guarded
+
 
 open_router = APIRouter(tags=["operation"])
-router = api_router("", "operation")
+router = APIRouter(tags=["operation"], route_class=_ScrapedRoute)
 
 
 class Health(BaseModel):

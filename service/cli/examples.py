@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 
 from service.context import Context
-from service.core.errors import UnavailableError
+from service.core.errors import NotFoundError, StorageError, UnavailableError
 from service.core.logs import log
 from service.jobs.store import UNFINISHED, Job, JobSelection, find_job, list_jobs
 from service.models.solves import SolveRequest, queue_solve
@@ -20,6 +20,13 @@ def load_examples(context: Context) -> None:
     with context.database.read() as connection:
         if model_names(connection):
             return
+    try:
+        _store_examples(context)
+    except StorageError as error:
+        log.warning("the examples were not loaded, as %s", error)
+
+
+def _store_examples(context: Context) -> None:
     with context.database.write() as connection:
         lock(connection, "examples")
         for name in () if model_names(connection) else EXAMPLES:
@@ -29,12 +36,14 @@ def load_examples(context: Context) -> None:
 
 def announce_policies(context: Context) -> None:
     """Say when each solve that was waiting at the start has its policy."""
-    with context.database.read() as connection:
+    recent = []
+    with suppress(UnavailableError), context.database.read() as connection:
         recent = list_jobs(connection, JobSelection(kind="solve")).items
     for job in [job for job in reversed(recent) if job.status in UNFINISHED]:
         log.info("solving %s", job.model)
-        if result := _outcome(context, job).result:
-            log.info("the policy for %s is ready: %s", job.model, result["policy_id"])
+        with suppress(NotFoundError):  # it was cancelled and deleted
+            if result := _outcome(context, job).result:
+                log.info("the policy for %s is ready: %s", job.model, result["policy_id"])
 
 
 def _outcome(context: Context, job: Job) -> Job:

@@ -7,6 +7,7 @@ import typer
 from service.cli.operating import open_context
 from service.cli.output import AsJson, errors, print_json, print_table
 from service.core.clock import iso
+from service.core.errors import ConflictError
 
 app = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
 
@@ -59,3 +60,16 @@ def revoke(name: KeyName) -> None:
     with open_context().database.write() as connection:
         revoke_key(connection, name)
     print(f"revoked {name}")
+
+
+@app.command("reopen")
+def reopen_command() -> None:
+    """Let the service run without keys again, on loopback only. Revoke every key first."""
+    from service.access.keys import reopen
+
+    context = open_context()
+    if context.settings.api_key:
+        raise ConflictError("POSMDP_API_KEY is set, and would close the service again; unset it")
+    with context.database.write() as connection:
+        reopen(connection)
+    print("reopened: on loopback, and without POSMDP_API_KEY, no key is needed")

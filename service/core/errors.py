@@ -29,6 +29,12 @@ class NotFoundError(ServiceError):
     status = 404
 
 
+class TooSlowError(ServiceError):
+    """Its body stopped coming."""
+
+    status = 408
+
+
 class ConflictError(ServiceError):
     """It is well formed, but what is stored does not allow it."""
 
@@ -53,6 +59,10 @@ class UnavailableError(ServiceError):
 
     status = 503
     headers: ClassVar = {"Retry-After": "2"}
+
+
+class LockedError(UnavailableError):
+    """Another write holds a filter, or something else that this one needs. The rest is usable."""
 
 
 class StorageError(UnavailableError):

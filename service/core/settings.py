@@ -11,6 +11,8 @@ from solver import InputError
 from solver.model import MOST_DENSE_STATES
 
 MEGABYTE = 2**20
+DATABASE_TIMEOUT = 5.0
+CACHE_MB = 400.0
 
 
 class Settings(BaseSettings):
@@ -29,6 +31,8 @@ class Settings(BaseSettings):
     log_format: Literal["auto", "json", "text"] = "auto"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     worker_timeout: float = Field(default=30, ge=1)
+    database_timeout: float = Field(default=DATABASE_TIMEOUT, ge=1, le=86_400)
+    cache_mb: float = Field(default=CACHE_MB, gt=0)
     demo: bool = False  # the dashboard then says that its data are simulated
 
     max_body_mb: float = Field(default=16, gt=0)

@@ -14,7 +14,7 @@ from service.filters.fleet import filters_with_history
 from service.fitting.job import FitRequest, queue_fit
 from service.jobs.heartbeat import live_workers
 from service.jobs.store import UNFINISHED, Job, JobSelection, cancel, list_jobs
-from service.models.model_view import list_models, present_model
+from service.models.model_view import durations_of, list_outlines, newest_policy_of
 from service.models.policies import policies_of
 from service.models.policy_view import present_policy
 from service.models.results import SimulationRequest
@@ -33,9 +33,9 @@ router = page_router()
 @needs("read")
 def models(request: Request, paging: Annotated[Paging, Query()]) -> Response:
     """The newest version of each model."""
-    context = context_of(request)
-    with context.database.read() as connection:
-        return render(request, "models.html", page=list_models(connection, context.catalog, paging))
+    with context_of(request).database.read() as connection:
+        outlines, cursor = list_outlines(connection, paging)
+    return render(request, "models.html", models=outlines, cursor=cursor)
 
 
 @router.get("/ui/models/{name}")
@@ -45,8 +45,8 @@ def model_page(request: Request, name: Id, policy: Name | None = None) -> Respon
     context = context_of(request)
     with context.database.read() as connection:
         version = context.catalog.version(connection, find_version(connection, name))
-        view, known = present_model(connection, version), policies_of(connection, version.id)
-        policy_id = policy or view.policy_id or next(iter(known), None)
+        known = policies_of(connection, version.id)
+        policy_id = policy or newest_policy_of(connection, version.id) or next(iter(known), None)
         stored = context.catalog.policy(connection, policy_id) if policy_id in known else None
         solved = present_policy(connection, stored) if stored else None
         jobs, followers = _jobs(request, connection, name), filters_with_history(connection, name)
@@ -59,7 +59,8 @@ def model_page(request: Request, name: Id, policy: Name | None = None) -> Respon
     return render(
         request,
         "model.html",
-        view=view,
+        view=version,
+        durations={name: durations_of(model, name) for name in model.action_names},
         model=model,
         unit=model.document.time_unit,
         policy=solved,
@@ -84,7 +85,7 @@ def try_belief(request: Request, id: Id) -> Response:
     """The decision at the belief that the page's sliders give."""
     context, sliders = context_of(request), dict(request.query_params)
     with context.database.read() as connection:
-        policy = context.catalog.policy(connection, id).policy
+        policy = context.catalog.stored_policy(connection, id).policy
     model = policy.model
     weights = [number(sliders, f"s{index}") or 0.0 for index in range(len(model.states))]
     if not sum(weights) > 0:

@@ -2,7 +2,7 @@
 
 import hmac
 from collections.abc import Callable, Coroutine
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Request, Response
@@ -12,16 +12,21 @@ from fastapi.responses import RedirectResponse
 from fastapi.routing import APIRoute
 
 from service.access.gate import ANYONE
-from service.core.errors import ForbiddenError, ServiceError
+from service.core.errors import ForbiddenError, ServiceError, TooLargeError
 from service.dashboard.cookies import COOKIE, form_token, new_cookie, set_cookie, signed_in
 from service.dashboard.rendering import render
 from service.readers.numbers import parse_number
 from service.readers.records import UnreadableError
-from service.web.bodies import read_body
+from service.web.bodies import limited
 from service.web.problems import as_input_error
 from service.web.requests import context_of, gate_of
+from service.web.uploads import is_multipart
 from solver import InputError
 
+F = TypeVar("F", bound=Callable[..., Any])
+
+_FORM_MEGABYTES = 0.25
+_MOST_FIELDS = 100
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; "
@@ -34,6 +39,12 @@ _HEADERS = {
 def page_router() -> APIRouter:
     """A router whose routes are pages, which the API's description leaves out."""
     return APIRouter(route_class=PageRoute, include_in_schema=False)
+
+
+def open_to_all(endpoint: F) -> F:
+    """In place of `needs`, for a page that those who have not signed in may use."""
+    vars(endpoint)["scope"] = None
+    return endpoint
 
 
 def form_of(request: Request) -> dict[str, str]:
@@ -57,7 +68,12 @@ def go_to(request: Request, url: str) -> Response:
 
 
 class PageRoute(APIRoute):
-    """An endpoint that `needs` no scope is open to those who have not signed in."""
+    """A route whose endpoint has said which scope it `needs`, or that it is `open_to_all`."""
+
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        if "scope" not in vars(endpoint):
+            raise TypeError(f"the page {path} must be marked with `needs` or `open_to_all`")
+        super().__init__(path, endpoint, **options)
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         """FastAPI's handler, behind the checks of the cookie and the form's token."""
@@ -86,11 +102,11 @@ class PageRoute(APIRoute):
             else await run_in_threadpool(signed_in, context.database, keyring, cookie)
         )
         request.scope["caller"] = caller
-        if scope := vars(self.endpoint).get("scope"):
+        if scope := vars(self.endpoint)["scope"]:
             if caller is None:
                 return go_to(request, "/ui/sign-in")
             caller.require(scope)
-        if request.method == "POST":
+        if request.method not in ("GET", "HEAD"):
             form = request.scope["form"] = await _read_form(request)
             token = request.headers.get("x-form-token") or form.get("token", "")
             if not hmac.compare_digest(token.encode(), form_token(cookie).encode()):
@@ -101,14 +117,15 @@ class PageRoute(APIRoute):
 
 
 async def _read_form(request: Request) -> dict[str, str]:
-    if request.headers.get("content-type", "").startswith("multipart/"):
+    if is_multipart(request):
         return {}  # an upload, which its route streams to disk
-    body = await read_body(request, context_of(request).settings)
-    return {
-        name: value.strip()
-        for name, value in parse_qsl(body.decode(errors="replace"))
-        if value.strip()
-    }
+    chunks = limited(request, _FORM_MEGABYTES, "type less, or attach a file")
+    body = b"".join([chunk async for chunk in chunks])
+    try:
+        fields = parse_qsl(body.decode(errors="replace"), max_num_fields=_MOST_FIELDS)
+    except ValueError:
+        raise TooLargeError(f"the form has over {_MOST_FIELDS} fields; reload the page") from None
+    return {name: value.strip() for name, value in fields if value.strip()}
 
 
 def _explain(
@@ -124,5 +141,9 @@ def _explain(
             )
         return response
     response = render(request, "error.html", message=str(cause))
-    response.status_code = cause.status if isinstance(cause, ServiceError) else 422
+    response.status_code = 422
+    if isinstance(cause, ServiceError):
+        response.status_code = cause.status
+        if "Retry-After" in cause.headers:
+            response.headers["Retry-After"] = cause.headers["Retry-After"]
     return response

@@ -6,19 +6,21 @@ from fastapi.concurrency import run_in_threadpool
 from service.core.errors import UnauthorizedError
 from service.dashboard.cookies import begin_sign_in, end_sign_in, set_cookie
 from service.dashboard.rendering import render
-from service.dashboard.routing import form_of, go_to, page_router
+from service.dashboard.routing import form_of, go_to, open_to_all, page_router
 from service.web.requests import context_of, gate_of
 
 router = page_router()
 
 
 @router.get("/ui/sign-in")
+@open_to_all
 def sign_in_page(request: Request) -> Response:
     """The form, or the fleet for someone who needs none."""
     return go_to(request, "/") if request.scope["caller"] else render(request, "sign_in.html")
 
 
 @router.post("/ui/sign-in")
+@open_to_all
 async def sign_in(request: Request) -> Response:
     """Trade a key for a new cookie."""
     secret, response = form_of(request).get("key", ""), go_to(request, "/")
@@ -37,6 +39,7 @@ async def sign_in(request: Request) -> Response:
 
 
 @router.post("/ui/sign-out")
+@open_to_all
 def sign_out(request: Request) -> Response:
     """End this browser's sign-in."""
     end_sign_in(context_of(request).database, request.scope["cookie"])

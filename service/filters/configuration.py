@@ -1,14 +1,17 @@
 """Creating a filter, changing its settings, and moving it to another model."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import sqlalchemy as sa
 
+from service.context import Context
 from service.core.clock import converted, now
 from service.core.errors import ConflictError, NotFoundError
 from service.filters.changes import Change, finish_change
+from service.filters.rehearsal import Rehearsal, catch_up, replay_ahead
 from service.filters.replay import start_over
 from service.filters.samples import sample_times
 from service.filters.store import (
@@ -20,7 +23,8 @@ from service.filters.store import (
 )
 from service.filters.view import FilterView
 from service.models.catalog import Catalog
-from service.models.versions import find_version
+from service.models.policies import check_stored
+from service.models.versions import find_version, lock_model
 from service.readers.names import fold
 from service.storage.database import lock
 from service.tracking.settings import FilterRequest, FilterSettings
@@ -39,20 +43,61 @@ _SHAPE_THE_WINDOWS = (
 )
 
 
+def rehearse(context: Context, filter_id: str, request: FilterRequest) -> Rehearsal | None:
+    """Do the replay of observations that `configure` would, while no write has to wait for it."""
+    with context.database.read() as connection:
+        try:
+            asset = load_filter(connection, context.catalog, filter_id)
+        except NotFoundError:
+            return None
+        if asset.driver != "observations":
+            return None
+        _apply(connection, context.catalog, asset, request)
+    return None if asset.replay_from is None else replay_ahead(context, asset)
+
+
 def configure(
     connection: sa.Connection,
     catalog: Catalog,
     filter_id: str,
     request: FilterRequest,
     written_by: str | None,
+    rehearsal: Rehearsal | None = None,
 ) -> tuple[FilterView, bool]:
     """The filter, and whether it is new. Sending the same request again changes nothing."""
-    lock(connection, f"filter {filter_id}")
-    try:
-        asset = load_filter(connection, catalog, filter_id, lock=True)
-    except NotFoundError:
+    asset = _locked_filter(connection, catalog, filter_id)
+    if asset is None:
         return _create(connection, catalog, filter_id, request), True
 
+    settings_before = asset.settings
+    kind = _apply(connection, catalog, asset, request)
+    if rehearsal is not None and asset.replay_from is not None:
+        catch_up(connection, asset, rehearsal)
+    change = None
+    if kind is not None:
+        change = Change(kind, written_by)
+        asset.updated_at = now()
+        asset.recommended = None
+    notices = _unbound_tags(settings_before, asset)
+    view = finish_change(connection, asset, change, notices, recommends=asset.recommended is None)
+    save_tags(connection, asset)
+    return view, False
+
+
+def _locked_filter(connection: sa.Connection, catalog: Catalog, filter_id: str) -> Filter | None:
+    """None if there is no such filter. Then nobody else can create it until the write ends."""
+    with suppress(NotFoundError):
+        return load_filter(connection, catalog, filter_id, lock=True)
+    lock(connection, f"filter {filter_id}")
+    with suppress(NotFoundError):
+        return load_filter(connection, catalog, filter_id, lock=True)
+    return None
+
+
+def _apply(
+    connection: sa.Connection, catalog: Catalog, asset: Filter, request: FilterRequest
+) -> Literal["belief_set", "moved"] | None:
+    """Change the filter in memory. Return the kind of event that this is, if any."""
     before = replace(asset)
     sets_belief = request.belief is not None and not _repeats_belief(request.belief, asset)
     if request.model or request.policy_id:
@@ -68,17 +113,7 @@ def configure(
         asset.settings = asset.settings.model_copy(update={"belief": before.settings.belief})
     asset.given_belief = asset.settings.belief if sets_belief else _kept_belief(asset, request)
     _check(asset)
-
-    kind = _restart(connection, asset, before, sets_belief=sets_belief)
-    change = None
-    if kind is not None:
-        change = Change(kind, written_by)
-        asset.updated_at = now()
-        asset.recommended = None
-    notices = _unbound_tags(before.settings, asset)
-    view = finish_change(connection, asset, change, notices, recommends=asset.recommended is None)
-    save_tags(connection, asset)
-    return view, False
+    return _restart(connection, asset, before, sets_belief=sets_belief)
 
 
 def _unbound_tags(before: FilterSettings, asset: Filter) -> list[Notice]:
@@ -175,6 +210,8 @@ def _binding(
     try:
         if request.policy_id is not None:
             version = catalog.policy(connection, request.policy_id).version
+            lock_model(connection, version.name, shared=True)
+            check_stored(connection, request.policy_id)
             if request.model not in (None, version.name):
                 problem = (
                     f"is for model {format_value(version.name)}, not {format_value(request.model)}"
@@ -183,8 +220,10 @@ def _binding(
         elif request.model is None:
             raise InputError("model", "is missing; give a model's name, or a policy_id")
         elif kept:
+            lock_model(connection, request.model, shared=True)
             version = kept.version
         else:
+            lock_model(connection, request.model, shared=True)
             version_id = find_version(connection, request.model, request.version)
             version = catalog.version(connection, version_id)
     except NotFoundError as error:

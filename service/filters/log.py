@@ -27,6 +27,7 @@ from service.tracking.observations import Observation
 from service.tracking.strays import DAYS_EXAMINED, SHORTEST_GAP, count_stray_days
 from service.tracking.windows import Span, windows_of
 
+OBSERVATIONS_AT_ONCE = 250
 _WINDOWS_AT_ONCE = 250
 _MINE = events.c.filter_key == sa.bindparam("key")
 _APPEND = events.insert()
@@ -39,7 +40,7 @@ _WORK_BETWEEN = (
 )
 _BELIEF_LAST_SET = sa.select(sa.func.max(events.c.id)).where(_MINE, events.c.kind == "belief_set")
 _OBSERVATIONS_AFTER = (
-    sa.select(events.c.recorded_at, events.c.time_unit, events.c.details)
+    sa.select(events.c.id, events.c.recorded_at, events.c.time_unit, events.c.details)
     .where(_MINE, events.c.id > sa.bindparam("after"), events.c.kind == "observation")
     .order_by(events.c.id)
 )
@@ -241,14 +242,31 @@ def _work_of(asset: Filter, rows: Sequence[sa.Row[Any]]) -> list[Work]:
     return sorted(entries, key=lambda entry: (entry.time, entry.action))
 
 
-def _finished_actions(connection: sa.Connection, asset: Filter) -> Iterator[FinishedAction]:
-    last_set = connection.scalar(_BELIEF_LAST_SET, {"key": asset.key}) or 0
-    for row in connection.execute(_OBSERVATIONS_AFTER, {"key": asset.key, "after": last_set}).all():
-        details = row.details
-        yield FinishedAction(
+def belief_last_set(connection: sa.Connection, asset: Filter) -> int:
+    """The id of the event that last set its belief, or 0."""
+    return connection.scalar(_BELIEF_LAST_SET, {"key": asset.key}) or 0
+
+
+def observations_after(
+    connection: sa.Connection, asset: Filter, event_id: int, most: int | None = None
+) -> dict[int, FinishedAction]:
+    """The finished actions that were logged after an event, in order, by the ids of their own."""
+    query = _OBSERVATIONS_AFTER.limit(most)
+    return {
+        row.id: FinishedAction(
             time=row.recorded_at,
-            action=details["action"],
-            elapsed=converted(details["elapsed"], row.time_unit, asset.model),
-            elapsed_is_evidence=details["elapsed_is_evidence"],
-            sent=Observation.model_validate(details["sent"]),
+            action=row.details["action"],
+            elapsed=converted(row.details["elapsed"], row.time_unit, asset.model),
+            elapsed_is_evidence=row.details["elapsed_is_evidence"],
+            sent=Observation.model_validate(row.details["sent"]),
         )
+        for row in connection.execute(query, {"key": asset.key, "after": event_id})
+    }
+
+
+def _finished_actions(connection: sa.Connection, asset: Filter) -> Iterator[FinishedAction]:
+    """A page at a time, since each row holds a belief too."""
+    last = belief_last_set(connection, asset)
+    while entries := observations_after(connection, asset, last, OBSERVATIONS_AT_ONCE):
+        yield from entries.values()
+        last = max(entries)

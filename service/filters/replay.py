@@ -5,7 +5,7 @@ goes on from the last step before that time's window, so its cost follows the la
 and not the length of the history. A long one is done in batches, each its own transaction.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -119,15 +119,19 @@ def _bookmark(asset: Filter, stray_gap: list[int] | None, last_day: int | None) 
     return Bookmark(asset, origin, last_day, start)
 
 
-def _replay(
-    asset: Filter, timeline: Timeline, batch: LogBatch, stray_gap: list[int] | None
-) -> None:
-    for entry in batch.entries:
+def take_entries(asset: Filter, timeline: Timeline, entries: Iterable[Entry]) -> None:
+    """Apply some of a filter's log. An entry that does not fit raises `ReplayError`."""
+    for entry in entries:
         try:
             timeline.take(entry)
         except (ValueError, ArithmeticError) as error:
             raise _misfit(asset, entry, error) from error
 
+
+def _replay(
+    asset: Filter, timeline: Timeline, batch: LogBatch, stray_gap: list[int] | None
+) -> None:
+    take_entries(asset, timeline, batch.entries)
     reached = timeline.checkpoint(timed=asset.is_timed and asset.earliest is not None)
     if reached.state:
         reached.state.stray_gap = stray_gap

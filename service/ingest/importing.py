@@ -5,6 +5,7 @@ Storing is idempotent, so an import that fails part of the way can simply be sen
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from datetime import tzinfo
 from typing import Annotated, Literal
 
@@ -12,7 +13,8 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from service.context import Context
-from service.core.errors import ConflictError, ServiceError
+from service.core.errand import Subject, one_errand, outcome_so_far
+from service.core.errors import ConflictError, LockedError, ServiceError, UnavailableError
 from service.core.logs import log
 from service.filters.changes import finish_replay
 from service.ingest.report import MOST_LISTED, FieldSummary, Report, Skipped
@@ -79,18 +81,28 @@ def import_readings(
     router = FilterRouter(context, options.filter, options.time_column)
     given = options.conventions()
     importer = _Importer(context, options, written_by)
-    with read_inputs(inputs, router, given, context.settings, progress) as checked:
+
+    def go_on(message: str) -> None:
+        context.check_running()
+        progress(message)
+
+    with one_errand(), read_inputs(inputs, router, given, context.settings, go_on) as checked:
         try:
             for batch in checked.batches():
                 importer.store(batch)
                 if not (options.dry_run or batch.is_whole):
                     progress(f"{importer.report.rows:,} rows stored")
+        except UnavailableError:
+            importer.behind.clear()  # a worker replays them, once that can be done
+            raise
         finally:
             importer.replay(progress)
+        importer.check_none_locked()
 
     dropped = router.dropped(importer.unused)
     if dropped and not options.dry_run:
-        with context.database.write() as connection:
+        # The samples are stored, and a count of the others is no reason to send them again.
+        with suppress(LockedError), context.database.write(Subject("unbound tags")) as connection:
             count_unbound(connection, dropped)
 
     report = importer.report
@@ -126,6 +138,7 @@ class _Importer:
         self.report = Report(dry_run=options.dry_run)
         self.summaries: dict[tuple[str, str], FieldSummary] = {}
         self.behind: dict[str, None] = {}  # filters with more to replay
+        self.locked: dict[str, None] = {}
         self.unused: Counter[Series] = Counter()
         self.refusal: ConflictError | None = None
 
@@ -141,7 +154,9 @@ class _Importer:
             replaces=self.options.replace,
             replays=batch.is_whole,
             dry_run=self.options.dry_run,
+            waits=not self.locked,
         ).store()
+        self.locked |= dict.fromkeys(outcome.locked)
         self.behind |= dict.fromkeys(outcome.behind)
         self.unused += batch.unused
 
@@ -157,11 +172,23 @@ class _Importer:
 
     def replay(self, progress: Callable[[str], None]) -> None:
         for done, filter_id in enumerate(self.behind):
+            if self.context.stopping.is_set():
+                return
+            if filter_id in self.locked:
+                continue
             progress(f"updating filter {done + 1} of {len(self.behind)}")
             try:
                 finish_replay(self.context, filter_id)
             except ServiceError as error:  # it is deleted, or a worker will try again
                 log.warning("filter %s was not replayed: %s", format_value(filter_id), error)
+                if isinstance(error, UnavailableError) and not isinstance(error, LockedError):
+                    return
+
+    def check_none_locked(self) -> None:
+        if self.locked:
+            names = listed(map(format_value, self.locked))
+            problem = f"another write has locked {names}, whose readings were not all stored"
+            raise LockedError(f"{problem}: {outcome_so_far()}; try again")
 
     def _summarise(self, parts: list[Part]) -> None:
         for summary in map(FieldSummary.of, parts):

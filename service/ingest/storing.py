@@ -9,7 +9,8 @@ import sqlalchemy as sa
 
 from service.context import Context
 from service.core.clock import NEVER
-from service.core.errors import ConflictError, NotFoundError
+from service.core.errand import Subject
+from service.core.errors import ConflictError, LockedError, NotFoundError
 from service.filters.changes import Change, finish_change, finish_changes
 from service.filters.chunks import Added, Arrival, add_samples
 from service.filters.corrections import describe_removal
@@ -40,12 +41,14 @@ class Outcome:
     stored: list[Stored] = field(default_factory=list)
     refusals: dict[str, Refusal] = field(default_factory=dict)  # by filter
     behind: list[str] = field(default_factory=list)  # filters with more to replay
+    locked: list[str] = field(default_factory=list)  # filters that another write would not let go
 
     def include(self, other: "Outcome") -> None:
         """Make this the outcome of the other's filters too."""
         self.stored += other.stored
         self.refusals |= other.refusals
         self.behind += other.behind
+        self.locked += other.locked
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class BatchStorer:
     replaces: bool
     replays: bool
     dry_run: bool
+    waits: bool = True  # for a locked filter, which an import does only until one has not come free
 
     def store(self) -> Outcome:
         """Filters that cannot go with the others, being locked or at fault, go last and alone."""
@@ -69,7 +73,8 @@ class BatchStorer:
             else:
                 left_over += self._store_together(group, outcome)
         for filter_id in left_over:
-            outcome.include(self._store_alone(filter_id, replays=self.replays))
+            waits = self.waits and not outcome.locked
+            outcome.include(self._store_alone(filter_id, replays=self.replays, waits=waits))
         return outcome
 
     def _groups(self) -> Iterator[list[str]]:
@@ -88,6 +93,7 @@ class BatchStorer:
 
     def _store_together(self, group: list[str], outcome: Outcome) -> list[str]:
         """Add to the outcome, and return the filters that were not stored."""
+        self.context.check_running()
         try:
             with self.context.database.write() as connection:
                 free = lock_free_filters(connection, self.context.catalog, group)
@@ -99,17 +105,23 @@ class BatchStorer:
         done = {asset.id for asset in assets}
         return [filter_id for filter_id in group if filter_id not in done]
 
-    def _store_alone(self, filter_id: str, *, replays: bool) -> Outcome:
+    def _store_alone(self, filter_id: str, *, replays: bool, waits: bool) -> Outcome:
+        self.context.check_running()
         database = self.context.database
         catalog = self.context.catalog
+        about = Subject.of_filter(filter_id) if waits else None
         try:
-            with database.read() if self.dry_run else database.write() as connection:
+            with database.read() if self.dry_run else database.write(about) as connection:
+                if not waits and not lock_free_filters(connection, catalog, [filter_id]):
+                    return Outcome(locked=[filter_id])
                 asset = load_filter(connection, catalog, filter_id, lock=not self.dry_run)
                 asset.drive_by("timestamps")
                 return self._store(connection, [asset], replays=replays)
         except ReplayError:
             # The samples are sound, and another model may take them.
-            return self._store_alone(filter_id, replays=False)
+            return self._store_alone(filter_id, replays=False, waits=waits)
+        except LockedError:
+            return Outcome(locked=[filter_id])
         except (ConflictError, NotFoundError, InputError) as refusal:
             return Outcome(refusals={filter_id: refusal})
 

@@ -1,20 +1,30 @@
-"""A model version as clients see it."""
+"""A model version as clients see it.
 
-from typing import Any
+A short document can describe millions of probabilities. So a view is written out in pieces, and a
+list leaves out the matrices of large models.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import pydantic_core
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
+from service.core.settings import MEGABYTE
 from service.models.catalog import Catalog
 from service.models.policies import newest_policy
-from service.models.versions import ModelVersion, as_written
-from service.storage.paging import Page, Paging, fetch_page
+from service.models.versions import ModelVersion, as_written, stored_length, stored_outline
+from service.storage.paging import Paging, encode_cursor, fetch_page
 from service.storage.tables import model_versions
 from solver import Model
 from solver.model import MOST_DENSE_STATES, Action, dense, mean_matrix
 
 _MOST_STATES_BY_NAME = 500
+_MOST_LISTED_ENTRIES = 250_000  # in all matrices of one model
+_PAGE_BYTES = 4 * MEGABYTE
 
 
 class Course(BaseModel):
@@ -23,7 +33,8 @@ class Course(BaseModel):
     duration: float = Field(description="The planned one, or its mean from the initial belief.")
     transition: list[list[float]] = Field(
         description="By named state, each entered fresh. Empty for a large sparse model: one of "
-        "over 1,000 states, or of over 500 with rows given by name. Its document has the matrix."
+        "over 1,000 states, or of over 500 with rows given by name. Its document has the matrix. "
+        "In a list, also empty for a model whose matrices have over 250,000 entries in all."
     )
 
 
@@ -60,61 +71,145 @@ class ModelView(BaseModel):
     policy_id: str | None = Field(description="This version's newest infinite-horizon policy.")
 
 
-def present_model(connection: sa.Connection, version: ModelVersion) -> ModelView:
-    """With the id of its newest policy, which may change from call to call."""
+class ModelOutline(NamedTuple):
+    """What can be said of a version without compiling it."""
+
+    name: str
+    version: int
+    states: list[str]
+    ageing: bool
+    policy_id: str | None
+
+
+def newest_policy_of(connection: sa.Connection, version_id: str) -> str | None:
+    """The id of a version's newest infinite-horizon policy."""
+    return connection.scalar(newest_policy(lambda owner: owner.id == version_id))
+
+
+def is_large(model: Model) -> bool:
+    """Whether a list leaves out its matrices."""
+    return len(model.actions) * len(model.states) ** 2 > _MOST_LISTED_ENTRIES
+
+
+def model_json(version: ModelVersion, policy_id: str | None, *, matrices: bool) -> Iterator[bytes]:
+    """A `ModelView` as JSON, with no more than one matrix in a piece."""
     model = version.model
-    return ModelView(
-        name=version.name,
-        version=version.version,
-        document=as_written(model.document),
-        derived=derive(model),
-        policy_id=connection.scalar(newest_policy(lambda owner: owner.id == version.id)),
-    )
+    yield b'{"name":%b,"version":%d,"document":' % (_json(version.name), version.version)
+    yield as_written(model.document).encode()
+    yield b',"derived":{"actions":['
+    matrices = matrices and not _is_large_and_sparse(model)
+    for index, name in enumerate(model.action_names):
+        yield b"," if index else b""
+        yield from _action_json(model, name, matrices)
+    yield b'],"hidden_states":%d},"policy_id":%b}' % (len(model.hidden), _json(policy_id))
 
 
-def list_models(connection: sa.Connection, catalog: Catalog, paging: Paging) -> Page[ModelView]:
-    """A page of the newest version of each model, by name."""
+def list_models_json(connection: sa.Connection, catalog: Catalog, paging: Paging) -> bytes:
+    """A `Page` of the newest version of each model, by name. It ends early once it is long."""
+    rows, cursor = _newest_versions(connection, paging)
+    items: list[bytes] = []
+    size = 0
+    for index, row in enumerate(rows):
+        if index and size + stored_length(connection, row["id"]) > _PAGE_BYTES:
+            cursor = encode_cursor([rows[index - 1]["name"]])
+            break
+        items.append(_listed_json(connection, catalog, row["id"]))
+        size += len(items[-1])
+    return b'{"items":[%b],"next":%b}' % (b",".join(items), _json(cursor))
+
+
+def list_outlines(
+    connection: sa.Connection, paging: Paging
+) -> tuple[list[ModelOutline], str | None]:
+    """A page of the newest version of each model, by name, and the cursor of the next."""
+    rows, cursor = _newest_versions(connection, paging)
+    outlines = []
+    for row in rows:
+        document = stored_outline(connection, row["id"])
+        outlines.append(
+            ModelOutline(
+                name=row["name"],
+                version=row["version"],
+                states=document["states"],
+                ageing=document.get("ageing", False),
+                policy_id=newest_policy_of(connection, row["id"]),
+            )
+        )
+    return outlines, cursor
+
+
+def durations_of(model: Model, name: str) -> list[float]:
+    """An action's planned or mean duration; several for a `choice`."""
+    return [variant.mean_duration(model.initial_belief) for variant in model.variants(name)]
+
+
+def _newest_versions(
+    connection: sa.Connection, paging: Paging
+) -> tuple[list[sa.RowMapping], str | None]:
     other = model_versions.alias()
     newest = sa.select(sa.func.max(other.c.version)).where(other.c.name == model_versions.c.name)
-    query = sa.select(model_versions.c.id).where(
+    query = sa.select(*model_versions.c["id", "name", "version"]).where(
         model_versions.c.version == newest.scalar_subquery()
     )
     rows, cursor = fetch_page(connection, query, [model_versions.c.name], paging)
-    versions = [catalog.version(connection, row["id"]) for row in rows]
-    return Page(items=[present_model(connection, version) for version in versions], next=cursor)
+    return list(rows), cursor
 
 
-def derive(model: Model) -> Derived:
-    """Work out each action's durations, matrices and phases."""
-    fresh = None
-    if not _is_large_and_sparse(model):
-        fresh = np.array([model.hidden.fresh(state) for state in np.eye(len(model.states))])
+def _listed_json(connection: sa.Connection, catalog: Catalog, version_id: str) -> bytes:
+    version = catalog.version(connection, version_id)
+    policy_id = newest_policy_of(connection, version_id)
+    return b"".join(model_json(version, policy_id, matrices=not is_large(version.model)))
 
-    def course(action: Action) -> Course:
-        duration = action.mean_duration(model.initial_belief)
-        if fresh is None:
-            return Course(duration=duration, transition=[])
-        matrix = model.hidden.by_name(fresh @ dense(mean_matrix(action)))
-        return Course(duration=duration, transition=matrix.tolist())
 
+def _action_json(model: Model, name: str, matrices: bool) -> Iterator[bytes]:
+    """A `DerivedAction`."""
+
+    def course(variant: Action) -> bytes:
+        duration = variant.mean_duration(model.initial_belief)
+        transition = _transition(model, variant) if matrices else []
+        return b'"duration":%b,"transition":%b' % (_json(duration), _json(transition))
+
+    first, *others = model.variants(name)
+    first_course = course(first)
+    yield b'{%b,"name":%b,"choices":' % (first_course, _json(name))
+    if others:
+        yield b"[{%b}" % first_course
+        for variant in others:
+            yield b",{%b}" % course(variant)
+    yield b"]" if others else b"null"
+    yield b',"phase_fit":%b}' % _json(_phase_fits(model, name) or None)
+
+
+def _transition(model: Model, action: Action) -> list[list[float]]:
+    if is_large(model):
+        # An action keeps the tables that it works out, which for all of these take gigabytes.
+        matrix = mean_matrix.__wrapped__(_without_tables(model, action))
+    else:
+        matrix = mean_matrix(action)
+    fresh = np.array([model.hidden.fresh(state) for state in np.eye(len(model.states))])
+    return list(model.hidden.by_name(fresh @ dense(matrix)).tolist())
+
+
+def _without_tables(model: Model, action: Action) -> Action:
+    written = model.document.actions[model.action_names.index(action.name)]
+    if written.wear is None or model.document.ageing:
+        return action
+    alone = model.document.model_copy(update={"actions": [written], "reading_interval": None})
+    return replace(action, dynamics=Model(alone).actions[0].dynamics)
+
+
+def _phase_fits(model: Model, name: str) -> list[PhaseFit]:
+    action = model.document.actions[model.action_names.index(name)]
     has_phases = model.document.ageing and not model.hidden.is_gradual
-    actions = []
-    for document in model.document.actions:
-        courses = [course(variant) for variant in model.variants(document.name)]
-        lifetimes = document.lifetimes(len(model.states)) if has_phases else []
-        fits = [
-            PhaseFit(state=state, phases=len(phases.rates), cdf_error=phases.cdf_error)
-            for state, phases in zip(model.states, model.hidden.phases(lifetimes), strict=False)
-        ]
-        actions.append(
-            DerivedAction(
-                name=document.name,
-                **dict(courses[0]),
-                choices=courses if len(courses) > 1 else None,
-                phase_fit=fits or None,
-            )
-        )
-    return Derived(actions=actions, hidden_states=len(model.hidden))
+    lifetimes = action.lifetimes(len(model.states)) if has_phases else []
+    return [
+        PhaseFit(state=state, phases=len(phases.rates), cdf_error=phases.cdf_error)
+        for state, phases in zip(model.states, model.hidden.phases(lifetimes), strict=False)
+    ]
+
+
+def _json(value: object) -> bytes:
+    return pydantic_core.to_json(value, inf_nan_mode="null")
 
 
 def _is_large_and_sparse(model: Model) -> bool:

@@ -65,9 +65,19 @@ def policy_row(connection: sa.Connection, policy_id: str) -> sa.RowMapping:
     """Its row without the vectors, or `NotFoundError`."""
     row = connection.execute(policies.select().where(policies.c.id == policy_id)).mappings().first()
     if row is None:
-        fix = "take policy_id from a model, or from the result of a solve"
-        raise NotFoundError(f"there is no policy {format_value(policy_id)}; {fix}")
+        raise _missing(policy_id)
     return row
+
+
+def check_stored(connection: sa.Connection, policy_id: str) -> None:
+    """Raise `NotFoundError` unless there is such a policy."""
+    if connection.scalar(sa.select(policies.c.key).where(policies.c.id == policy_id)) is None:
+        raise _missing(policy_id)
+
+
+def _missing(policy_id: str) -> NotFoundError:
+    fix = "take policy_id from a model, or from the result of a solve"
+    return NotFoundError(f"there is no policy {format_value(policy_id)}; {fix}")
 
 
 def load_policy(

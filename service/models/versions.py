@@ -2,20 +2,27 @@
 
 import hashlib
 import json
+import re
 import uuid
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from service.core.clock import now
 from service.core.errors import NotFoundError
 from service.core.settings import Settings
-from service.storage.database import lock
+from service.models.sizes import compiled_bytes, document_bytes, wear_bytes
+from service.storage.database import JsonText, lock, parse_stored
 from service.storage.tables import model_versions
 from solver import InputError, Model
 from solver.core import format_value, listed
 from solver.model import Choice, ModelDocument
+
+_TEXT = sa.cast(model_versions.c.document, sa.Text)
+# The actions are a document's last key, and nearly all of a long one.
+_ACTIONS = re.compile(r', ?"actions": ?\[')
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,15 @@ class ModelVersion:
     version: int
     layout: str
     model: Model
+    size: int = 0  # in memory, roughly
+
+
+class Content(NamedTuple):
+    """A model as it is stored. Working that out takes seconds for a large one."""
+
+    digest: str
+    layout: str
+    text: JsonText
 
 
 def digest(value: Any) -> str:
@@ -43,7 +59,7 @@ def layout_of(model: Model) -> str:
     return digest([*parts, model.document.time_unit])[:16]
 
 
-def compile_within_limits(document: ModelDocument, settings: Settings) -> Model:
+def check_limits(document: ModelDocument, settings: Settings) -> None:
     """Refuse a document with more states, actions or non-zero entries than the settings allow."""
     durations = [action.duration for action in document.actions]
     actions = sum(len(d.values) if isinstance(d, Choice) else 1 for d in durations)
@@ -62,16 +78,52 @@ def compile_within_limits(document: ModelDocument, settings: Settings) -> Model:
             limit = f"the limit is {settings.most_entries:,}"
             fix = "use fewer states or successors, or raise POSMDP_MAX_ENTRIES"
             raise InputError(f"actions[{index}]", f"{problem}, and {limit}; {fix}")
-    return Model(document)
 
 
-def save_version(connection: sa.Connection, name: str, model: Model) -> tuple[int, bool]:
+def content_of(model: Model) -> Content:
+    """Its digest is that of the whole document, but is taken without a copy of the whole."""
+    document = model.document
+    whole = document.model_dump(mode="json", exclude_none=True, exclude={"actions"})
+    whole["actions"] = (
+        action.model_dump(mode="json", exclude_none=True) for action in document.actions
+    )
+    hashed = hashlib.sha256()
+    for piece in _json_pieces(whole, depth=4):
+        hashed.update(piece.encode())
+    return Content(hashed.hexdigest(), layout_of(model), as_written(document))
+
+
+def _json_pieces(value: Any, depth: int) -> Iterator[str]:
+    """What `digest` hashes. One call of `json.dumps` would keep every other thread waiting."""
+    is_table = isinstance(value, list) and value and isinstance(value[0], list | dict)
+    if depth and isinstance(value, dict):
+        yield "{"
+        for index, key in enumerate(sorted(value)):
+            yield f"{', ' if index else ''}{json.dumps(key)}: "
+            yield from _json_pieces(value[key], depth - 1)
+        yield "}"
+    elif depth and (is_table or isinstance(value, Iterator)):
+        yield "["
+        for index, item in enumerate(value):
+            yield ", " if index else ""
+            yield from _json_pieces(item, depth - 1)
+        yield "]"
+    else:
+        yield json.dumps(value, sort_keys=True)
+
+
+def lock_model(connection: sa.Connection, name: str, *, shared: bool = False) -> None:
+    """Whoever adds or deletes a version locks its name. Whoever takes one up shares that lock."""
+    lock(connection, f"model {name}", shared=shared)
+
+
+def save_version(connection: sa.Connection, name: str, model: Model | Content) -> tuple[int, bool]:
     """The version that holds this content, and whether it is a new one."""
-    lock(connection, f"model {name}")
-    content = digest(model.document.model_dump(mode="json", exclude_none=True))
+    content = model if isinstance(model, Content) else content_of(model)
+    lock_model(connection, name)
     query = _newest(name, model_versions.c.version, model_versions.c.digest)
     newest = connection.execute(query).first()
-    if newest and newest.digest == content:
+    if newest and newest.digest == content.digest:
         return newest.version, False
     version = newest.version + 1 if newest else 1
     connection.execute(
@@ -79,18 +131,18 @@ def save_version(connection: sa.Connection, name: str, model: Model) -> tuple[in
             id=uuid.uuid4().hex,
             name=name,
             version=version,
-            digest=content,
-            layout=layout_of(model),
-            document=as_written(model.document),
+            digest=content.digest,
+            layout=content.layout,
+            document=content.text,
             created_at=now(),
         )
     )
     return version, True
 
 
-def as_written(document: ModelDocument) -> dict[str, Any]:
+def as_written(document: ModelDocument) -> JsonText:
     """As JSON with only the keys that its author gave."""
-    return document.model_dump(mode="json", exclude_unset=True)
+    return JsonText(document.model_dump_json(exclude_unset=True))
 
 
 def find_version(connection: sa.Connection, name: str, version: int | None = None) -> str:
@@ -116,10 +168,40 @@ def model_names(connection: sa.Connection) -> list[str]:
     return sorted(connection.scalars(sa.select(model_versions.c.name).distinct()))
 
 
-def load_version(connection: sa.Connection, version_id: str) -> ModelVersion:
+def stored_length(connection: sa.Connection, version_id: str) -> int:
+    """The characters of a version's document, or `NotFoundError`."""
+    return int(_row(connection, version_id, sa.func.length(_TEXT))[0])
+
+
+def stored_outline(connection: sa.Connection, version_id: str) -> dict[str, Any]:
+    """A version's document without its actions, which are not even parsed."""
+    text = _row(connection, version_id, _TEXT)[0]
+    actions = _ACTIONS.search(text)
+    return dict(parse_stored(text[: actions.start()] + "}" if actions else text))
+
+
+def load_version(
+    connection: sa.Connection, version_id: str, make_room: Callable[[int], None]
+) -> ModelVersion:
     """Read and compile a version. `Catalog.version` does so only once."""
-    row = connection.execute(model_versions.select().where(model_versions.c.id == version_id)).one()
-    return ModelVersion(row.id, row.name, row.version, row.layout, Model(row.document))
+    columns = model_versions.c
+    name, version, layout, text = _row(
+        connection, version_id, columns.name, columns.version, columns.layout, _TEXT
+    )
+    document = ModelDocument.parse(parse_stored(text))
+    make_room(wear_bytes(document))
+    model = Model(document)
+    size = document_bytes(len(text)) + compiled_bytes(model)
+    return ModelVersion(version_id, name, version, layout, model, size)
+
+
+def _row(
+    connection: sa.Connection, version_id: str, *columns: sa.ColumnElement[Any]
+) -> sa.Row[*tuple[Any, ...]]:
+    row = connection.execute(sa.select(*columns).where(model_versions.c.id == version_id)).first()
+    if row is None:
+        raise NotFoundError("that version of the model has been deleted; store it again")
+    return row
 
 
 def _newest(name: str, *columns: sa.Column[Any]) -> sa.Select[*tuple[Any, ...]]:

@@ -1,47 +1,69 @@
-"""Connections and transactions that behave alike on SQLite and PostgreSQL."""
+"""Connections and transactions that behave alike on SQLite and PostgreSQL.
+
+Every wait has a limit, and ends in `UnavailableError`. A write waits for its turn before it takes a
+connection, so writes that are stuck leave the pool to the others.
+"""
 
 import json
-import sqlite3
-import threading
+import time
 import zlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import pydantic_core
 import sqlalchemy as sa
 from sqlalchemy import exc
 
-from service.core.errors import StorageError, UnavailableError
+from service.core.errand import Errand, Subject, current_errand, outcome_so_far
+from service.core.errors import LockedError, StorageError, UnavailableError
+from service.core.logs import log
+from service.core.settings import DATABASE_TIMEOUT, MEGABYTE
+from service.core.turns import Turns, Wait, WaitedOutError, WaitingRoom
+from service.storage import postgresql, sqlite
 from solver import InputError
+from solver.core import format_value
 
-_BUSY_SECONDS = 30
+_CONNECTIONS = 24
+_WRITES_OF_A_KIND = 4  # at once, of those that are not about one filter
+_SECOND_WAIT_SECONDS = 0.5
+_RETRY_SECONDS = 0.1
+_FROZEN_AFTER = 3  # times the limit on a wait
 _FULL = ("SQLITE_FULL", "SQLITE_IOERR", "53100")
 _READ_ONLY = ("SQLITE_READONLY", "25006")
 
 
-class Database:
-    """A pool of connections to SQLite or PostgreSQL. Making one connects to nothing."""
+class JsonText(str):
+    """JSON that is written out already, which a JSON column stores as it is."""
 
-    def __init__(self, url: str) -> None:
+
+class Database:
+    """A pool of connections to SQLite or PostgreSQL. Making one connects to nothing.
+
+    `timeout` is how many seconds a transaction may wait for its turn, its connection and its lock.
+    """
+
+    def __init__(self, url: str, timeout: float = DATABASE_TIMEOUT) -> None:
         self.url = _parse(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
-        options = {"timeout": _BUSY_SECONDS} if self.is_sqlite else {"connect_timeout": 5}
+        self.timeout = timeout
         self.engine = sa.create_engine(
             self.url,
-            connect_args=options,
+            connect_args={"timeout": timeout} if self.is_sqlite else {},
             pool_size=16,
-            max_overflow=8,
+            max_overflow=_CONNECTIONS - 16,
+            pool_timeout=timeout,
             pool_pre_ping=not self.is_sqlite,
             hide_parameters=True,
             json_serializer=_to_json,
-            json_deserializer=_from_json,
+            json_deserializer=parse_stored,
         )
-        # SQLite's own waiting polls, and starves some writers. A lock hands over at once.
-        self._writer: AbstractContextManager[object] = nullcontext()
-        if self.is_sqlite:
-            self._writer = threading.Lock()
-            sa.event.listen(self.engine, "connect", _configure_sqlite)
+        connect = sqlite.Opener(self.path).connect if self.is_sqlite else postgresql.connect
+        sa.event.listen(self.engine, "do_connect", connect)
+        self._room = WaitingRoom()
+        self._turns = Turns()
+        self._next_search = 0.0  # for frozen writes
 
     def __str__(self) -> str:
         return self.url.set(query={}).render_as_string(hide_password=True)
@@ -54,27 +76,120 @@ class Database:
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
         """A connection on which nothing is committed."""
-        with explained_failures(), self.engine.connect() as connection:
-            yield connection
+        with self._waiting(current_errand.get() or Errand()) as wait, self._connect(wait) as opened:
+            wait.end()
+            yield opened
 
     @contextmanager
-    def write(self) -> Iterator[sa.Connection]:
-        """A transaction that is on disk when the block ends, or has changed nothing."""
-        with explained_failures(), self._writer, self.engine.begin() as connection:
+    def write(self, about: Subject | None = None) -> Iterator[sa.Connection]:
+        """A transaction that is on disk when the block ends, or has changed nothing.
+
+        By default it is `about` what its request is about. If that is a filter, it is locked.
+        """
+        errand = current_errand.get() or Errand()
+        with self._waiting(errand) as wait, ExitStack() as held:
             if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                connection = self._begin_on_sqlite(held, wait)
+            else:
+                connection = self._begin_on_postgresql(held, wait, about or errand.subject)
+            wait.end()
             yield connection
+            _commit(connection)
+            errand.has_stored = True
+            errand.has_waited_out = False
 
     def close(self) -> None:
         """Drop the pool's connections. Later use opens new ones."""
         self.engine.dispose()
 
+    @contextmanager
+    def _waiting(self, errand: Errand) -> Iterator[Wait]:
+        wait = Wait(self._room, _SECOND_WAIT_SECONDS if errand.has_waited_out else self.timeout)
+        try:
+            with explained_failures():
+                yield wait
+        except UnavailableError as error:
+            errand.has_waited_out = True
+            if isinstance(error, LockedError):
+                self._end_frozen_writes()
+            raise
+        finally:
+            wait.end()
 
-def lock(connection: sa.Connection, name: str) -> None:
-    """Keep others that lock this name waiting until the write ends. SQLite writers always wait."""
+    @contextmanager
+    def _connect(self, wait: Wait) -> Iterator[sa.Connection]:
+        with self._turns.turn("connection", _CONNECTIONS, wait):
+            # Half is for finding a pooled connection dead, and half for making another.
+            with postgresql.answering_within(max(wait.seconds_left / 2, 0.5)):
+                connection = self.engine.connect()
+            is_stopgap = isinstance(connection.connection.dbapi_connection, sqlite.Stopgap)
+            if is_stopgap:
+                connection.detach()  # so that the next one is a full one, if there is room by then
+            # The server's own limit on a lock must come first, as that keeps the connection.
+            with postgresql.answering_within(max(wait.seconds_left, 1) + 1), connection:
+                yield connection
+
+    def _begin_on_sqlite(self, held: ExitStack, wait: Wait) -> sa.Connection:
+        # SQLite's own waiting polls, and starves some writers. A turn is handed over at once.
+        held.enter_context(self._turns.turn("file", 1, wait))
+        connection = held.enter_context(self._connect(wait))
+        if isinstance(connection.connection.dbapi_connection, sqlite.Stopgap):
+            raise _disk_full("no room for the index of its log")
+        if wait.seconds_left > 0.95 * self.timeout:
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+            return connection
+        connection.exec_driver_sql(f"PRAGMA busy_timeout={max(wait.seconds_left, 0.1) * 1000:.0f}")
+        try:
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+        finally:
+            connection.exec_driver_sql(f"PRAGMA busy_timeout={self.timeout * 1000:.0f}")
+        return connection
+
+    def _begin_on_postgresql(
+        self, held: ExitStack, wait: Wait, subject: Subject | None
+    ) -> sa.Connection:
+        """A filter that another process has locked is tried again and again, on no connection."""
+        filter_id = subject.filter_id if subject else None
+        if subject is not None:
+            with _naming_the_lock(filter_id):
+                width = _WRITES_OF_A_KIND if filter_id is None else 1
+                held.enter_context(self._turns.turn(subject, width, wait))
+        while True:
+            try:
+                with ExitStack() as attempt:
+                    connection = attempt.enter_context(self._connect(wait))
+                    postgresql.begin_write(connection, wait.seconds_left, filter_id)
+                    held.push(attempt.pop_all())
+                    return connection
+            except exc.OperationalError as error:
+                if _code_of(error) != postgresql.LOCK_NOT_AVAILABLE:
+                    raise
+            with _naming_the_lock(filter_id):
+                wait.check(stuck_since=wait.began)
+            time.sleep(_RETRY_SECONDS)
+
+    def _end_frozen_writes(self) -> None:
+        """A process that froze inside a write would keep its locks for as long as it lives."""
+        if time.monotonic() < self._next_search:
+            return
+        self._next_search = time.monotonic() + 1
+        with (
+            suppress(exc.SQLAlchemyError, WaitedOutError),
+            self._connect(Wait(self._room, 0)) as connection,
+        ):
+            if count := postgresql.end_frozen_writes(connection, _FROZEN_AFTER * self.timeout):
+                log.warning("rolled back %d writes whose process has frozen", count)
+
+
+def lock(connection: sa.Connection, name: str, *, shared: bool = False) -> None:
+    """Keep others that lock this name waiting until the write ends. SQLite writers always wait.
+
+    Those who lock it as `shared` do not wait for each other.
+    """
     if connection.dialect.name == "postgresql":
         key = sa.cast(zlib.crc32(f"posmdp {name}".encode()), sa.BigInteger)
-        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(key)))
+        take = sa.func.pg_advisory_xact_lock_shared if shared else sa.func.pg_advisory_xact_lock
+        connection.execute(sa.select(take(key)))
 
 
 def database_time(connection: sa.Connection) -> int:
@@ -90,23 +205,56 @@ def explained_failures() -> Iterator[None]:
     """Turn failures of the database itself, as against those of a query, into service errors."""
     try:
         yield
-    except exc.TimeoutError as error:
-        raise UnavailableError("every database connection is busy; try again") from error
+    except (exc.TimeoutError, WaitedOutError) as error:
+        problem = "the database is not available (earlier requests are still waiting for it)"
+        raise UnavailableError(f"{problem}; try again") from error
     except exc.DBAPIError as error:
-        code = getattr(error.orig, "sqlite_errorname", None) or getattr(
-            error.orig, "sqlstate", None
-        )
+        code = _code_of(error)
         cause = str(error.orig).partition("\n")[0]
-        if str(code).startswith(_FULL):
-            fix = "nothing was changed; free some disk space and try again"
-            raise StorageError(f"the database cannot be written ({cause}): {fix}") from error
-        if str(code).startswith(_READ_ONLY):
-            fix = "nothing was changed; make it writable and try again"
+        if code.startswith(_FULL):
+            raise _disk_full(cause) from error
+        if code.startswith(_READ_ONLY):
+            fix = f"{outcome_so_far()}; make it writable and try again"
             raise StorageError(f"the database is read-only ({cause}): {fix}") from error
+        if code == postgresql.LOCK_NOT_AVAILABLE:
+            raise _locked("what this needs") from error
         unusable = isinstance(error, exc.OperationalError) or type(error) is exc.DatabaseError
         if unusable or error.connection_invalidated:
             raise UnavailableError(f"the database is not available ({cause})") from error
         raise
+
+
+def _code_of(error: exc.DBAPIError) -> str:
+    return str(getattr(error.orig, "sqlite_errorname", None) or getattr(error.orig, "sqlstate", ""))
+
+
+def _disk_full(cause: str) -> StorageError:
+    fix = f"{outcome_so_far()}; free some disk space and try again"
+    return StorageError(f"the database cannot be written ({cause}): {fix}")
+
+
+def _locked(what: str) -> LockedError:
+    return LockedError(f"{what} is locked by another write: {outcome_so_far()}; try again")
+
+
+@contextmanager
+def _naming_the_lock(filter_id: str | None) -> Iterator[None]:
+    try:
+        yield
+    except WaitedOutError:
+        what = "what this needs" if filter_id is None else f"filter {format_value(filter_id)}"
+        raise _locked(what) from None
+
+
+def _commit(connection: sa.Connection) -> None:
+    try:
+        connection.commit()
+    except exc.DBAPIError as error:
+        if not error.connection_invalidated:
+            raise
+        problem = "the database is not available (it was lost amid a commit)"
+        fix = "the write may have been stored; send it again with the same Idempotency-Key"
+        raise UnavailableError(f"{problem}: {fix}") from error
 
 
 def _parse(url: str) -> sa.URL:
@@ -124,20 +272,20 @@ def _parse(url: str) -> sa.URL:
 
 def _to_json(value: object) -> str:
     """Several times faster than `json`, which is left with text that is not valid Unicode."""
+    if isinstance(value, JsonText):
+        return str(value)
     try:
         return pydantic_core.to_json(value).decode()
     except ValueError:
         return json.dumps(value)
 
 
-def _from_json(text: str | bytes) -> object:
+def parse_stored(text: str | bytes) -> Any:
+    """The value of a JSON column."""
+    if len(text) > MEGABYTE:
+        # Other threads can run only while Python code does, which the hook is.
+        return json.loads(text, object_hook=lambda parsed: parsed)
     try:
         return pydantic_core.from_json(text)
     except ValueError:
         return json.loads(text)
-
-
-def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:
-    connection.isolation_level = None  # `write` begins transactions itself
-    connection.execute("PRAGMA synchronous=FULL")
-    connection.execute("PRAGMA foreign_keys=ON")

@@ -12,11 +12,15 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
-from service.core.errors import UnavailableError
+from service.core.errors import StorageError, UnavailableError
+from service.core.logs import log
 from service.storage.database import Database, explained_failures, lock
+from service.storage.postgresql import answering_within
 from service.storage.queue import migrate_queue
 
 _SCRIPTS = Path(__file__).parents[2] / "migrations"
+# A large table takes its time, and so does another process that migrates the same database.
+_MOST_SECONDS = 3600
 
 
 def alembic_config(connection: sa.Connection | None = None) -> Config:
@@ -46,10 +50,15 @@ def migrate(database: Database) -> bool:
     """Upgrade the schema if need be, and say whether it was. Safe to run from many processes."""
     with database.read() as connection:
         current = is_current(connection)
-    if database.is_sqlite:
-        _use_write_ahead_log(database)
-    with explained_failures():
-        migrate_queue(database)
+    try:
+        if database.is_sqlite:
+            _use_write_ahead_log(database)
+        with explained_failures():
+            migrate_queue(database)
+    except StorageError as error:
+        if not current:
+            raise
+        log.warning("only reads will work for now, as %s", error)
     if current:
         return False
     with _changing_schema(database) as connection:
@@ -68,12 +77,18 @@ def _changing_schema(database: Database) -> Iterator[sa.Connection]:
     deletes every row that refers to it. So they are off, and are checked before the commit.
     """
     if not database.is_sqlite:
-        with database.write() as connection:
+        with (
+            explained_failures(),
+            database.engine.connect() as connection,
+            answering_within(_MOST_SECONDS),
+            connection.begin(),
+        ):
             yield connection
         return
 
     with explained_failures(), database.engine.begin() as connection:
         connection.detach()  # so that no later write gets this connection from the pool
+        connection.exec_driver_sql(f"PRAGMA busy_timeout={_MOST_SECONDS * 1000}")
         connection.exec_driver_sql("PRAGMA foreign_keys=OFF")  # which a transaction would ignore
         connection.exec_driver_sql("BEGIN IMMEDIATE")
         orphans_before = _count_orphans(connection)
@@ -91,12 +106,13 @@ def _count_orphans(connection: sa.Connection) -> int:
 
 def _use_write_ahead_log(database: Database) -> None:
     # Changing the journal fails at once, without waiting, while another process does the same.
-    for patience in range(50, -1, -1):
+    deadline = time.monotonic() + 30
+    while True:
         try:
             with database.read() as connection:
                 connection.exec_driver_sql("PRAGMA journal_mode=WAL")
         except UnavailableError as error:
-            if not patience or "locked" not in str(error):
+            if time.monotonic() > deadline or "locked" not in str(error):
                 raise
             time.sleep(0.1)
         else:

@@ -1,28 +1,78 @@
-"""Reading request bodies without trusting their length."""
+"""Reading request bodies without trusting their length, their pace or their shape."""
 
-from collections.abc import AsyncGenerator
+import asyncio
+from collections.abc import AsyncGenerator, Callable
+from typing import Any, TypeVar
 
 from fastapi import Request
 
-from service.core.errors import TooLargeError
+from service.core.errors import TooLargeError, TooSlowError
 from service.core.settings import MEGABYTE, Settings
+from service.web.capacity import capacity_of
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_SMALL = 2**16
+_SILENT_SECONDS = 60
+# Each value is checked, and each fault worded, while no other request is served.
+_MOST_VALUES = 25_000
 
 
-async def limited(request: Request, megabytes: float, setting: str) -> AsyncGenerator[bytes, None]:
+def takes_a_document(endpoint: F) -> F:
+    """Let the body have any number of values, which its own parser must be fit for."""
+    vars(endpoint)["takes_a_document"] = True
+    return endpoint
+
+
+async def limited(request: Request, megabytes: float, fix: str) -> AsyncGenerator[bytes, None]:
     """The body's chunks, up to a limit that holds whether or not a length was declared."""
-    most, received = megabytes * MEGABYTE, 0
+    most = megabytes * MEGABYTE
     declared = request.headers.get("content-length", "")
-    if not (declared.isdecimal() and float(declared) > most):
-        async for chunk in request.stream():
-            if (received := received + len(chunk)) > most:
-                break
-            yield chunk
-        else:
-            return
-    raise TooLargeError(f"the body is over {megabytes:g} MB; send less at once, or raise {setting}")
+    received = 0
+    too_large = f"the body is over {megabytes:g} MB; {fix}"
+    if declared.isdecimal() and float(declared) > most:
+        raise TooLargeError(too_large)
+
+    chunks = request.stream()
+    while chunk := await _next_chunk(chunks):
+        received += len(chunk)
+        if received > most:
+            raise TooLargeError(too_large)
+        yield chunk
+    await chunks.aclose()
+
+
+async def _next_chunk(chunks: AsyncGenerator[bytes, None]) -> bytes:
+    """Empty at the end."""
+    try:
+        async with asyncio.timeout(_SILENT_SECONDS):
+            return await anext(chunks, b"")
+    except TimeoutError:
+        problem = f"no more of the body came for {_SILENT_SECONDS} s"
+        raise TooSlowError(f"{problem}: nothing was changed; send it again") from None
 
 
 async def read_body(request: Request, settings: Settings) -> bytes:
     """A body that is held in memory, as against an upload."""
-    chunks = limited(request, settings.max_body_mb, "POSMDP_MAX_BODY_MB")
-    return b"".join([chunk async for chunk in chunks])
+    fix = "send less at once, or raise POSMDP_MAX_BODY_MB"
+    chunks = []
+    size = 0
+    async for chunk in limited(request, settings.max_body_mb, fix):
+        size += len(chunk)
+        if size > _SMALL:
+            capacity_of(request).hold(request, len(chunk))
+        chunks.append(chunk)
+    body = b"".join(chunks)
+
+    if "takes_a_document" in vars(request.scope["endpoint"]):
+        await capacity_of(request).take_turn(request)  # however short, it may describe a large one
+    elif size > _MOST_VALUES:
+        _check_values(body, max(_MOST_VALUES, 2 * settings.max_states))
+    return body
+
+
+def _check_values(body: bytes, most: int) -> None:
+    """Commas are counted, since parsing is what must be avoided. Nesting has a limit of its own."""
+    if body.count(b",") > most:
+        problem = f"the body has over {most:,} values, which is more than this route can use"
+        raise TooLargeError(f"{problem}; send one for each state or filter at most")

@@ -16,6 +16,7 @@ from solver import InputError
 from solver.core import format_value, schema_error
 
 MEDIA_TYPE = "application/problem+json"
+_MOST_FAULTS = 20
 
 
 class Problem(BaseModel):
@@ -48,7 +49,7 @@ def add_problem_handlers(app: FastAPI) -> None:
 def as_input_error(request: Request, error: RequestValidationError) -> InputError:
     """FastAPI's own refusal of a request, in the words that all other errors use."""
     sources = {**request.query_params, **request.path_params, **request.headers}
-    faults = [{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]
+    faults = [{**fault, "loc": fault["loc"][1:]} for fault in error.errors()[:_MOST_FAULTS]]
     named = {fault["loc"][0]: None for fault in faults if fault["loc"]}
     from_body = error.errors()[0]["loc"][0] == "body"
     return schema_error(faults, error.body if from_body else named | sources)

@@ -1,9 +1,10 @@
 """Uploaded files, raw or multipart, spooled to disk so that their size costs no memory."""
 
+import gzip
 import shutil
-import tempfile
+import zlib
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 from fastapi import Request
@@ -11,29 +12,61 @@ from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
+from service.core.errand import outcome_so_far
 from service.core.errors import StorageError
+from service.core.scratch import scratch_folder
+from service.core.settings import MEGABYTE
+from service.readers.archives import ZIP_SIGNATURE
 from service.readers.pipeline import Input
 from service.web.bodies import limited
+from service.web.capacity import capacity_of
 from service.web.requests import context_of
 from solver import InputError
+
+_GZIP = b"\x1f\x8b"
+_BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"
+
+
+def is_multipart(request: Request) -> bool:
+    """Whether its body is a form that can hold files."""
+    return request.headers.get("content-type", "").lower().startswith("multipart/")
 
 
 @asynccontextmanager
 async def uploaded_files(request: Request) -> AsyncIterator[list[Input]]:
     """The request's files, which lie on disk until the block ends."""
     try:
-        with tempfile.TemporaryDirectory(prefix="posmdp-") as folder:
-            yield await _receive(request, Path(folder))
+        with scratch_folder() as folder:
+            files = await _receive(request, folder)
+            if any(map(_may_take_much_memory, folder.iterdir())):
+                await capacity_of(request).take_turn(request)
+            yield files
     except OSError as error:
         fix = "free some space, or point TMPDIR elsewhere"
-        raise StorageError(
-            f"the upload cannot be held on disk ({error.strerror}); {fix}"
-        ) from error
+        problem = f"the upload cannot be held on disk ({error.strerror})"
+        raise StorageError(f"{problem}: {outcome_so_far()}; {fix}") from error
+
+
+def _may_take_much_memory(path: Path) -> bool:
+    """A text table is read a row at a time, but a JSON document or a workbook as a whole."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    size = path.stat().st_size
+    if head.startswith(_GZIP):
+        # Gateways pack their small pushes. The size at its end is no more than a claim.
+        with suppress(OSError, EOFError, zlib.error), gzip.open(path) as packed:
+            return len(packed.read(MEGABYTE + 1)) > MEGABYTE
+    if head.startswith(ZIP_SIGNATURE):
+        return True
+    return head.lstrip(_BEFORE_JSON)[:1] in b"[{" and size > MEGABYTE
 
 
 async def _receive(request: Request, folder: Path) -> list[Input]:
-    chunks = limited(request, context_of(request).settings.max_upload_mb, "POSMDP_MAX_UPLOAD_MB")
-    if not request.headers.get("content-type", "").lower().startswith("multipart/"):
+    fix = "send less at once, or raise POSMDP_MAX_UPLOAD_MB"
+    chunks = limited(request, context_of(request).settings.max_upload_mb, fix)
+    if not is_multipart(request):
+        if "form" in request.scope:  # a page's, which has been read for its token
+            raise InputError("body", "the form holds no file; choose one, and send it again")
         with (folder / "body").open("wb") as body:
             async for chunk in chunks:
                 body.write(chunk)

@@ -6,7 +6,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from service.access import gate
-from service.access.keys import create_key, list_keys, revoke_key
+from service.access.keys import create_key, list_keys, note_environment_key, reopen, revoke_key
+from service.core.errors import ConflictError, UnavailableError
 from tests.support.api import Api, context_for, ok, refused
 
 SECRET = "the administrator's key"
@@ -128,5 +129,36 @@ def test_metrics_and_request_ids(api):
     assert (
         samples["posmdp_http_request_duration_seconds_count", "GET", "/v1/filters/{id}", "404"] == 1
     )
-    assert samples["posmdp_jobs", "succeeded"] == 2
+    assert samples["posmdp_jobs", "succeeded"] == 3
     assert samples["posmdp_filters_due",] == 1
+
+
+def test_reopening_needs_every_key_revoked_and_lasts_until_the_next_key(api, monkeypatch):
+    monkeypatch.setattr(gate, "_FRESH_SECONDS", 0)
+    database = api.context.database
+    make_key(api, "read")
+    with pytest.raises(ConflictError, match="read key"), database.write() as connection:
+        reopen(connection)
+    for close in (note_environment_key, lambda connection: create_key(connection, "new", "read")):
+        with database.write() as connection:
+            revoke_key(connection, "read key")
+            reopen(connection)
+            assert [key["name"] for key in list_keys(connection)] == ["read key"]
+        ok(api.get("/v1/filters"))
+        with database.write() as connection:
+            close(connection)
+        refused(api.get("/v1/filters"), 401)
+
+
+def test_with_the_database_away_a_stored_key_opens_the_metrics_alone(locked, monkeypatch):
+    key = bearer(make_key(locked, "read"))
+    assert "posmdp_database_up 1.0" in locked.get("/metrics", headers=key).text
+
+    def away():
+        raise UnavailableError("the database is not available")
+
+    monkeypatch.setattr(locked.context.database, "read", away)
+    assert "posmdp_database_up 0.0" in locked.get("/metrics", headers=key).text
+    for wrong in ({}, bearer("guess")):
+        refused(locked.get("/metrics", headers=wrong), 503)
+    refused(locked.post("/v1/policies/x/decide", headers=key), 503)

@@ -6,6 +6,7 @@ import pytest
 
 from service.access import gate
 from service.access.keys import create_key, revoke_key
+from service.dashboard.routing import page_router
 from solver.model.bundled import example_document, example_names
 from tests.support.api import ok
 from tests.support.dashboard import submit
@@ -100,3 +101,20 @@ def test_the_fleet_comes_in_pages(lite):
     first = lite.get("/").text
     second = lite.get(re.search(r'id="next-page" href="([^"]+)"', first)[1]).text
     assert (first.count('id="filter-'), second.count('id="filter-')) == (50, 1)
+
+
+def test_a_page_must_say_who_may_see_it():
+    with pytest.raises(TypeError, match="/ui/new"):
+        page_router().get("/ui/new")(lambda: None)
+
+
+@pytest.mark.parametrize("path", ["/ui/import", "/ui/import-work"])
+def test_an_import_with_no_file_is_refused(lite, path):
+    response = submit(lite, path, file="export.csv")
+    assert response.status_code == 422
+    assert "holds no file" in response.text
+
+
+@pytest.mark.parametrize("form", ["key=" + "%41" * 100_000, "a=1&" * 101], ids=["long", "fields"])
+def test_a_large_form_is_not_parsed(lite, form):
+    assert lite.post("/ui/sign-in", content=form).status_code == 413

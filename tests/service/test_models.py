@@ -34,6 +34,7 @@ def test_the_same_content_keeps_its_version(api):
         ("ours", 2),
         ("rgf", 1),
         ("rgf-ageing", 1),
+        ("rgf-daily", 1),
     ]
 
 
@@ -146,4 +147,4 @@ def test_what_is_not_there(api):
     refused(api.get("/v1/models?cursor=W10"), 422, "cursor")
     refused(api.get("/v1/models?limit=0"), 422, "limit", '"0"')
     refused(api.get("/v1/nothing"), 404, "/docs")
-    refused(api.delete("/v1/models/rgf"), 405, "DELETE")
+    refused(api.patch("/v1/models/rgf"), 405, "PATCH")

@@ -20,3 +20,23 @@ def ladder_file(count):
             f"R: run : {state} : * : * {-state}",
         ]
     return "\n".join(lines)
+
+
+def wearing_model(states, actions):
+    """A document of a few kilobytes whose every action has a full matrix."""
+    return {
+        "states": [f"s{state}" for state in range(states)],
+        "discount_rate": 0.01,
+        "observation": [
+            {"type": "normal", "mean": state / states, "sd": 0.1} for state in range(states)
+        ],
+        "actions": [
+            {
+                "name": f"a{action}",
+                "wear": {"type": "exponential", "mean": 1 + action / 10},
+                "duration": {"type": "fixed", "value": 1 + action},
+                "reward_rate": [-state - action / 10 for state in range(states)],
+            }
+            for action in range(actions)
+        ],
+    }

@@ -1,5 +1,6 @@
 """Real posmdp processes on loopback. Each is ended by its id when the test is over."""
 
+import asyncio
 import os
 import re
 import socket
@@ -154,3 +155,21 @@ def run_as_written(script, server, cwd):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def all_at_once(server, requests, **options):
+    """Sends each (method, path, JSON) on a connection of its own: (response, seconds) for each."""
+
+    async def send(client, method, path, body):
+        began = time.monotonic()
+        response = await client.request(method, path, json=body)
+        return response, time.monotonic() - began
+
+    async def send_all():
+        limits = httpx.Limits(max_connections=None, max_keepalive_connections=0)
+        async with httpx.AsyncClient(
+            base_url=server.url, timeout=60, trust_env=False, limits=limits, **options
+        ) as client:
+            return await asyncio.gather(*(send(client, *request) for request in requests))
+
+    return asyncio.run(send_all())

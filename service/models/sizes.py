@@ -1,0 +1,34 @@
+"""Roughly how many bytes of memory models and policies take."""
+
+from solver import Model, Policy
+from solver.model import ModelDocument
+
+_PER_CHARACTER = 12  # of stored JSON, once it is Python's objects
+_PER_ENTRY = 10  # of a full matrix, with its masks
+_PER_BACKED_UP_ENTRY = 50  # with the tables of wear and of a backup
+
+
+def document_bytes(length: int) -> int:
+    """Of a document whose JSON has so many characters."""
+    return _PER_CHARACTER * length
+
+
+def wear_bytes(document: ModelDocument) -> int:
+    """Of the matrices that a document gives without writing them out."""
+    wearing = sum(action.transition is None for action in document.actions)
+    return _PER_ENTRY * wearing * len(document.states) ** 2
+
+
+def compiled_bytes(model: Model) -> int:
+    """Of its actions' matrices."""
+    return _PER_ENTRY * _full_entries(model)
+
+
+def policy_bytes(policy: Policy) -> int:
+    """Of one that has made a decision, without its model."""
+    vectors = sum(each.vectors.nbytes for each in policy.vector_sets)
+    return 2 * vectors + _PER_BACKED_UP_ENTRY * _full_entries(policy.model)
+
+
+def _full_entries(model: Model) -> int:
+    return sum(not action.is_sparse for action in model.actions) * len(model.hidden) ** 2

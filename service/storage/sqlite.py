@@ -1,0 +1,61 @@
+"""Opening a SQLite file, even on a disk that is too full for the index of its log."""
+
+import sqlite3
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+_NO_ROOM = ("SQLITE_IOERR_SHM", "SQLITE_FULL")
+
+
+class Stopgap(sqlite3.Connection):
+    """A connection that only reads, and keeps the log's index in memory. It is for one use."""
+
+    opened: set[int]
+
+    def close(self) -> None:
+        """Close it, and say so to its opener."""
+        super().close()
+        self.opened.discard(id(self))
+
+
+class Opener:
+    """Makes the connections to one file."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._stopgaps: set[int] = set()
+
+    def connect(self, dialect: object, record: object, arguments: Any, options: Any) -> Any:
+        """For SQLAlchemy's `do_connect` event."""
+        # A process has one view of the index, so beside a stopgap no connection could write.
+        if not self._stopgaps:
+            try:
+                return _configured(sqlite3.connect(*arguments, **options))
+            except sqlite3.OperationalError as error:
+                if not error.sqlite_errorname.startswith(_NO_ROOM):
+                    raise
+        return self._stopgap(options)
+
+    def _stopgap(self, options: dict[str, Any]) -> sqlite3.Connection:
+        for suffix in ("-wal", "-shm"):
+            beside = Path(f"{self._path.resolve()}{suffix}")
+            # Empty files take no room. Closing one that exists would drop this process's locks.
+            with suppress(OSError):
+                beside.touch(exist_ok=False)
+        address = f"{self._path.as_uri()}?mode=ro&readonly_shm=1"
+        connection: Stopgap = sqlite3.connect(address, uri=True, factory=Stopgap, **options)
+        connection.opened = self._stopgaps
+        self._stopgaps.add(id(connection))
+        return _configured(connection)
+
+
+def _configured(connection: sqlite3.Connection) -> sqlite3.Connection:
+    try:
+        connection.isolation_level = None  # `Database.write` begins transactions itself
+        connection.execute("PRAGMA synchronous=FULL")  # which reads the file, and so its log
+        connection.execute("PRAGMA foreign_keys=ON")
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
