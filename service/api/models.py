@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Body, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidatorFunctionWrapHandler, WrapValidator
 
 from service.api.routing import api_router, parsed_by
 from service.models.files import read_model
@@ -53,6 +53,11 @@ def _read(request: Request, body: bytes) -> ModelDocument:
     return read_model(body, discount, most=most)
 
 
+def _checked_already(document: object, check: ValidatorFunctionWrapHandler) -> object:
+    """FastAPI would go over it again, and on the thread that all requests share."""
+    return document if isinstance(document, ModelDocument) else check(document)
+
+
 @router.put("/{name}", responses={201: {"model": Saved, "description": "A new version"}})
 @needs("admin")
 @parsed_by(_read)
@@ -61,7 +66,9 @@ def put_model(
     request: Request,
     response: Response,
     name: Id,
-    document: Annotated[ModelDocument, Body(examples=[example_document("rgf")])],
+    document: Annotated[
+        ModelDocument, WrapValidator(_checked_already), Body(examples=[example_document("rgf")])
+    ],
     discount: Annotated[
         float | None, Query(ge=0, le=1, description="A factor that replaces the model's discount.")
     ] = None,

@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from cachetools import LRUCache
 
 from service.core.errors import NotFoundError, UnavailableError
+from service.core.memory import release_memory
 from service.core.settings import CACHE_MB, MEGABYTE
 from service.core.turns import Turns, Wait, WaitedOutError, WaitingRoom
 from service.models.policies import StoredPolicy, check_stored, load_policy
@@ -19,6 +20,7 @@ from service.models.versions import ModelVersion, load_version, stored_length
 
 T = TypeVar("T")
 
+_LARGE_BYTES = 20 * MEGABYTE
 _LOADING_SECONDS = 120  # an installation's first policy waits for kernels to be compiled
 _FRESH_SECONDS = 1.0  # how long a replica may go on deciding by a policy that was deleted
 
@@ -119,6 +121,8 @@ class Catalog:
     def make_room(self, size: int) -> None:
         """Let go of versions before something of so many bytes is made, and not after."""
         self._versions.make_room(size)
+        if size > _LARGE_BYTES:
+            release_memory()
 
     @contextmanager
     def _loading(self, name: str) -> Iterator[None]:

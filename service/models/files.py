@@ -11,6 +11,9 @@ from solver import InputError
 from solver.core import check_distinct
 from solver.model import ModelDocument, discount_rate, is_pomdp, parse_pomdp
 
+_REWARD_LINE = re.compile(r"R\s*:")
+_MOST_REWARD_LINES = 500_000
+
 
 def read_model(
     data: bytes,
@@ -23,12 +26,22 @@ def read_model(
     if suffix.lower() in (".yaml", ".yml"):
         document = _parse_yaml(text)
     elif suffix.lower() == ".pomdp" or is_pomdp(text):
+        if most is not None:
+            _check_reward_lines(text)
         document = parse_pomdp(text, discount, most)
     else:
         document = parse_json(text)
     if discount is not None and isinstance(document, dict):
         document["discount_rate"] = discount_rate(discount)
     return ModelDocument.parse(document)
+
+
+def _check_reward_lines(text: str) -> None:
+    """Each is kept until the file's end, in fifty times the room that it takes there."""
+    count = sum(1 for _ in _REWARD_LINE.finditer(text))
+    if count > _MOST_REWARD_LINES:
+        problem = f"there are {count:,} such lines, and the limit is {_MOST_REWARD_LINES:,}"
+        raise InputError("R", f"{problem}; join them with * or in rows")
 
 
 class _Loader(yaml.SafeLoader):

@@ -13,6 +13,7 @@ import pydantic_core
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
+from service.core.memory import release_memory
 from service.core.settings import MEGABYTE
 from service.models.catalog import Catalog
 from service.models.policies import newest_policy
@@ -184,6 +185,7 @@ def _transition(model: Model, action: Action) -> list[list[float]]:
     if is_large(model):
         # An action keeps the tables that it works out, which for all of these take gigabytes.
         matrix = mean_matrix.__wrapped__(_without_tables(model, action))
+        release_memory()
     else:
         matrix = mean_matrix(action)
     fresh = np.array([model.hidden.fresh(state) for state in np.eye(len(model.states))])

@@ -189,7 +189,7 @@ def load_version(
         connection, version_id, columns.name, columns.version, columns.layout, _TEXT
     )
     document = ModelDocument.parse(parse_stored(text))
-    make_room(wear_bytes(document))
+    make_room(document_bytes(len(text)) + wear_bytes(document))
     model = Model(document)
     size = document_bytes(len(text)) + compiled_bytes(model)
     return ModelVersion(version_id, name, version, layout, model, size)

@@ -283,9 +283,14 @@ def _to_json(value: object) -> str:
 def parse_stored(text: str | bytes) -> Any:
     """The value of a JSON column."""
     if len(text) > MEGABYTE:
-        # Other threads can run only while Python code does, which the hook is.
-        return json.loads(text, object_hook=lambda parsed: parsed)
+        # Other threads can run only while Python code does, which these hooks are.
+        return json.loads(text, object_hook=lambda parsed: parsed, parse_float=_parse_float)
     try:
         return pydantic_core.from_json(text)
     except ValueError:
         return json.loads(text)
+
+
+def _parse_float(digits: str) -> float:
+    """The millions of zeros in a model's matrices share one object."""
+    return 0.0 if digits == "0.0" else float(digits)

@@ -16,6 +16,7 @@ from service.core.errand import outcome_so_far
 from service.core.errors import StorageError
 from service.core.scratch import scratch_folder
 from service.core.settings import MEGABYTE
+from service.models.sizes import document_bytes
 from service.readers.archives import ZIP_SIGNATURE
 from service.readers.pipeline import Input
 from service.web.bodies import limited
@@ -40,11 +41,17 @@ async def uploaded_files(request: Request) -> AsyncIterator[list[Input]]:
             files = await _receive(request, folder)
             if any(map(_may_take_much_memory, folder.iterdir())):
                 await capacity_of(request).take_turn(request)
+                await run_in_threadpool(_make_room, request)
             yield files
     except OSError as error:
         fix = "free some space, or point TMPDIR elsewhere"
         problem = f"the upload cannot be held on disk ({error.strerror})"
         raise StorageError(f"{problem}: {outcome_so_far()}; {fix}") from error
+
+
+def _make_room(request: Request) -> None:
+    context = context_of(request)
+    context.catalog.make_room(document_bytes(int(context.settings.max_body_mb * MEGABYTE)))
 
 
 def _may_take_much_memory(path: Path) -> bool:

@@ -83,19 +83,20 @@ def test_a_killed_upload_is_removed_and_a_live_one_is_not(sqlite_database, proce
 def test_an_import_that_fills_the_disk_says_that_part_is_stored(sqlite_database, processes):
     server = serve_with(processes, sqlite_database)
     client = processes.client(server)
-    ok(client.put("/v1/filters/F1", json={"model": "rgf"}))
     process = psutil.Process(server.pid)
-    # With a day between samples, the database grows faster than the upload.
-    rows = 40_000
-    file = export(rows, seconds_apart=3600)
-    process.rlimit(resource.RLIMIT_FSIZE, (len(file) + 4096, resource.RLIM_INFINITY))
+    # There is room for the upload and for one filter's samples, but not for those of all.
+    names = [f"F{number}" for number in range(1, 9)]
+    for name in names:
+        ok(client.put(f"/v1/filters/{name}", json={"model": "rgf", "tags": {"flow": "Flow"}}))
+    rows = 20_000
+    file = export(rows).replace(b"F1,", b"").replace(b"filter,time,turbidity_ratio", b"time,Flow")
+    process.rlimit(resource.RLIMIT_FSIZE, (1_500_000, resource.RLIM_INFINITY))
     response = client.post("/v1/readings", content=file)
     refused(response, 507, "disk space", "what was stored before that is kept")
-    kept = stored_samples(sqlite_database)
-    assert 0 < kept < rows
+    assert 0 < stored_samples(sqlite_database) < rows * len(names)
     process.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
-    report = ok(client.post("/v1/readings?dry_run=true", content=file))
-    assert (report["accepted"], report["duplicates"]) == (rows - kept, kept)
+    ok(client.post("/v1/readings", content=file))
+    assert stored_samples(sqlite_database) == rows * len(names)
 
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL], ids=["stopped", "killed"])

@@ -11,6 +11,7 @@ from service.filters import configuration, log, rehearsal
 from service.models import catalog, model_view
 from service.models.model_view import ModelView
 from service.models.versions import content_of, digest, find_version
+from service.readers.text import parse_json
 from service.web import bodies
 from solver import InputError, Model, SolveOptions, Watcher, solve
 from solver.model.bundled import example_document, example_names
@@ -25,6 +26,20 @@ def test_a_body_with_more_values_than_its_route_can_use_is_not_parsed(lite):
     refused(lite.post(f"/v1/policies/{lite.policy_id()}/decide", content=belief), 413, "values")
     refused(lite.put("/v1/filters/F1", content=belief), 413, "values")
     ok(lite.put("/v1/filters/F1", content=b'{"model": "rgf"}' + b" " * 2**20))
+
+
+@pytest.mark.parametrize(("item", "count"), [("[]", 500_000), ("{}", 1_250_000), ('""', 250_000)])
+def test_json_with_too_many_containers_is_not_parsed(lite, item, count):
+    many = f"[{f'{item},' * count}{item}]"
+    refused(lite.put("/v1/models/many", content=many), 422, f"over {count:,}")
+    refused(lite.post("/v1/readings", content=many), 422, f"over {count:,}")
+    as_text = ["\\", '"' + many]
+    assert parse_json(json.dumps(as_text)) == as_text
+
+
+def test_a_file_with_too_many_rewards_is_not_parsed(lite):
+    text = ladder_file(2) + "\nR:0:0:0:0 1" * 500_000
+    refused(lite.put("/v1/models/many", content=text), 422, "R: ", "500,000")
 
 
 def test_a_belief_may_name_every_state_of_the_largest_model(lite):
