@@ -11,10 +11,10 @@ COPY solver solver
 RUN uv pip install --no-deps .
 
 FROM python:3.12-slim
-# Numba's cache is good for one kind of processor. A generic one lets the image run anywhere.
+# Kernels are compiled for the processor that builds the image, as generic ones are much slower.
+# On another kind Numba compiles them again, so its cache must stay writable.
 ENV PATH=/opt/posmdp/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/posmdp \
-    NUMBA_CPU_NAME=generic \
     POSMDP_HOST=0.0.0.0 \
     POSMDP_PORT=8000
 COPY --from=build /opt/posmdp /opt/posmdp

@@ -9,7 +9,7 @@ x-posmdp: &posmdp
     POSMDP_API_KEY: ${POSMDP_API_KEY:?choose an admin key, such as from openssl rand -hex 32}
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  stop_grace_period: 20s
+  stop_grace_period: 30s
 
 services:
   database:
