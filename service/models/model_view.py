@@ -11,21 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pydantic_core
 import sqlalchemy as sa
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, TypeAdapter
 
 from service.core.memory import release_memory
 from service.core.settings import MEGABYTE
 from service.models.catalog import Catalog
 from service.models.policies import newest_policy
-from service.models.versions import ModelVersion, as_written, stored_length, stored_outline
+from service.models.versions import ModelVersion, stored_length, stored_outline
 from service.storage.paging import Paging, encode_cursor, fetch_page
 from service.storage.tables import model_versions
 from solver import Model
-from solver.model import MOST_DENSE_STATES, Action, dense, mean_matrix
+from solver.model import MOST_DENSE_STATES, Action, ModelDocument, dense, mean_matrix
 
 _MOST_STATES_BY_NAME = 500
 _MOST_LISTED_ENTRIES = 250_000  # in all matrices of one model
 _PAGE_BYTES = 4 * MEGABYTE
+_DOCUMENT = TypeAdapter(ModelDocument)
 
 
 class Course(BaseModel):
@@ -96,7 +97,7 @@ def model_json(version: ModelVersion, policy_id: str | None, *, matrices: bool) 
     """A `ModelView` as JSON, with no more than one matrix in a piece."""
     model = version.model
     yield b'{"name":%b,"version":%d,"document":' % (_json(version.name), version.version)
-    yield as_written(model.document).encode()
+    yield _DOCUMENT.dump_json(model.document, exclude_unset=True, by_alias=True)
     yield b',"derived":{"actions":['
     matrices = matrices and not _is_large_and_sparse(model)
     for index, name in enumerate(model.action_names):

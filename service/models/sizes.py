@@ -4,13 +4,14 @@ from solver import Model, Policy
 from solver.model import ModelDocument
 
 _PER_CHARACTER = 12  # of stored JSON, once it is Python's objects
+_PER_OBJECT = 200
 _PER_ENTRY = 10  # of a full matrix, with its masks
 _PER_BACKED_UP_ENTRY = 50  # with the tables of wear and of a backup
 
 
-def document_bytes(length: int) -> int:
-    """Of a document whose JSON has so many characters."""
-    return _PER_CHARACTER * length
+def document_bytes(length: int, objects: int = 0) -> int:
+    """Of a document whose JSON has so many characters, and objects if those are known."""
+    return _PER_CHARACTER * length + _PER_OBJECT * objects
 
 
 def wear_bytes(document: ModelDocument) -> int:

@@ -191,7 +191,7 @@ def load_version(
     document = ModelDocument.parse(parse_stored(text))
     make_room(document_bytes(len(text)) + wear_bytes(document))
     model = Model(document)
-    size = document_bytes(len(text)) + compiled_bytes(model)
+    size = document_bytes(len(text), text.count("{")) + compiled_bytes(model)
     return ModelVersion(version_id, name, version, layout, model, size)
 
 

@@ -30,6 +30,8 @@ def printable(name: str) -> str:
 
 
 def _sane(number: float) -> float:
+    if not number and math.copysign(1, number) > 0:
+        return 0.0  # one object for all of a matrix's, of which there may be millions
     if abs(number) > LARGEST:
         raise ValueError(
             f"got {number:g}; keep it within ±{LARGEST:g}, with other units if need be"

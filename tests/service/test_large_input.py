@@ -28,7 +28,7 @@ def test_a_body_with_more_values_than_its_route_can_use_is_not_parsed(lite):
     ok(lite.put("/v1/filters/F1", content=b'{"model": "rgf"}' + b" " * 2**20))
 
 
-@pytest.mark.parametrize(("item", "count"), [("[]", 500_000), ("{}", 1_250_000), ('""', 250_000)])
+@pytest.mark.parametrize(("item", "count"), [("[]", 500_000), ("{}", 1_250_000), ('"ab"', 250_000)])
 def test_json_with_too_many_containers_is_not_parsed(lite, item, count):
     many = f"[{f'{item},' * count}{item}]"
     refused(lite.put("/v1/models/many", content=many), 422, f"over {count:,}")
