@@ -8,7 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from service.api.idempotency import key_of
 from service.api.routing import api_router, checks_own_key, hot
 from service.filters.changes import finish_replay, is_catching_up
-from service.filters.configuration import configure
+from service.filters.configuration import configure, rehearse
 from service.filters.fleet import FleetSelection, list_filters
 from service.filters.history import Event, HistorySelection, history
 from service.filters.observations import Observed, observe
@@ -70,8 +70,10 @@ def put_filter(
 ) -> FilterView:
     """Create a filter or change it. Under another model, its log is replayed."""
     context = context_of(request)
+    written_by = caller_of(request).name
+    rehearsal = rehearse(context, id, settings)
     with context.database.write() as connection:
-        view, is_new = configure(connection, context.catalog, id, settings, caller_of(request).name)
+        view, is_new = configure(connection, context.catalog, id, settings, written_by, rehearsal)
         response.status_code = 201 if is_new else 200
         promise_answer(view, response.status_code)
     if is_catching_up(view):

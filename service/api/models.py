@@ -18,6 +18,7 @@ from service.models.model_view import (
 from service.models.sizes import document_bytes, wear_bytes
 from service.models.versions import check_limits, content_of, find_version, save_version
 from service.storage.paging import Page, Paging
+from service.storage.receipts import promise_answer
 from service.web.bodies import takes_a_document
 from service.web.requests import Id, context_of, needs
 from solver import InputError, Model
@@ -80,8 +81,8 @@ def put_model(
     content = content_of(Model(document))
     with context.database.write() as connection:
         version, is_new = save_version(connection, name, content)
-    response.status_code = 201 if is_new else 200
-    return Saved(name=name, version=version)
+        response.status_code = 201 if is_new else 200
+        return promise_answer(Saved(name=name, version=version), response.status_code)
 
 
 @router.get("", response_model=Page[ModelView])

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import sqlalchemy as sa
 
 from service.context import Context
+from service.core.errand import Subject
 from service.events.outbox import write_events
 from service.filters.alarm_records import notice_data
 from service.filters.due_events import notice_due
@@ -92,7 +93,8 @@ def finish_changes(
 def finish_replay(context: Context, filter_id: str) -> FilterView:
     """Replay all that is outdated, in as many transactions as that takes."""
     while True:
-        with context.database.write() as connection:
+        context.check_running()
+        with context.database.write(Subject.of_filter(filter_id)) as connection:
             asset = load_filter(connection, context.catalog, filter_id, lock=True)
             view = finish_change(connection, asset)
         if asset.replay_from is None:

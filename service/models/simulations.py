@@ -16,7 +16,7 @@ def queue_simulation(
     request: SimulationRequest,
 ) -> Job:
     """Queue a simulation of the policy, unless it is bound to fail."""
-    version = catalog.policy(connection, policy_id).version
+    version = catalog.stored_policy(connection, policy_id).version
     request.check(version.model)
     return queue.submit(connection, "simulation", version.name, policy_id, request)
 

@@ -1,7 +1,6 @@
 """The files inside gzip data or a zip archive."""
 
 import gzip
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from service.core.errors import TooLargeError
+from service.core.scratch import scratch_folder
 from service.core.settings import MEGABYTE
 from solver import InputError
 
@@ -33,15 +33,15 @@ def unpacked(path: Path, megabytes: float) -> Iterator[list[tuple[str | None, Pa
     if not is_gzip and not _is_archive(path):
         yield [(None, path)]
         return
-    with tempfile.TemporaryDirectory(prefix="posmdp-") as folder:
+    with scratch_folder() as folder:
         files: list[tuple[str | None, Path]] = []
         try:
             if is_gzip:
-                files.append((None, Path(folder) / "unpacked"))
+                files.append((None, folder / "unpacked"))
                 with gzip.open(path) as packed:
                     _copy(packed, files[0][1], 0, megabytes)
             else:
-                files += _unzip(path, Path(folder), megabytes)
+                files += _unzip(path, folder, megabytes)
         except (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error, RuntimeError) as error:
             problem = "the gzip data are damaged" if is_gzip else "the zip is damaged or locked"
             raise InputError("", f"{problem} ({error}); send them again") from None

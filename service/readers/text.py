@@ -2,7 +2,6 @@
 
 import codecs
 import json
-import re
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -19,7 +18,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_BRACKETS = re.compile(r'(?:"(?:[^"\\]|\\.)*+"?|[^\[\]{}"]+)++', re.DOTALL)
+# Each takes some hundred bytes of memory, and no other thread runs while lists are parsed.
+_MOST_CONTAINERS = {"[": ("lists", 500_000), "{": ("objects", 1_250_000)}
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_MOST_NAMES = 250_000
+_MANY_VALUES = 2_000_000
 _BLOCK = 2**20
 
 
@@ -64,13 +67,10 @@ def decodes_as(file: IO[bytes], encoding: str) -> bool:
 
 def parse_json(text: str) -> Any:
     """JSON with no repeated keys. NaN and Infinity pass, so that a schema can name their field."""
-    if text.count("[") + text.count("{") > MOST_NESTING:
-        brackets = np.frombuffer(_NOT_BRACKETS.sub("", text).encode(), np.uint8)
-        steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
-        if np.cumsum(steps, dtype=np.int32).max(initial=0) > MOST_NESTING:
-            raise InputError("body", f"is nested over {MOST_NESTING} levels deep; flatten it")
+    if len(text) > _BLOCK or text.count("[") + text.count("{") > MOST_NESTING:
+        _check_shape(text)
     try:
-        return _decoder.decode(text)
+        return (_yielding_decoder if text.count(",") > _MANY_VALUES else _decoder).decode(text)
     except json.JSONDecodeError as error:
         near = format_value(text[max(error.pos - 15, 0) : error.pos + 15])
         problem = f"is not valid JSON near {near} ({error.msg}); correct it"
@@ -81,6 +81,27 @@ def parse_json(text: str) -> Any:
         raise InputError("body", "holds a number with thousands of digits; shorten it") from None
 
 
+def _check_shape(text: str) -> None:
+    unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
+    is_quote = marks == ord('"')
+    is_bracket = ~(np.logical_xor.accumulate(is_quote) | is_quote)
+    brackets = marks[is_bracket]
+
+    # With more brackets than these, there are too many containers.
+    first = brackets[: 2 * sum(most for _, most in _MOST_CONTAINERS.values())]
+    steps = np.where((first == ord("[")) | (first == ord("{")), np.int8(1), np.int8(-1))
+    if np.cumsum(steps, dtype=np.int32).max(initial=0) > MOST_NESTING:
+        raise InputError("body", f"is nested over {MOST_NESTING} levels deep; flatten it")
+    for bracket, (kind, most) in _MOST_CONTAINERS.items():
+        if np.count_nonzero(brackets == ord(bracket)) > most:
+            raise InputError("body", f"holds over {most:,} {kind}; send less at once")
+    places = np.flatnonzero(is_bracket[is_bracket | is_quote])
+    quotes_between = np.diff(places, prepend=0)
+    if quotes_between.max(initial=0) > 2 * _MOST_NAMES:
+        raise InputError("body", f"holds over {_MOST_NAMES:,} names in a row; send less at once")
+
+
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(result := dict(pairs)) < len(pairs):
         check_distinct("key", [key for key, _ in pairs])
@@ -88,3 +109,9 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 _decoder = json.JSONDecoder(object_pairs_hook=_object)
+# Slower, but other threads can run whenever it calls Python code.
+_yielding_decoder = json.JSONDecoder(
+    object_pairs_hook=_object,
+    parse_int=lambda digits: int(digits),
+    parse_float=lambda digits: float(digits),
+)

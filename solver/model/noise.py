@@ -5,8 +5,8 @@ later,
 
     y' - μ_j = ρ^u (y - μ_i) + σ_j √(1 - ρ^2u) ε,
 
-where ε is standard normal, and μ is the level's mean plus what is left there of the baseline. So the
-*innovation* y' - ρ^u y depends on the past only through i. An intervention or an outlier leaves
+where ε is standard normal, and μ is the level's mean plus what is left there of the baseline. So
+the *innovation* y' - ρ^u y depends on the past only through i. An intervention or an outlier leaves
 nothing to linger.
 """
 

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from service.storage.database import Database
 from service.storage.tables import sample_chunks
+from tests.support import thorough
 from tests.support.api import ok, refused
 from tests.support.processes import COMMAND, environment, eventually, posmdp
 
@@ -47,7 +48,7 @@ def begin_upload(server):
     return upload
 
 
-@pytest.mark.thorough
+@thorough
 def test_sigterm_ends_imports_with_a_problem_document(sqlite_database, processes, tmp_path):
     (temporary := tmp_path / "temporary").mkdir()
     server = serve_with(processes, sqlite_database, TMPDIR=str(temporary))

@@ -12,6 +12,7 @@ import sqlalchemy as sa
 
 from service.access.keys import create_key
 from service.storage.database import Database
+from tests.support import thorough
 from tests.support.api import ok, refused
 from tests.support.processes import all_at_once, environment, eventually
 from tests.support.relays import FreezingRelay, pooled
@@ -149,7 +150,7 @@ def test_a_frozen_database_is_waited_for_no_longer_than_promised(database, proce
 
 
 @on_postgresql
-@pytest.mark.thorough
+@thorough
 def test_sigterm_ends_serve_and_its_worker_beside_a_frozen_database(database, processes):
     with FreezingRelay(database) as relay:
         server, _ = started(processes, relay.url, ["F1"])

@@ -65,7 +65,7 @@ class _Parser:
         self.discount: float | None = None
         self.sign = 1.0
         self.names: dict[str, dict[str, int]] = {}
-        self.start: list[Word] = []
+        self.start: Sequence[Word] = []
         self.start_kind = ""
         self.tables: dict[str, Table] = {}
         self.rewards: list[RewardLine] = []

@@ -1,8 +1,11 @@
 """The words of a `.pomdp` file, each with its line for errors to name."""
 
+import io
 import re
 import sys
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import repeat
+from typing import Any, NamedTuple
 
 from solver.core.errors import InputError, format_value
 from solver.core.schema import LARGEST
@@ -11,6 +14,7 @@ NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 LISTS = ("states", "actions", "observations")
 KEYWORDS = frozenset({"discount", "values", "start", "T", "O", "R", *LISTS})
 
+_LONG_LINE = 2**20
 _WORD = re.compile(r"[:*]|[^\s:*]+")
 
 
@@ -36,6 +40,24 @@ class Word(NamedTuple):
         return value
 
 
+class _Run(Sequence[Word]):
+    """Words that follow one another. Of millions, each is made only when it is asked for."""
+
+    def __init__(self, texts: list[str], lines: list[int], places: range) -> None:
+        self._texts = texts
+        self._lines = lines
+        self._places = places
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, index: Any) -> Any:
+        place = self._places[index]
+        if isinstance(place, range):
+            return _Run(self._texts, self._lines, place)
+        return Word(self._texts[place], self._lines[place])
+
+
 class Words:
     """A file's words without its comments, to be taken in turn."""
 
@@ -43,10 +65,15 @@ class Words:
         # Two flat lists, as millions of words are mostly the same few names.
         self._texts: list[str] = []
         self._lines: list[int] = []
-        for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1):
-            found = _WORD.findall(line.partition("#")[0])
-            self._texts += map(sys.intern, found)
-            self._lines += [number] * len(found)
+        for number, line in enumerate(io.StringIO(text, newline=None), start=1):
+            if line == "\n":
+                continue
+            content = line.partition("#")[0]
+            if len(content) < _LONG_LINE:
+                self._texts += map(sys.intern, _WORD.findall(content))
+            else:  # a word at a time, so that other threads can run
+                self._texts += (sys.intern(word[0]) for word in _WORD.finditer(content))
+            self._lines += repeat(number, len(self._texts) - len(self._lines))
         self._texts.append("")
         self._position = 0
 
@@ -68,14 +95,14 @@ class Words:
         self._position += 1
         return Word(self._texts[position], self._lines[position])
 
-    def rest(self, head: Word) -> list[Word]:
+    def rest(self, head: Word) -> Sequence[Word]:
         """The words up to the next statement, of which there must be some."""
         first = self._position
         while not self._at_statement():
             self._position += 1
         if first == self._position:
             raise head.error(f"{head.text} is followed by no values; add them")
-        return [Word(self._texts[at], self._lines[at]) for at in range(first, self._position)]
+        return _Run(self._texts, self._lines, range(first, self._position))
 
     def _at_statement(self) -> bool:
         """A name may be a keyword that no colon follows."""
