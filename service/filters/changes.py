@@ -1,4 +1,4 @@
-"""The end of every change to a filter: replay, decide once, save, and write its event."""
+"""The end of every change to a filter: replay, decide once, save, and write its events."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,10 @@ from typing import Any, Literal, NamedTuple
 import sqlalchemy as sa
 
 from service.context import Context
+from service.core.errand import Subject
+from service.events.outbox import write_events
 from service.filters.alarm_records import notice_data
+from service.filters.due_events import notice_due
 from service.filters.log import append_event
 from service.filters.replay import replay_batches, save_steps, step_rows
 from service.filters.status import Status, statuses_of
@@ -71,23 +74,27 @@ def finish_changes(
     steps = replay_batches(connection, assets) if replays else {}
     statuses = statuses_of(assets)
     rows = []
+    news = []
     for asset, status in zip(assets, statuses, strict=True):
         decision = status.decision
         if recommends and decision:
             asset.recommended = {"action": decision.action, "duration": decision.duration}
         notice_data(connection, asset, status.urgency.stale_at)
+        news += notice_due(asset, status)
         rows += step_rows(asset, steps.get(asset.key, []), decision)
         if asset.key in catching_up and asset.replay_from is None:
             _complete_events(connection, asset, present_filter(asset, status))
     save_filters(connection, assets, [status.urgency for status in statuses])
     save_steps(connection, rows)
+    write_events(connection, news)
     return statuses
 
 
 def finish_replay(context: Context, filter_id: str) -> FilterView:
     """Replay all that is outdated, in as many transactions as that takes."""
     while True:
-        with context.database.write() as connection:
+        context.check_running()
+        with context.database.write(Subject.of_filter(filter_id)) as connection:
             asset = load_filter(connection, context.catalog, filter_id, lock=True)
             view = finish_change(connection, asset)
         if asset.replay_from is None:

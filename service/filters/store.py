@@ -61,6 +61,8 @@ class Filter:
     pinned_at: int | None = None  # with timestamps: how far its data reached when it was pinned
     replay_from: int | None = None  # the belief is out of date from here on
     updated_at: int = field(default_factory=now)
+    told_due: dict[str, Any] | None = None  # what `filter.due` has said of its present spell
+    notice_at: int = 0  # from when it may be owed a `filter.due` though nothing changes
     stored: Mapping[str, Any] = field(default_factory=dict)  # its row, as it was read
 
     @property
@@ -168,6 +170,8 @@ _PLAIN = (
     "pinned_at",
     "replay_from",
     "updated_at",
+    "told_due",
+    "notice_at",
 )
 _USUAL = FilterSettings()
 
@@ -247,9 +251,15 @@ def _columns(asset: Filter, urgency: Urgency) -> dict[str, Any]:
         "pinned_policy_id": asset.binding.policy_id if asset.pinned else None,
         "settings": asset.settings.model_dump(mode="json", exclude_defaults=True),
         "belief": asset.belief.tolist(),
+        "severity": _severity(asset),
         "memory": asset.memory.to_json() if asset.memory else None,
         "stream": vars(asset.state) if asset.state else None,
     }
+
+
+def _severity(asset: Filter) -> int:
+    last = max(len(asset.model.states) - 1, 1)
+    return round(100 * float(asset.belief @ asset.model.hidden.names) / last)
 
 
 def save_tags(connection: sa.Connection, asset: Filter) -> None:

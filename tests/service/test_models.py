@@ -147,4 +147,4 @@ def test_what_is_not_there(api):
     refused(api.get("/v1/models?cursor=W10"), 422, "cursor")
     refused(api.get("/v1/models?limit=0"), 422, "limit", '"0"')
     refused(api.get("/v1/nothing"), 404, "/docs")
-    refused(api.delete("/v1/models/rgf"), 405, "DELETE")
+    refused(api.patch("/v1/models/rgf"), 405, "PATCH")
