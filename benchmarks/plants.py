@@ -32,7 +32,7 @@ def compare(filters: int) -> None:
     plan = policy.decide([FILTER.initial_belief] * filters)
     print(f"{filters} filters: solved in {seconds:.0f} s, at {policy.groups[0].priced.prices}")
     print(
-        f"  for each: estimate {plan.ecd_value / filters:.0f}, bound {plan.upper_bound / filters:.0f}"
+        f"  each: estimate {plan.ecd_value / filters:.0f}, bound {plan.upper_bound / filters:.0f}"
     )
     for row in compare_plant(policy, ComparisonOptions(span=700)):
         print(

@@ -58,8 +58,9 @@ def compare_plant(
 ) -> list[PlantOutcome]:
     """Simulate the plan, first come first served, worst first, and the best staggered calendar.
 
-    Units start at their initial beliefs, and draw true lifetimes. Each rule is given the better of
-    minding the duty or not, and the calendar its best work and period, both on other machines.
+    Units start at their initial beliefs, and draw true lifetimes. The first two rules are given the
+    better of minding the duty or not, and the calendar, which minds it, its best work and period.
+    Those are chosen on other machines.
 
     Raises
     ------
@@ -110,7 +111,7 @@ def _strategies(policy: PlantPolicy, steps: int) -> dict[str, list[Callable[[], 
             partial(OwnPolicies, plant, spares_duty=each, worst_first=True) for each in mindings
         ],
         "staggered calendar": [
-            partial(Calendar, plant, *each)
+            partial(Calendar, plant, *each, spares_duty=mindings[-1])
             for each in itertools.product(range(kinds or 1), periods)
         ],
     }

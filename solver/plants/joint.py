@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -57,12 +56,19 @@ def joint_model(plant: Plant) -> Model:
 
 def joint_belief(beliefs: Sequence[Floats]) -> Floats:
     """Units are read apart and move apart, so their beliefs stay independent."""
-    return np.asarray(reduce(np.kron, beliefs))
+    return _product(beliefs)
 
 
 def actions_in(name: str) -> list[int]:
     """The index of each unit's action."""
     return list(map(int, name.split()))
+
+
+def _product(factors: Sequence[Floats]) -> Floats:
+    product = factors[0]
+    for factor in factors[1:]:
+        product = np.asarray(np.kron(product, factor), np.float64)
+    return product
 
 
 def _joint_actions(plant: Plant) -> Iterator[dict[str, Any]]:
@@ -71,8 +77,8 @@ def _joint_actions(plant: Plant) -> Iterator[dict[str, Any]]:
         starts = sum(model.is_intervention(action.name) for model, action in pairs)
         if starts > plant.crews:
             continue
-        matrix = reduce(np.kron, [dense(mean_matrix(action)) for _, action in pairs])
-        likelihoods = reduce(np.kron, [dense(action.sensor.cells()) for _, action in pairs])
+        matrix = _product([dense(mean_matrix(action)) for _, action in pairs])
+        likelihoods = _product([dense(action.sensor.cells()) for _, action in pairs])
         yield {
             "name": " ".join(map(str, indices)),
             "transition": matrix.tolist(),

@@ -1,8 +1,8 @@
 """When a unit will be down, busy or starting, if it takes one action and then follows a policy.
 
 A *profile* (H, 3) has those three probabilities at each of the next H steps. The policy's alpha
-vectors are wired into a controller: each is a node, and leads after each kind of reading to the node
-that is best there. A node's profile is then linear in the belief, as its value is.
+vectors are wired into a controller: each is a node, and leads after each kind of reading to the
+node that is best there. A node's profile is then linear in the belief, as its value is.
 
 Weakness: a node has one successor for all its beliefs, so the controller keeps time less exactly
 than the policy does. Readings count as independent, and durations are rounded to steps.
@@ -95,7 +95,7 @@ def _down(model: Model, action: Action, plant: Plant, lasting: int, steps: int) 
     down = np.tile((is_failed | is_out)[:, None], steps).astype(np.float64)
     if action.dynamics.depends_on_time:
         down[:, :lasting] = (
-            action.dynamics.matrices(plant.step * np.arange(lasting)) @ is_failed
+            action.dynamics.matrices(plant.step * np.arange(lasting, dtype=np.float64)) @ is_failed
         ).T
     return down
 
@@ -154,7 +154,7 @@ class Profiles:
         """The probabilities (3,) at a step of the long run, weighted by the discount."""
         rate = self.plant.discount_rate
         discounts = np.exp(-rate * self.plant.step * np.arange(self.steps))
-        fading = {index: np.sum(mean_matrix(self.actions[index], rate)) for index in self._rows}
+        fading = {index: mean_matrix(self.actions[index], rate).sum() for index in self._rows}
         shape = (*self.vectors.vectors.shape, 3)
         own = np.empty(shape)
         for index, rows in self._rows.items():

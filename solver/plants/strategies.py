@@ -120,8 +120,8 @@ class OwnPolicies(Queue):
 class Calendar(Queue):
     """Each unit gets its model's intervention of one number every `period` steps, in turn."""
 
-    def __init__(self, plant: Plant, number: int, period: int) -> None:
-        super().__init__(plant, spares_duty=False)
+    def __init__(self, plant: Plant, number: int, period: int, *, spares_duty: bool) -> None:
+        super().__init__(plant, spares_duty=spares_duty)
         self._number = number
         self._period = period
         self._due: dict[Fleet, Ints] = {}

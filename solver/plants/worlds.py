@@ -45,7 +45,7 @@ class Fleet:
     @property
     def is_free(self) -> Bools:
         """Which may be given work."""
-        return self._steps_left == 0
+        return np.asarray(self._steps_left == 0)
 
     def begin(self, indices: Ints) -> tuple[Bools, Bools]:
         """Give each free machine its action. Returns which start work, and which are then down."""

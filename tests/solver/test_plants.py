@@ -1,0 +1,208 @@
+"""Plants: against a unit's own policy, against brute force, and within their limits."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from solver import InputError, Model, Plant, solve, solve_plant, update_belief
+from solver.planning import Running
+from solver.plants import ComparisonOptions, PlantOptions, compare_plant
+from solver.plants.rollout_kernel import Choices, ascend
+from tests.support import k_out_of_n
+from tests.support.terms import document
+
+DISCOUNT = 0.9
+STEP = {"duration": {"type": "fixed", "value": 1}}
+ROUGH = PlantOptions(tolerance=0.01)
+
+
+def tiny(stays, price):
+    wear = [[stays, 1 - stays, 0], [0, stays, 1 - stays], [0, 0, 1]]
+    return {
+        "states": ["new", "worn", "failed"],
+        "discount_rate": -math.log(DISCOUNT),
+        "observation": "exact",
+        "actions": [
+            {"name": "run", "transition": wear, "reward": [5, 3, 0], **STEP},
+            {"name": "mend", "transition": [[1, 0, 0]] * 3, "reward": -price, **STEP},
+        ],
+    }
+
+
+TINY = [tiny(0.8, 4), tiny(0.6, 2)]
+
+
+def brute_force(crews, needed, shortfall_rate, out_during_work, mobilisation_cost):
+    """Value iteration over the nine states that two units can be seen in."""
+    values = np.zeros((3, 3))
+    a_step = (1 - DISCOUNT) / -math.log(DISCOUNT)
+    for _ in range(300):
+        best = np.full((3, 3), -np.inf)
+        for i, j, a, b in itertools.product(range(3), range(3), range(2), range(2)):
+            if a + b > crews:
+                continue
+            one, other = TINY[0]["actions"][a], TINY[1]["actions"][b]
+            reward = np.full(3, one["reward"])[i] + np.full(3, other["reward"])[j]
+            working = sum(s < 2 and not (out_during_work and x) for s, x in [(i, a), (j, b)])
+            reward -= a_step * shortfall_rate * (working < needed) + mobilisation_cost * (a or b)
+            ahead = np.array(one["transition"][i]) @ values @ other["transition"][j]
+            best[i, j] = max(best[i, j], reward + DISCOUNT * ahead)
+        values = best
+    return values
+
+
+@pytest.mark.parametrize("sharing", [(1, 1, 20, True, 0), (2, 2, 8, False, 3), (2, 1, 30, True, 2)])
+def test_two_tiny_units_equal_brute_force(sharing):
+    expected = brute_force(*sharing)
+    plant = Plant(list(map(Model, TINY)), *sharing)
+    joint, priced = solve_plant(plant), solve_plant(plant, PlantOptions(method="priced"))
+    assert (joint.method, priced.method) == ("joint", "priced")
+    for i, j in itertools.product(range(3), range(3)):
+        beliefs = [np.eye(3)[i], np.eye(3)[j]]
+        assert joint.decide(beliefs).ecd_value == pytest.approx(expected[i, j], rel=2e-4, abs=1e-3)
+        assert priced.decide(beliefs).upper_bound >= expected[i, j]
+
+    for policy, share in ((joint, 0), (priced, 0.05)):
+        plan = compare_plant(policy, ComparisonOptions(runs=150, span=60))[0]
+        margin = 3 * plan.standard_error + share * abs(expected[0, 0])
+        assert plan.mean == pytest.approx(expected[0, 0], abs=margin)
+
+
+@pytest.mark.parametrize("name", ["rgf", "pump", "bearing"])
+def test_one_unit_with_no_limits_follows_its_own_policy(solved, name):
+    own = solved(name).policy
+    policy = solve_plant(Plant([own.model]))
+    for belief in own.model.certain_beliefs:
+        plan, decision = policy.decide([belief]), own.decide(belief)
+        assert plan.actions == [decision.action]
+        assert plan.ecd_value == pytest.approx(decision.ecd_value, rel=1e-9)
+
+
+def test_the_ascent_knows_the_cost_of_every_outcome():
+    rng = np.random.default_rng(0)
+    values, profiles, costs = rng.normal(size=(4, 2)), rng.random((4, 2, 3)), rng.random((3, 5))
+
+    def total(chosen):
+        result = values[range(4), chosen].sum()
+        for t, counted in itertools.product(range(3), itertools.product((0, 1), repeat=4)):
+            chances = profiles[range(4), chosen, t]
+            result -= np.where(counted, chances, 1 - chances).prod() * costs[t, sum(counted)]
+        return result
+
+    choices = Choices(values, profiles, costs, np.array([0, 1]))
+    chosen, worth, value = ascend(choices, np.arange(4), 4)
+    assert value == pytest.approx(total(chosen))
+    for unit in range(4):
+        other = np.where(np.arange(4) == unit, 1 - chosen, chosen)
+        loss = worth[unit, chosen[unit]] - worth[unit, other[unit]]
+        assert 0 <= loss == pytest.approx(value - total(other))
+
+
+@pytest.fixture(scope="module")
+def works():
+    quick = document(reading_interval=1)
+    slow = document(reading_interval=1)
+    slow["actions"][1]["duration"]["value"] = 5
+    models = [Model(quick)] * 4 + [Model(slow)] * 2
+    return solve_plant(Plant(models, 2, 5, 400, mobilisation_cost=50, load_exponent=1), ROUGH)
+
+
+def beliefs_at(policy, ages):
+    pairs = zip(policy.plant.models, ages, strict=True)
+    return [update_belief(m, m.initial_belief, "run", age, None).belief for m, age in pairs]
+
+
+@settings(max_examples=60)
+@given(
+    ages=st.lists(st.floats(0, 150), min_size=6, max_size=6),
+    busy=st.dictionaries(st.integers(0, 5), st.floats(0, 6), max_size=2),
+    out=st.sets(st.integers(0, 5), max_size=3),
+)
+def test_no_plan_breaks_a_limit(works, ages, busy, out):
+    running = {unit: Running("renew", left) for unit, left in busy.items()}
+    plan = works.decide(beliefs_at(works, ages), running, out)
+    assert len({job.unit for job in plan.jobs}) == len(plan.jobs)
+    for job in plan.jobs:
+        assert sum(other.starts <= job.starts < other.ends for other in plan.jobs) <= 2
+        assert (job.status == "running") == (job.unit in busy)
+        assert job.unit in busy or job.unit not in out
+        assert (plan.actions[job.unit] == "renew") == (job.status in ("running", "now"))
+        assert (job.status == "deferred") == bool(job.reason) == (job.waiting_cost is not None)
+
+
+def test_deferred_work_says_why_it_waits_and_what_that_costs(works):
+    beliefs = beliefs_at(works, [100, 1, 1, 1, 1, 1])
+    assert works.decide(beliefs).actions[0] == "renew"
+    running = {4: Running("renew", 4), 5: Running("renew", 2)}
+    [job] = [job for job in works.decide(beliefs, running).jobs if job.unit == 0]
+    assert (job.status, job.reason, job.starts) == ("deferred", "crews", 4)
+
+    own = works.groups[0].own
+    assert 4 * 400 < job.waiting_cost < 4 * (300 + 0.01 * own.decide(beliefs[1]).ecd_value)
+
+
+def test_a_trifle_does_not_reshuffle_the_plan(works):
+    busy = {5: Running("renew", 1)}
+    first = works.decide(beliefs_at(works, [100, 99.99, 1, 1, 1, 1]), busy)
+    swapped = beliefs_at(works, [99.99, 100, 1, 1, 1, 1])
+    assert works.decide(swapped, busy).actions[:2] == first.actions[1::-1] != first.actions[:2]
+    assert works.decide(swapped, busy, previous=first).actions == first.actions
+    changed = works.decide(beliefs_at(works, [5, 100, 1, 1, 1, 1]), busy, previous=first)
+    assert changed.actions[:2] == ["run", "renew"]
+
+
+def test_a_simulation_keeps_to_the_crews_and_below_the_bound(works):
+    bound = works.decide([model.initial_belief for model in works.plant.models]).upper_bound
+    outcomes = compare_plant(works, ComparisonOptions(runs=4, span=90))
+    assert [each.strategy for each in outcomes] == [
+        "plan",
+        "first come first served",
+        "worst first",
+        "staggered calendar",
+    ]
+    assert all(0 < each.most_busy <= 2 and 0 < each.mean < bound for each in outcomes)
+
+
+def test_inspections_share_a_mobilisation():
+    units = k_out_of_n.units()[:2]
+    alone = sum(solve(model).policy.decide(model.initial_belief).ecd_value for model in units)
+    plant = Plant(units, needed=2, shortfall_rate=800, out_during_work=False, mobilisation_cost=4)
+    plan = solve_plant(plant).decide([model.belief([0, 1, 0]) for model in units])
+    assert plan.actions == ["replace", "replace"]
+    assert plan.ecd_value <= plan.upper_bound < alone
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "words"),
+    [
+        ({"time_unit": "hour"}, {}, r"models\[1\].*time_unit"),
+        ({"discount_rate": 0.5}, {}, r"models\[1\].*discount_rate"),
+        ({}, {"needed": 3, "shortfall_rate": 1}, "2 units can never meet"),
+        ({}, {"needed": 1}, "shortfall_rate"),
+        ({}, {"crews": 0}, "crews"),
+        ({}, {"mobilisation_cost": -1}, "mobilisation_cost"),
+        ({}, {"load_exponent": 1}, "wear"),
+    ],
+)
+def test_a_plant_that_cannot_be_is_refused(changes, options, words):
+    with pytest.raises(InputError, match=words):
+        Plant([Model(TINY[0]), Model(TINY[1] | changes)], **options)
+
+
+def test_bad_arguments_of_a_plan_are_refused(works):
+    beliefs = beliefs_at(works, [1] * 6)
+    for arguments, words in [
+        ((beliefs[:5],), "list of 6"),
+        (([*beliefs[:5], [1]],), r"beliefs\[5\]"),
+        ((beliefs, {6: Running("renew", 1)}), "from 0 to 5"),
+        ((beliefs, {0: Running("polish", 1)}), "polish"),
+        ((beliefs, {0: Running("renew", -1)}), "time left"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            works.decide(*arguments)
+    with pytest.raises(InputError, match="no wear"):
+        solve_plant(works.plant, PlantOptions(method="joint"))
