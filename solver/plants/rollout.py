@@ -4,6 +4,7 @@ Under those policies the units are independent, so the shared costs of the next 
 expectations, given the profiles. They take the place of the prices over that time.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from solver.plants.pricing import Group, Priced
 from solver.plants.profiles import steps_ahead
 from solver.plants.rollout_kernel import WAIT, Choices, ascend
 
+_MOST_LET_GO = 12  # in a larger plant, one unit hardly changes what the others should do
 NONE = -1  # in place of an action, for an option that a unit does not have
 
 
@@ -123,17 +125,32 @@ class Rollout:
         choices = Choices(
             options.values, profiles, np.ascontiguousarray(self._costs[:, :size]), self._starts
         )
-        chosen = self._ascend(choices, options, free_crews)
+        ends = [self._ascend(each, options, free_crews) for each in self._with_one_let_go(choices)]
 
         # No unit may be worth a mobilisation alone, when several are together.
         mobilisation = self.plant.sharing.mobilisation_cost
         if mobilisation and free_crews > 1:
             paid = choices.costs.copy()
             paid[STARTS] = mobilisation
-            together = self._ascend(choices._replace(costs=paid), options, free_crews)
-            if self._starts[together.options].any() and together.value > chosen.value:
-                return together
-        return chosen
+            for each in self._with_one_let_go(choices._replace(costs=paid)):
+                together = self._ascend(each, options, free_crews)
+                if self._starts[together.options].any():
+                    ends.append(together)
+        return max(ends, key=lambda end: end.value)
+
+    def _with_one_let_go(self, choices: Choices) -> Iterator[Choices]:
+        """The choices as they are, and then with each unit held to its first alternative.
+
+        That one minds no duty. Another unit may then take its place, which no single change finds.
+        """
+        yield choices
+        if len(self._starts) == self._width or len(self.plant) > _MOST_LET_GO:
+            return
+        is_other = np.arange(len(self._starts)) // self._width != 1
+        for unit in np.flatnonzero(choices.values[:, self._width] > -np.inf).tolist():
+            values = choices.values.copy()
+            values[unit, is_other] = -np.inf
+            yield choices._replace(values=values)
 
     def gains(self, worth: Floats) -> Floats:
         """Of each unit's best intervention over its best way to wait (N,), from `Chosen.worth`."""

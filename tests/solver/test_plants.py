@@ -12,6 +12,9 @@ from solver import InputError, Model, Plant, solve, solve_plant, update_belief
 from solver.planning import Running
 from solver.plants import ComparisonOptions, PlantOptions, compare_plant
 from solver.plants.rollout_kernel import Choices, ascend
+from solver.plants.strategies import Planned
+from solver.plants.worlds import play
+from solver.core.watcher import UNWATCHED
 from tests.support import k_out_of_n
 from tests.support.terms import document
 
@@ -67,9 +70,9 @@ def test_two_tiny_units_equal_brute_force(sharing):
         assert priced.decide(beliefs).upper_bound >= expected[i, j]
 
     for policy, share in ((joint, 0), (priced, 0.05)):
-        plan = compare_plant(policy, ComparisonOptions(runs=150, span=60))[0]
-        margin = 3 * plan.standard_error + share * abs(expected[0, 0])
-        assert plan.mean == pytest.approx(expected[0, 0], abs=margin)
+        earned = play(plant, policy.groups, Planned(policy), (50, 50), 0, UNWATCHED).returns
+        margin = 3 * earned.std() / 50**0.5 + share * abs(expected[0, 0])
+        assert earned.mean() == pytest.approx(expected[0, 0], abs=margin)
 
 
 @pytest.mark.parametrize("name", ["rgf", "pump", "bearing"])
