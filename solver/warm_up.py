@@ -13,6 +13,8 @@ from solver.planning.bellman import Bellman
 from solver.planning.options import SolveOptions
 from solver.planning.solving import solve
 from solver.planning.vectors import AlphaVectors
+from solver.plants.plant import Plant
+from solver.plants.solving import PlantOptions, solve_plant
 from solver.simulation.engine import SimulationOptions, simulate
 
 _ROUGH = SolveOptions(beliefs=20, tolerance=0.015)
@@ -42,6 +44,8 @@ def compile_all() -> None:
     passages = [Passage("replace", None, ratio / 100) for ratio in range(1, 21)]
     fit(Model.example("rgf-printed"), [History(passages)])
     _compile_lingering_noise()
+    pump = Model.example("pump")
+    solve_plant(Plant([pump]), PlantOptions(tolerance=0.1)).decide([pump.initial_belief])
 
 
 def _compile_lingering_noise() -> None:

@@ -77,7 +77,9 @@ def find_prices(
             part = watcher.part(2, 3).part(number, len(groups))
             groups[number] = _repriced(plant, group, group.priced.prices, options, part)
     if plant.sharing.shortfall_rate and len(plant) > 1 and sees_all_that_matters(plant):
-        groups = [_with_alternatives(plant, group, options, watcher.part(29, 30)) for group in groups]
+        groups = [
+            _with_alternatives(plant, group, options, watcher.part(29, 30)) for group in groups
+        ]
     return groups, _costs(plant, groups, crew_price)
 
 

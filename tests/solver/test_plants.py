@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from solver import InputError, Model, Plant, solve, solve_plant, update_belief
+from solver.core.watcher import UNWATCHED
 from solver.planning import Running
 from solver.plants import ComparisonOptions, PlantOptions, compare_plant
 from solver.plants.rollout_kernel import Choices, ascend
 from solver.plants.strategies import Planned
 from solver.plants.worlds import play
-from solver.core.watcher import UNWATCHED
 from tests.support import k_out_of_n
 from tests.support.terms import document
 
