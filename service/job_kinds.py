@@ -11,12 +11,19 @@ from service.jobs.task import Finish, Task
 from service.models.catalog import Catalog
 from service.models.simulations import run_simulation
 from service.models.solves import run_solve
+from service.plants.solves import run_plant_solve
 
 Kind = Literal["solve", "simulation", "fit"]
 
+
+def _run_any_solve(catalog: Catalog, task: Task) -> Finish:
+    """A plant's solve is a solve to clients, who may know no other kinds than these."""
+    return run_plant_solve(catalog, task) if task.plant else run_solve(catalog, task)
+
+
 # Queued jobs are stored under these names, so a release that changed one would strand them.
 _RUN: dict[Kind, Callable[[Catalog, Task], Finish]] = {
-    "solve": run_solve,
+    "solve": _run_any_solve,
     "simulation": run_simulation,
     "fit": run_fit,
 }

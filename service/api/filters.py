@@ -104,7 +104,7 @@ def get_filter(request: Request, id: Id) -> FilterView:
 @router.delete("/{id}", status_code=204)
 @needs("admin")
 def remove_filter(request: Request, id: Id) -> None:
-    """Delete a filter, with its history and readings."""
+    """Delete a filter, with its history and readings, unless it is in a plant."""
     with context_of(request).database.write() as connection:
         delete_filter(connection, id)
 

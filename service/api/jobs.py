@@ -12,6 +12,8 @@ from service.jobs.store import cancel, find_job, list_jobs
 from service.models.results import SimulationRequest
 from service.models.simulations import queue_simulation
 from service.models.solves import SolveRequest, queue_solve
+from service.plants.results import PlantSolveRequest
+from service.plants.solves import queue_plant_solve
 from service.storage.paging import Page
 from service.storage.receipts import promise_answer
 from service.web.requests import Id, context_of, needs
@@ -19,6 +21,7 @@ from service.web.requests import Id, context_of, needs
 router = api_router("/v1", "jobs")
 
 _USUAL_SOLVE, _USUAL_SIMULATION = SolveRequest(), SimulationRequest()
+_USUAL_PLANT_SOLVE = PlantSolveRequest()
 
 
 class Job(store.Job):
@@ -56,6 +59,19 @@ def post_solve(
     with context.database.write() as connection:
         return _accepted(
             response, queue_solve(connection, context.catalog, context.queue, name, options)
+        )
+
+
+@router.post("/plants/{name}/solves", status_code=202)
+@needs("admin")
+def post_plant_solve(
+    request: Request, response: Response, name: Id, options: PlantSolveRequest = _USUAL_PLANT_SOLVE
+) -> Job:
+    """Queue a solve of the plant, with the models that its filters follow when it starts."""
+    context = context_of(request)
+    with context.database.write() as connection:
+        return _accepted(
+            response, queue_plant_solve(connection, context.catalog, context.queue, name, options)
         )
 
 

@@ -78,7 +78,7 @@ def solve_command(
 ) -> None:
     """Solve a model, and show the best action at its initial belief and in each state."""
     model = load_model(model_name, discount)
-    given = _probabilities(belief)
+    given = probabilities_in(belief)
     start = model.initial_belief if given is None else model.belief(given)
     settings = {
         "horizon": horizon,
@@ -145,7 +145,7 @@ def simulate_command(
             "seed": seed,
             "physical": physical,
             "compare": compare,
-            "belief": _probabilities(belief),
+            "belief": probabilities_in(belief),
         }
     )
     request.check(model)
@@ -173,7 +173,8 @@ def _print_warnings(solution: Solution) -> None:
         print(f"warning ({warning.code}): {warning.message}")
 
 
-def _probabilities(text: str | None) -> list[float] | None:
+def probabilities_in(text: str | None) -> list[float] | None:
+    """Those that `--belief` gives."""
     try:
         return None if text is None else [float(part) for part in text.strip("[] ").split(",")]
     except ValueError:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -9,19 +10,22 @@ import sqlalchemy as sa
 
 from service.context import Context
 from service.core.errand import Subject
+from service.core.errors import ServiceError
 from service.events.outbox import write_events
 from service.filters.alarm_records import notice_data
 from service.filters.due_events import notice_due
+from service.filters.load import filters_behind_load
 from service.filters.log import append_event
 from service.filters.replay import replay_batches, save_steps, step_rows
 from service.filters.status import Status, statuses_of
-from service.filters.store import Filter, load_filter, save_filters
+from service.filters.store import Filter, load_filter, lock_free_filters, save_filters
 from service.filters.view import FilterView, present_filter
 from service.storage.tables import events
 from solver.core import Notice
 
 # Events that have no place on a timeline, so that history takes them from the log, not from steps.
 SETTING_EVENTS = ("belief_set", "moved", "withdrawal", "replacement")
+_NEIGHBOURS_SECONDS = 1.0
 
 
 class IdempotencyKey(NamedTuple):
@@ -100,6 +104,35 @@ def finish_replay(context: Context, filter_id: str) -> FilterView:
         if asset.replay_from is None:
             return view
         time.sleep(0.001)  # lets a waiting writer take its turn
+
+
+def catch_up_with_load(context: Context, plant: str | None = None) -> None:
+    """Replay filters whose load has changed, for a moment. A worker does what is left.
+
+    The write that changed it is stored by now, so nothing here may fail its request.
+    """
+    deadline = time.monotonic() + _NEIGHBOURS_SECONDS
+    with suppress(ServiceError):
+        while True:
+            with context.database.read() as connection:
+                behind = filters_behind_load(connection, plant)
+            if not behind:
+                return
+            for filter_id in behind:
+                if not _replay_if_free(context, filter_id, deadline):
+                    return
+
+
+def _replay_if_free(context: Context, filter_id: str, deadline: float) -> bool:
+    """False if the filter is locked, or the time is up."""
+    while time.monotonic() < deadline:
+        context.check_running()
+        with context.database.write() as connection:
+            free = lock_free_filters(connection, context.catalog, [filter_id])
+            finish_changes(connection, free)
+        if not free or free[0].replay_from is None:
+            return bool(free)
+    return False
 
 
 def is_catching_up(view: FilterView) -> bool:

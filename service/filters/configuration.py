@@ -19,6 +19,7 @@ from service.filters.store import (
     Filter,
     bind,
     load_filter,
+    lock_plants,
     save_tags,
 )
 from service.filters.view import FilterView
@@ -71,6 +72,10 @@ def configure(
 
     settings_before = asset.settings
     kind = _apply(connection, catalog, asset, request)
+    if asset.settings.is_metered != settings_before.is_metered:
+        lock_plants(
+            connection
+        )  # its neighbours choose by this whether to tell it of their stoppages
     if rehearsal is not None and asset.replay_from is not None:
         catch_up(connection, asset, rehearsal)
     change = None
@@ -146,10 +151,15 @@ def _restart(
         for name in _SHAPE_THE_WINDOWS
     )
     has_new_evidence = asset.settings.running != before.settings.running
+    has_new_load = asset.may_carry_load and (
+        asset.settings.rated_flow != before.settings.rated_flow
+        or asset.settings.is_metered != before.settings.is_metered
+    )
+    has_new_entries = asset.is_timed and (has_new_windows or has_new_load)
 
     if sets_belief and not asset.is_timed:
         asset.adopt(Checkpoint(asset.starting_belief(), asset.clock))
-    elif has_moved or has_new_start or has_new_evidence or (has_new_windows and asset.is_timed):
+    elif has_moved or has_new_start or has_new_evidence or has_new_entries:
         start_over(asset)
 
     if has_new_pin and asset.is_timed:

@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
 from service.core.clock import DAY, NEVER, converted, now
+from service.filters.load import Stretch, read_loads
 from service.filters.samples import (
     comfortable_end,
     first_days,
@@ -61,6 +63,7 @@ class LogBatch(NamedTuple):
 
     entries: Iterator[Entry]
     more_from: int | None  # where the next batch starts, if there is one
+    has_load: bool = False
 
 
 def append_event(
@@ -110,6 +113,12 @@ def read_batches(connection: sa.Connection, bookmarks: Sequence[Bookmark]) -> li
     spans = read_spans(connection, periods)
     reaches = {key: range(_reach(mark), ends[key]) for key, mark in timed.items()}
     work_rows = _work_rows(connection, reaches)
+    stretches = [
+        Stretch(mark.asset, replace(spans[key], before=mark.before), mark.origin)
+        for key, mark in timed.items()
+        if mark.asset.may_carry_load
+    ]
+    loads = read_loads(connection, stretches)
 
     batches = []
     for asset, origin, _, start, before in bookmarks:
@@ -123,8 +132,11 @@ def read_batches(connection: sa.Connection, bookmarks: Sequence[Bookmark]) -> li
             span = _with_starting_flow(connection, asset, span, origin)
         work = _work_of(asset, work_rows[asset.key])
         windows = windows_of(span, work, asset.model, asset.settings, origin)
-        entries = in_order(windows, [entry for entry in work if entry.time >= start])
-        batches.append(LogBatch(entries, None if is_last else ends[asset.key]))
+        entries: Iterator[Entry] = in_order(windows, [each for each in work if each.time >= start])
+        has_load = asset.key in loads
+        if has_load:
+            entries = chain([loads[asset.key]], entries)
+        batches.append(LogBatch(entries, None if is_last else ends[asset.key], has_load))
     return batches
 
 

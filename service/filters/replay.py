@@ -15,6 +15,7 @@ import sqlalchemy as sa
 from service.core.clock import NEVER, iso, now
 from service.core.errors import ConflictError
 from service.filters.alarm_records import record_episodes
+from service.filters.load import record_stoppages, take_load_changes
 from service.filters.log import (
     Bookmark,
     LogBatch,
@@ -28,6 +29,7 @@ from service.filters.store import Filter
 from service.storage.tables import filters, steps
 from service.tracking.entries import Entry
 from service.tracking.feed import Feed
+from service.tracking.load import stoppages_in
 from service.tracking.state import UNREAD, Checkpoint, Step, TimelineState
 from service.tracking.timeline import Timeline
 from solver import Decision
@@ -85,6 +87,7 @@ def start_over(asset: Filter) -> None:
 
 def replay_batches(connection: sa.Connection, assets: Sequence[Filter]) -> dict[int, list[Step]]:
     """Move each locked filter on by one batch of its log. Return the unsaved steps, by key."""
+    take_load_changes(connection, assets)
     outdated = [asset for asset in assets if asset.replay_from is not None]
     if not outdated:
         return {}
@@ -101,14 +104,21 @@ def replay_batches(connection: sa.Connection, assets: Sequence[Filter]) -> dict[
             marks[index] = mark._replace(before=Feed.from_json(start.state.feed))
 
     made = {}
+    stoppages = {}
     for mark, batch in zip(marks, read_batches(connection, marks), strict=True):
         asset = mark.asset
+        if batch.has_load:
+            entries = list(batch.entries)
+            period = range(mark.start, batch.more_from or NEVER)
+            stoppages[asset.key] = period, stoppages_in(entries, asset.model, mark.origin)
+            batch = batch._replace(entries=iter(entries))
         start = checkpoints.get(asset.key) or Checkpoint(asset.starting_belief())
         timeline = Timeline(asset.model, mark.origin, start, running=asset.settings.running)
         before = asset.state
         _replay(asset, timeline, batch, gaps[asset.key])
         record_episodes(connection, asset, before, mark.start, timeline.settled)
         made[asset.key] = timeline.steps
+    record_stoppages(connection, stoppages)
     return made
 
 

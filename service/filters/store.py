@@ -13,7 +13,8 @@ from service.core.errors import ConflictError, NotFoundError
 from service.models.catalog import Catalog
 from service.models.policies import StoredPolicy, newest_policy
 from service.models.versions import ModelVersion
-from service.storage.tables import filter_tags, filters, model_versions
+from service.storage.database import lock
+from service.storage.tables import filter_tags, filters, load_changes, model_versions, plant_members
 from service.tracking.settings import FilterSettings
 from service.tracking.state import Checkpoint, TimelineState
 from service.tracking.urgency import Urgency
@@ -63,6 +64,10 @@ class Filter:
     updated_at: int = field(default_factory=now)
     told_due: dict[str, Any] | None = None  # what `filter.due` has said of its present spell
     notice_at: int = 0  # from when it may be owed a `filter.due` though nothing changes
+    plant: str | None = None
+    planned: dict[str, Any] | None = None  # its part of that plant's kept plan
+    may_carry_load: bool = False  # if not, a replay need not ask
+    load_changed_at: int | None = None  # the earliest change of load that no replay has taken
     stored: Mapping[str, Any] = field(default_factory=dict)  # its row, as it was read
 
     @property
@@ -74,6 +79,15 @@ class Filter:
     def is_timed(self) -> bool:
         """Whether timestamps drive it."""
         return self.driver == "timestamps"
+
+    @property
+    def outdated_from(self) -> int | None:
+        """From when its belief awaits a replay, for its own log's sake or its load's."""
+        times = [] if self.replay_from is None else [self.replay_from]
+        changed_at = self.load_changed_at
+        if self.state and changed_at is not None and changed_at <= self.state.time:
+            times.append(max(changed_at, self.origin))
+        return min(times, default=None)
 
     @property
     def origin(self) -> int:
@@ -152,7 +166,15 @@ def _following(name: Any, layout: Any) -> list[sa.Label[Any]]:
     ]
 
 
-SELECT_FILTERS = sa.select(filters, *_following(filters.c.model, filters.c.layout))
+_LOAD_CHANGED_AT = sa.select(sa.func.min(load_changes.c.since)).where(
+    load_changes.c.filter_key == filters.c.key
+)
+SELECT_FILTERS = sa.select(
+    filters,
+    *_following(filters.c.model, filters.c.layout),
+    *plant_members.c["plant", "planned", "has_load"],
+    _LOAD_CHANGED_AT.scalar_subquery().label("load_changed_at"),
+).outerjoin_from(filters, plant_members)
 _BY_ID = SELECT_FILTERS.where(filters.c.id == sa.bindparam("id"))
 _LOCKED = _BY_ID.with_for_update(of=filters, key_share=True)
 _BY_IDS = SELECT_FILTERS.where(filters.c.id.in_(sa.bindparam("ids", expanding=True)))
@@ -203,6 +225,10 @@ def filter_of(connection: sa.Connection, catalog: Catalog, row: sa.RowMapping) -
         belief=np.array(row["belief"], np.float64),
         state=TimelineState.from_json(row["stream"]) if row["stream"] else None,
         memory=Memory.from_json(row["memory"]) if row["memory"] else None,
+        plant=row["plant"],
+        planned=row["planned"],
+        may_carry_load=bool(row["has_load"]),
+        load_changed_at=row["load_changed_at"],
         stored=dict(row),
         **{name: row[name] for name in _PLAIN},
     )
@@ -271,8 +297,21 @@ def save_tags(connection: sa.Connection, asset: Filter) -> None:
         connection.execute(filter_tags.insert(), rows)
 
 
+def lock_plants(connection: sa.Connection, *, shared: bool = False) -> None:
+    """Whoever changes which filters depend on which locks this. Whoever relies on it shares it.
+
+    Take it after any filter's lock, never before.
+    """
+    lock(connection, "plants", shared=shared)
+
+
 def delete_filter(connection: sa.Connection, filter_id: str) -> None:
-    """Its log, samples, steps and tags go with it."""
+    """Its log, samples, steps and tags go with it. One in a plant raises `ConflictError`."""
+    lock_plants(connection, shared=True)
+    owner = sa.select(plant_members.c.plant).join(filters).where(filters.c.id == filter_id)
+    if plant := connection.scalar(owner):
+        problem = f"filter {format_value(filter_id)} is in plant {format_value(plant)}"
+        raise ConflictError(f"{problem}; PUT the plant without it, or delete the plant, first")
     if not connection.execute(filters.delete().where(filters.c.id == filter_id)).rowcount:
         raise _missing(filter_id)
 

@@ -6,6 +6,7 @@ from datetime import datetime
 from pydantic import BaseModel, Field
 
 from service.core.clock import DAY, NEVER, as_datetime, iso, now
+from service.filters.planned import Membership
 from service.filters.status import Status, status_of
 from service.filters.store import Driver, Filter
 from service.tracking.evidence import MISFIT
@@ -37,6 +38,9 @@ class FilterView(BaseModel):
     pinned: bool
     belief: dict[str, float]
     decision: Decision | None
+    plant: Membership | None = Field(
+        default=None, description="Its plant, whose plan may differ from its own decision."
+    )
     warnings: list[Notice]
     clock: float = Field(description="Model time since the filter began or was pinned.")
     driver: Driver | None
@@ -81,6 +85,7 @@ def present_filter(
         pinned=asset.pinned,
         belief=asset.model.by_name(asset.belief),
         decision=status.decision,
+        plant=Membership(name=asset.plant, **asset.planned or {}) if asset.plant else None,
         warnings=warnings,
         clock=asset.policy_time(asset.clock),
         driver=asset.driver,
@@ -159,5 +164,5 @@ def _standing_warnings(asset: Filter, decision: Decision | None) -> Iterator[Not
     if asset.surprise > MISFIT:
         fix = f"check the sensor, or fit a model with POST /v1/models/{version.name}/fits"
         yield Notice("model_misfit", f"readings keep surprising this model; {fix}")
-    if asset.replay_from is not None:
-        yield Notice("catching_up", f"stored data from {iso(asset.replay_from)} are being applied")
+    if (since := asset.outdated_from) is not None:
+        yield Notice("catching_up", f"stored data from {iso(since)} are being applied")

@@ -8,7 +8,7 @@ from pydantic import Field
 from service.context import Context
 from service.core.clock import iso, now
 from service.core.errors import ConflictError
-from service.filters.changes import finish_change, finish_replay, is_catching_up
+from service.filters.changes import catch_up_with_load, finish_change, finish_replay, is_catching_up
 from service.filters.due_events import note_work
 from service.filters.log import append_event, read_work
 from service.filters.replay import note_entry, note_retraction
@@ -58,6 +58,8 @@ def log_work(
         promise_answer(view)
     if is_catching_up(view):
         view = _with_early_warning(finish_replay(context, filter_id), asset, entry, at)
+    if asset.plant and asset.may_carry_load:
+        catch_up_with_load(context, asset.plant)
     return view
 
 

@@ -118,7 +118,7 @@ def _reading_interval(pasts: Sequence[Past]) -> float | None:
         since = None
         for move in past.transitions:
             if since is not None:
-                since += move.elapsed or 0.0
+                since += (move.elapsed or 0.0) - move.extra_wear
             if move.span:
                 gaps += [max(round(since / move.span), 1) * move.span] if since else []
                 since = 0.0

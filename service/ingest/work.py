@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from service.context import Context
 from service.core.clock import DAY, NEVER, as_datetime, iso
 from service.core.errors import ConflictError, NotFoundError, ServiceError
-from service.filters.changes import finish_change, finish_replay
+from service.filters.changes import catch_up_with_load, finish_change, finish_replay
 from service.filters.log import read_work
 from service.filters.store import SELECT_FILTERS, Filter, filter_of, load_filter
 from service.filters.work import add_work, work_stands
@@ -104,6 +104,7 @@ class _Importer:
         self._written_by = written_by
         self._rows: dict[str, dict[_Place, WorkRow]] = defaultdict(dict)  # by filter
         self._changed: list[str] = []
+        self._changes_load = False
         self.accepted = 0
         self.duplicates = 0
         self.faults: dict[_Place, str] = {}
@@ -140,6 +141,8 @@ class _Importer:
             except ServiceError as error:  # it is deleted, or a worker will try again
                 name = format_value(filter_id)
                 self.warnings.append(f"the work on {name} is stored, but not applied: {error}")
+        if self._changes_load:
+            catch_up_with_load(self._context)
 
     def _store_for(
         self, connection: sa.Connection, asset: Filter, rows: dict[_Place, WorkRow]
@@ -174,6 +177,7 @@ class _Importer:
                 add_work(connection, asset, row.entry, row.time, self._written_by)
             finish_change(connection, asset, replays=False)
             self._changed.append(asset.id)
+            self._changes_load |= asset.may_carry_load
 
     def _warn_of_early_work(self, asset: Filter, new: Sequence[WorkRow]) -> None:
         start = asset.settings.start()

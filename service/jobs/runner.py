@@ -109,7 +109,14 @@ class Runner:
                     record(progress=min(share, 0.99))
                 reported = time.monotonic()
 
-        task = Task(self.database, job["subject_id"], job["request"], progress, self.max_seconds)
+        task = Task(
+            self.database,
+            job["subject_id"],
+            job["request"],
+            progress,
+            self.max_seconds,
+            job["plant"],
+        )
         name = f"{job['kind']} job {job['id']}"
         log.info("%s started, for model %s", name, job["model"])
         try:

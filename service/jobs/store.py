@@ -15,6 +15,7 @@ from service.storage.database import Database, lock
 from service.storage.paging import Page, Paging, fetch_page
 from service.storage.queue import Producer
 from service.storage.tables import jobs
+from solver import InputError
 from solver.core import Schema, format_value
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -26,7 +27,8 @@ class Job(BaseModel):
 
     id: str
     kind: str
-    model: str
+    model: str = Field(description="For a plant, that of its first filter.")
+    plant: str | None = None
     status: Status
     progress: float = Field(description="From 0 to 1.")
     seconds: float = Field(description="The time spent working.")
@@ -56,8 +58,20 @@ class JobQueue:
         self._max_queued = settings.max_queued_jobs
         self._producer = Producer(database)
 
+    def check_time_limit(self, time_limit: float | None) -> None:
+        """Raise `InputError` for one that is longer than any job may take."""
+        if time_limit and time_limit > self.max_seconds:
+            fix = f"give at most {self.max_seconds:g}, or raise POSMDP_MAX_JOB_SECONDS"
+            raise InputError("time_limit", f"got {time_limit:g}; {fix}")
+
     def submit(
-        self, connection: sa.Connection, kind: str, model: str, subject_id: str, request: Schema
+        self,
+        connection: sa.Connection,
+        kind: str,
+        model: str,
+        subject_id: str,
+        request: Schema,
+        plant: str | None = None,
     ) -> Job:
         """Write the job and enqueue it, both in the caller's transaction."""
         lock(connection, "jobs")
@@ -70,6 +84,7 @@ class JobQueue:
             id=uuid.uuid4().hex,
             kind=kind,
             model=model,
+            plant=plant,
             subject_id=subject_id,
             request=request.model_dump(mode="json"),
             status="queued",
@@ -111,11 +126,16 @@ def cancel(connection: sa.Connection, job_id: str) -> Job:
 
 def end_job(connection: sa.Connection, update: sa.Update) -> bool:
     """Run an update that ends a job and, if it found one, write `job.finished` and say so."""
-    ended = update.returning(jobs.c.id, jobs.c.kind, jobs.c.model, jobs.c.status, jobs.c.error)
-    job = connection.execute(ended).mappings().first()
-    if job is None:
+    ended = update.returning(*jobs.c["id", "kind", "model", "status", "error", "plant"])
+    row = connection.execute(ended).mappings().first()
+    if row is None:
         return False
+    job = dict(row)
+    subject = f"plant {format_value(job['plant'])}"
+    if job["plant"] is None:
+        del job["plant"]
+        subject = f"model {format_value(job['model'])}"
     outcome = "was cancelled" if job["status"] == "cancelled" else job["status"]
-    message = f"the {job['kind']} of model {format_value(job['model'])} {outcome}"
+    message = f"the {job['kind']} of {subject} {outcome}"
     write_events(connection, [new_event("job.finished", {**job, "message": message})])
     return True

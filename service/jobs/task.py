@@ -23,6 +23,7 @@ class Task:
     request: dict[str, Any]
     progress: Callable[[float], None]
     max_seconds: float
+    plant: str | None = None  # the name of the one that the job is about
 
     def watcher(self, time_limit: float | None) -> Watcher:
         """One whose time runs out this many seconds from now, by default at the limit for jobs."""

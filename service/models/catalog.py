@@ -15,8 +15,9 @@ from service.core.memory import release_memory
 from service.core.settings import CACHE_MB, MEGABYTE
 from service.core.turns import Turns, Wait, WaitedOutError, WaitingRoom
 from service.models.policies import StoredPolicy, check_stored, load_policy
-from service.models.sizes import document_bytes, policy_bytes
+from service.models.sizes import document_bytes, plant_policy_bytes, policy_bytes
 from service.models.versions import ModelVersion, load_version, stored_length
+from solver import PlantPolicy
 
 T = TypeVar("T")
 
@@ -57,7 +58,7 @@ class _Shelf(Generic[T]):
 class Catalog:
     """The model versions and policies that this process used last. Safe to share among threads.
 
-    Versions may take about `megabytes`, and so may policies.
+    Versions may take about `megabytes`, and so may policies, and those of plants.
     """
 
     def __init__(self, megabytes: float = CACHE_MB) -> None:
@@ -65,6 +66,7 @@ class Catalog:
         self._policies: _Shelf[StoredPolicy] = _Shelf(
             megabytes * MEGABYTE, lambda each: each.version.size + policy_bytes(each.policy)
         )
+        self._plants: _Shelf[PlantPolicy] = _Shelf(megabytes * MEGABYTE, plant_policy_bytes)
         self._confirmed_at: LRUCache[str, float] = LRUCache(1024)
         self._lock = threading.Lock()
         self._turns = Turns()
@@ -92,6 +94,13 @@ class Catalog:
                 return kept
             loaded = load_policy(connection, policy_id, partial(self.version, connection))
             return self._policies.put(policy_id, loaded)
+
+    def plant_policy(self, solve_id: str, load: Callable[[], PlantPolicy]) -> PlantPolicy:
+        """That of a plant's solve, which `load` gives if it is not kept."""
+        if kept := self._plants.get(solve_id):
+            return kept
+        with self._loading(solve_id):
+            return self._plants.get(solve_id) or self._plants.put(solve_id, load())
 
     def stored_policy(self, connection: sa.Connection, policy_id: str) -> StoredPolicy:
         """The same for an id that a user gave, which must be of a policy that is still stored."""

@@ -1,6 +1,6 @@
 """Roughly how many bytes of memory models and policies take."""
 
-from solver import Model, Policy
+from solver import Model, PlantPolicy, Policy
 from solver.model import ModelDocument
 
 _PER_CHARACTER = 12  # of stored JSON, once it is Python's objects
@@ -29,6 +29,18 @@ def policy_bytes(policy: Policy) -> int:
     """Of one that has made a decision, without its model."""
     vectors = sum(each.vectors.nbytes for each in policy.vector_sets)
     return 2 * vectors + _PER_BACKED_UP_ENTRY * _full_entries(policy.model)
+
+
+def plant_policy_bytes(policy: PlantPolicy) -> int:
+    """Of one that has made a plan, with its models."""
+    total = policy_bytes(policy.joint) if policy.joint else 0
+    for group in policy.groups:
+        total += policy_bytes(group.own)
+        for priced in (group.priced, *group.alternatives):
+            profiles = priced.profiles
+            total += policy_bytes(priced.policy)
+            total += 3 * profiles.steps * profiles.vectors.vectors.nbytes
+    return total
 
 
 def _full_entries(model: Model) -> int:

@@ -12,7 +12,7 @@ from service.models.catalog import Catalog
 from service.models.policies import save_policy
 from service.models.results import summary_of
 from service.models.versions import find_version
-from solver import InputError, SolveOptions, solve
+from solver import SolveOptions, solve
 from solver.core import Positive
 from solver.planning import check_solvable
 
@@ -31,9 +31,7 @@ def queue_solve(
     """Queue a solve of the model's newest version, unless it is bound to fail."""
     version = catalog.version(connection, find_version(connection, name))
     check_solvable(version.model, request)
-    if (request.time_limit or 0) > (most := queue.max_seconds):
-        fix = f"give at most {most:g}, or raise POSMDP_MAX_JOB_SECONDS"
-        raise InputError("time_limit", f"got {request.time_limit:g}; {fix}")
+    queue.check_time_limit(request.time_limit)
     return queue.submit(connection, "solve", name, version.id, request)
 
 

@@ -69,7 +69,7 @@ jobs = sa.Table(
     sa.Column("id", sa.Text, nullable=False, unique=True),
     sa.Column("kind", sa.Text, nullable=False),
     sa.Column("model", sa.Text, nullable=False, index=True),
-    sa.Column("subject_id", sa.Text, nullable=False),  # a model version or a policy
+    sa.Column("subject_id", sa.Text, nullable=False),  # a model version, a policy or a plant
     sa.Column("request", Json, nullable=False),
     sa.Column("status", sa.Text, nullable=False, index=True),
     sa.Column("progress", sa.Double, nullable=False),
@@ -79,6 +79,7 @@ jobs = sa.Table(
     sa.Column("error", sa.Text),
     sa.Column("result", Json),
     sa.Column("created_at", sa.BigInteger, nullable=False),
+    sa.Column("plant", sa.Text),  # by name, since a job outlasts its plant
 )
 
 workers = sa.Table(
@@ -203,6 +204,61 @@ steps = sa.Table(
     sa.Column("details", Json, nullable=False),
     sa.Column("belief", sa.LargeBinary, nullable=False),  # (hidden states,)
     sa.Column("state", Json, nullable=False),
+)
+
+plants = sa.Table(
+    "plants",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("sharing", Json, nullable=False),
+    sa.Column("updated_at", sa.BigInteger, nullable=False),
+    sa.Column("planned_from", sa.Text),  # stands for what the kept plan followed from
+    sa.Column("replan_at", sa.BigInteger, nullable=False),  # when time alone outdates that plan
+)
+
+# Apart from `filters`, so that changing a plant or keeping its plan needs no filter's lock.
+plant_members = sa.Table(
+    "plant_members",
+    metadata,
+    _filter_key(primary_key=True),
+    sa.Column(
+        "plant", sa.ForeignKey("plants.name", ondelete="CASCADE"), nullable=False, index=True
+    ),
+    sa.Column("position", sa.Integer, nullable=False),
+    sa.Column("has_load", sa.Boolean, nullable=False),  # the plant's `load_exponent` is above 0
+    sa.Column("planned", Json),  # its part of the kept plan
+)
+
+# A plant's latest. It holds its own copy of the models, so it outlasts their versions.
+plant_solves = sa.Table(
+    "plant_solves",
+    metadata,
+    sa.Column("plant", sa.ForeignKey("plants.name", ondelete="CASCADE"), primary_key=True),
+    sa.Column("id", sa.Text, nullable=False),
+    sa.Column("units", Json, nullable=False),  # pairs of the ids of a filter and a model version
+    sa.Column("summary", Json, nullable=False),
+    sa.Column("created_at", sa.BigInteger, nullable=False),
+    sa.Column("policy", sa.LargeBinary, nullable=False),  # `plant_policy_to_bytes`
+)
+
+# When filters of a plant with load were out. Derived from their logs, as steps are.
+stoppages = sa.Table(
+    "stoppages",
+    metadata,
+    _filter_key(primary_key=True),
+    sa.Column("cause", sa.Text, primary_key=True),
+    sa.Column("time", sa.BigInteger, primary_key=True),
+    sa.Column("until", sa.BigInteger, nullable=False),
+)
+
+# Notes that a filter's load has changed from some time on, until its next replay takes them.
+load_changes = sa.Table(
+    "load_changes",
+    metadata,
+    sa.Column("key", Serial, primary_key=True),
+    _filter_key(primary_key=False),
+    sa.Column("since", sa.BigInteger, nullable=False),
+    sa.Index(None, "filter_key", "since"),
 )
 
 _IS_OWED = sa.text("owed_at IS NOT NULL")

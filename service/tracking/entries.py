@@ -8,14 +8,17 @@ take the entry.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from heapq import merge
 from typing import Literal
+
+import numpy as np
 
 from service.tracking.episodes import Finding
 from service.tracking.feed import Feed
 from service.tracking.observations import Observation
 from service.tracking.readings import Measured
-from solver.core import Notice
+from solver.core import Floats, Ints, Notice
 from solver.model import Reading
 
 
@@ -80,10 +83,38 @@ class Work:
         return self.kind == "work" and not self.retracted
 
 
-Entry = FinishedAction | Window | FlowChange | Work
+@dataclass(frozen=True, eq=False)
+class Loads:
+    """How many times as fast as usual the filter wears, during the entries that follow this one.
+
+    Each of the `values` (K,) stands from its time (K,) to the next. Before the first, it is 1.
+    """
+
+    times: Ints
+    values: Floats
+    time: int = 0  # it comes before the entries that it is for
+
+    def extra_wear(self, start: int, end: int) -> float:
+        """The time that it wore by between these instants, less the time that passed."""
+        return self._extra_until(end) - self._extra_until(start)
+
+    def _extra_until(self, time: int) -> float:
+        last = int(self.times.searchsorted(time, "right")) - 1
+        if last < 0:
+            return 0.0
+        return float(self._extra_so_far[last] + (self.values[last] - 1) * (time - self.times[last]))
+
+    @cached_property
+    def _extra_so_far(self) -> Floats:
+        return np.append(0.0, np.cumsum((self.values[:-1] - 1) * np.diff(self.times)))
 
 
-def in_order(windows: Iterable[Window | FlowChange], work: Iterable[Work]) -> Iterator[Entry]:
+Entry = FinishedAction | Window | FlowChange | Work | Loads
+
+
+def in_order(
+    windows: Iterable[Window | FlowChange], work: Iterable[Work]
+) -> Iterator[Window | FlowChange | Work]:
     """Both by time. A window that ends at the very time of some work was sampled before it."""
-    streams: list[Iterable[Entry]] = [windows, work]
+    streams: list[Iterable[Window | FlowChange | Work]] = [windows, work]
     return iter(merge(*streams, key=lambda entry: entry.time))

@@ -23,7 +23,7 @@ def forecast_from(
     if state.action not in model.action_names:  # a newer version has dropped it
         return ahead()
 
-    elapsed = (state.time - state.began - state.paused) / unit_of(model)
+    elapsed = max(state.time - state.began - state.paused + state.extra_wear, 0) / unit_of(model)
     try:
         return ahead(action=state.action, elapsed=elapsed, reading=state.reading)
     except InputError:  # the timeline will leave this reading out too

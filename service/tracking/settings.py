@@ -90,6 +90,10 @@ class FilterSettings(Schema):
     min_flow: NonNegative = Field(
         default=0.0, description="At or below this flow, the filter is out of service."
     )
+    rated_flow: Positive | None = Field(
+        default=None,
+        description="The flow at which it wears as its model says. It counts in a plant with load.",
+    )
     flat_windows: Positive | None = Field(
         default=14.0,
         description="Windows for which a turbidity may repeat one value; null for any.",
@@ -105,6 +109,11 @@ class FilterSettings(Schema):
     def settling(self) -> int:
         """`settle_minutes` in microseconds."""
         return round(self.settle_minutes * MINUTE)
+
+    @property
+    def is_metered(self) -> bool:
+        """Whether its load follows from its own flow alone, and never from its neighbours."""
+        return self.rated_flow is not None and self.tags.flow is not None
 
     @property
     def zone(self) -> ZoneInfo:

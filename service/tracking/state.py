@@ -32,6 +32,7 @@ class TimelineState:
     stray_gap: list[int] | None = None  # the last stray sample's time, and the beginning after it
     episodes: list[Episode] = field(default_factory=list)  # alarms that may yet change
     last_settled: int | None = None  # the time of the latest entry that took one from those
+    extra_wear: float = 0.0  # without ageing: the time that load has added to the running action
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "TimelineState":

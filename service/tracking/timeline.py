@@ -8,6 +8,7 @@ begun, so the timeline works out which action was running in between:
 * Without ageing the paper's protocol holds: the belief stands still while an action runs, and the
   latest window is the observation when the action ends.
 * Without flow nothing wears, and a wear action's time stands still. An intervention's runs on.
+* Under load the belief wears by more or less than the time that passed. Actions end on time.
 """
 
 from collections.abc import Iterable
@@ -16,7 +17,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from service.core.clock import NEVER, unit_of
-from service.tracking.entries import Entry, FinishedAction, FlowChange, Window, Work
+from service.tracking.entries import Entry, FinishedAction, FlowChange, Loads, Window, Work
 from service.tracking.episodes import Settled, follow, is_over
 from service.tracking.evidence import BeliefTracker
 from service.tracking.readings import Measured, covariates_for, reading_from
@@ -37,6 +38,7 @@ class BeliefTransition(NamedTuple):
     elapsed: float | None
     measured: Measured
     span: float = 0.0  # the time that its reading sums up
+    extra_wear: float = 0.0  # the part of `elapsed` that is load, and not time
 
 
 def moves_continuously(model: Model) -> bool:
@@ -81,6 +83,8 @@ class Timeline:
         self._position = origin
         self._latest: Measured = {}  # where the state's reading came from
         self._unworn = 0  # running time that the belief has yet to wear by
+        self._extra_unworn = 0.0  # what load adds to that
+        self._loads: Loads | None = None
 
     @cached_property
     def state(self) -> TimelineState:
@@ -113,6 +117,9 @@ class Timeline:
             self._note_running()
             self._clock += entry.elapsed
             return notices
+        if isinstance(entry, Loads):
+            self._loads = entry
+            return []
 
         self._position = entry.time
         if isinstance(entry, Work):
@@ -148,7 +155,8 @@ class Timeline:
 
     def _take_unread(self, window: Window) -> None:
         """Leave a checkpoint, so that no replay has to go back over samples that do not count."""
-        if self.state.stopped_at is not None:
+        # A replay that goes on from here will not be told the load before this window's end.
+        if self.state.stopped_at is not None or self._loads is not None:
             self._run_until(window.time)
             self._move_clock(window.time)
         self._apply_wear()
@@ -272,14 +280,16 @@ class Timeline:
         self._pass_time(state.time + rounds * length)
         if not self._continuous:
             action = self.model.default_action
-            elapsed = length / self._unit
+            extra = state.extra_wear / rounds / self._unit
+            elapsed = max(length / self._unit + extra, 0.0)
             self._tracker.repeat(action, elapsed, rounds)
             for _ in range(min(rounds, _MOST_IDLE_TRANSITIONS)):
-                self._note_transition(action, elapsed, {})
+                self._note_transition(action, elapsed, {}, extra_wear=extra)
             total = rounds * length / self._unit
             self._add_step("action_end", state.time, [], action=action.name, elapsed=total)
         state.began = state.time
         state.ends = state.time + length
+        state.extra_wear = 0.0
 
     def _begin(self, name: str, duration: float | None = None) -> None:
         self.state = self._begun(self.state, name, duration)
@@ -301,6 +311,7 @@ class Timeline:
             reading=None,
             covariates=None,
             paused=0,
+            extra_wear=0.0,
         )
 
     def _pass_time(self, until: int) -> None:
@@ -318,15 +329,22 @@ class Timeline:
         if self._is_paused:
             state.paused += passed
             state.ends = min(state.ends + passed, NEVER)
-        elif self._continuous and not self.model.is_intervention(state.action):
-            self._unworn += passed
+        elif not self.model.is_intervention(state.action):
+            extra = self._loads.extra_wear(until - passed, until) if self._loads else 0.0
+            if self._continuous:
+                self._unworn += passed
+                self._extra_unworn += extra
+            else:
+                state.extra_wear += extra
 
     def _apply_wear(self) -> None:
-        elapsed = self._unworn / self._unit
+        extra = self._extra_unworn / self._unit
+        elapsed = self._unworn / self._unit + extra
         self._unworn = 0
+        self._extra_unworn = 0.0
         if elapsed > 0:
             action = self.model.action(self.state.action)
-            self._note_transition(action, elapsed, {})
+            self._note_transition(action, elapsed, {}, extra_wear=extra)
             self._tracker.wear(action, elapsed)
 
     def _conclude(self) -> None:
@@ -340,19 +358,27 @@ class Timeline:
             # A matrix is all or nothing, so it counts once half its time has passed.
             has_effect = 2 * state.time >= state.began + state.paused + state.ends
         if state.logged or has_effect:
-            self._note_transition(action, elapsed, self._latest)
+            extra = state.extra_wear / self._unit
+            worn = max(elapsed + extra, 0.0)
+            self._note_transition(action, worn, self._latest, extra_wear=extra)
             covariates = state.covariates or {}
-            notices = self._tracker.apply_action(action, elapsed, state.reading, covariates)
+            notices = self._tracker.apply_action(action, worn, state.reading, covariates)
             if state.reading is not None:
                 self._note_running()
             details = {"action": action.name, "elapsed": elapsed, "observation": state.reading}
             self._add_step("action_end", state.time, notices, **details)
 
     def _note_transition(
-        self, action: Action, elapsed: float, measured: Measured, span: float = 0.0
+        self,
+        action: Action,
+        elapsed: float,
+        measured: Measured,
+        span: float = 0.0,
+        extra_wear: float = 0.0,
     ) -> None:
-        lasted = elapsed if action.dynamics.depends_on_time else None
-        move = BeliefTransition(self.state.time, action.name, lasted, measured, span)
+        move = BeliefTransition(self.state.time, action.name, None, measured, span)
+        if action.dynamics.depends_on_time:
+            move = move._replace(elapsed=elapsed, extra_wear=extra_wear)
         self.transitions.append(move)
 
     def _add_step(self, kind: str, time: int, notices: list[Notice], **details: Any) -> None:

@@ -16,8 +16,10 @@ from service.filters.alarm_events import filters_owing_alarms, tell_owed_alarms
 from service.filters.alarm_records import filters_to_review, record_silence
 from service.filters.changes import finish_change, finish_replay
 from service.filters.due_events import filters_owing_due, notice_due
+from service.filters.load import filters_behind_load
 from service.filters.status import status_of
 from service.filters.store import SELECT_FILTERS, filter_of, load_filter, lock_free_filters
+from service.plants.keeping import PlanKeeper
 from service.storage.paging import Paging, fetch_page
 from service.storage.receipts import forget_old_receipts
 from service.storage.tables import filters, model_versions, policies
@@ -25,19 +27,21 @@ from solver.core import format_value
 
 _INTERVAL_SECONDS = 1
 _ABANDONED_AFTER = 10 * SECOND
+_LOAD_SECONDS = 5
 _RETRY_SECONDS = 60
 _RETRY_UNAVAILABLE_SECONDS = 15
 _MOST_PASSED_OVER = 20  # times running that a filter is found locked
 
 
 class Upkeep:
-    """Finishes abandoned replays, notices what time brings, and ranks filters after a solve."""
+    """Finishes abandoned replays, notices what time brings, ranks filters, and keeps plans."""
 
     def __init__(self, context: Context) -> None:
         self.context = context
         self._policy_counts: dict[str, int] = {}
         self._retry_at: dict[str, float] = {}  # by filter, after a failure
         self._passed_over: Counter[str] = Counter()
+        self._plans = PlanKeeper(context)
 
     def keep(self, stop: threading.Event) -> None:
         """Run again and again until `stop` is set."""
@@ -72,6 +76,19 @@ class Upkeep:
             if self._policy_counts.get(model) != count and self._rank_followers(model):
                 self._policy_counts[model] = count
         forget_old_receipts(self.context.database)
+        self._follow_load()
+        self._plans.keep_outdated()
+
+    def _follow_load(self) -> None:
+        """For a while only, since a large plant's replays would hold up everybody's alarms."""
+        deadline = time.monotonic() + _LOAD_SECONDS
+        with self.context.database.read() as connection:
+            behind = filters_behind_load(connection)
+        for filter_id in self._rested(behind):
+            if time.monotonic() > deadline:
+                return
+            with self._isolated(filter_id):
+                finish_replay(self.context, filter_id)
 
     def _rested(self, filter_ids: Iterable[str]) -> list[str]:
         return [each for each in filter_ids if time.monotonic() >= self._retry_at.get(each, 0)]

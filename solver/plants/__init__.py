@@ -1,8 +1,26 @@
 """Units that share crews, a duty and each other's load: one plan for them all."""
 
 from solver.plants.comparison import ComparisonOptions, PlantOutcome, compare_plant
+from solver.plants.joint import why_not_joint
+from solver.plants.plant import MOST_UNITS, Sharing
 from solver.plants.policy import Plan
-from solver.plants.schedule import Job
+from solver.plants.saving import plant_policy_from_bytes, plant_policy_to_bytes
+from solver.plants.schedule import Job, Reason
 from solver.plants.solving import PlantOptions
+from solver.plants.worlds import check_stepwise
 
-__all__ = ["ComparisonOptions", "Job", "Plan", "PlantOptions", "PlantOutcome", "compare_plant"]
+__all__ = [
+    "MOST_UNITS",
+    "ComparisonOptions",
+    "Job",
+    "Plan",
+    "PlantOptions",
+    "PlantOutcome",
+    "Reason",
+    "Sharing",
+    "check_stepwise",
+    "compare_plant",
+    "plant_policy_from_bytes",
+    "plant_policy_to_bytes",
+    "why_not_joint",
+]

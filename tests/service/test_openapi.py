@@ -19,8 +19,10 @@ def test_the_examples_work(lite):
             for example in body.get("schema", {}).get("examples", []) + [body.get("example")] * (
                 "example" in body
             ):
+                lite.delete("/v1/plants/rgf")
                 lite.delete("/v1/filters/F1")
-                lite.put_filter()
+                for name in ("F1", "F2", "F3"):
+                    lite.put_filter(name)
                 url = path.format(id=policy_id if "policies" in path else "F1", name="rgf")
                 ok(lite.request(method, url, json=example))
                 tried += 1

@@ -1,0 +1,204 @@
+"""What the filters of a plant with load know of each other.
+
+A replay records its filter's stoppages, and reads those of the others. When stoppages change, it
+leaves each neighbour a note in `load_changes`, and so never needs a neighbour's lock. A replay
+takes its notes before it reads anything else, so a change that it misses leaves a note behind.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from service.filters.samples import last_before
+from service.filters.store import Filter, lock_plants
+from service.readers.samples import NO_SAMPLES, SAMPLE, Samples
+from service.storage.tables import filters, load_changes, plant_members, plants, stoppages
+from service.tracking.entries import Loads
+from service.tracking.load import Attendance, Cause, Stoppage, with_flow
+from service.tracking.windows import Span
+from solver.plants import Sharing
+
+_MOST_IDLE_NOTES = 100  # on one filter, of changes that came after all its data
+_USUAL_LOAD = Loads(np.empty(0, np.int64), np.empty(0))
+_KEYS = sa.bindparam("keys", expanding=True, type_=sa.BigInteger)
+_others = plant_members.alias()
+_SIZE = sa.select(sa.func.count()).where(_others.c.plant == plants.c.name).scalar_subquery()
+_LOADED_PLANTS = (
+    sa.select(plant_members.c.filter_key, plants.c.name, plants.c.sharing, _SIZE.label("size"))
+    .join_from(plant_members, plants)
+    .where(plant_members.c.filter_key.in_(_KEYS), plant_members.c.has_load)
+)
+_TAKE_NOTES = (
+    load_changes.delete()
+    .where(load_changes.c.filter_key.in_(_KEYS))
+    .returning(load_changes.c.filter_key, load_changes.c.since)
+)
+# The opposite of `FilterSettings.is_metered`.
+_IS_UNMETERED = sa.or_(
+    filters.c.settings["rated_flow"].as_float().is_(None),
+    filters.c.settings["tags", "flow"].as_string().is_(None),
+)
+
+
+class Stretch(NamedTuple):
+    """The part of a filter's log that is being read."""
+
+    asset: Filter
+    span: Span
+    origin: int
+
+    @property
+    def since(self) -> int:
+        """No later than its belief's time when this part is taken up."""
+        return self.span.before.time if self.span.before else self.origin
+
+
+def read_loads(connection: sa.Connection, stretches: Sequence[Stretch]) -> dict[int, Loads]:
+    """By filter key, for those that are in a plant with load."""
+    by_key = {each.asset.key: each for each in stretches if each.asset.may_carry_load}
+    if not by_key:
+        return {}
+    by_plant = defaultdict(list)
+    for row in connection.execute(_LOADED_PLANTS, {"keys": [*by_key]}).all():
+        by_plant[row.name].append(row)
+
+    found = {}
+    for name, rows in by_plant.items():
+        sharing = Sharing.parse(rows[0].sharing)
+        members = [by_key[row.filter_key] for row in rows]
+        if unmetered := [each for each in members if not each.asset.settings.is_metered]:
+            since = min(each.since for each in unmetered)
+            attendance = Attendance(rows[0].size, _stoppages(connection, name, sharing, since))
+            for each in unmetered:
+                found[each.asset.key] = attendance.loads_on(each.asset.key, sharing.load_exponent)
+        for each in members:
+            loads = found.get(each.asset.key, _USUAL_LOAD)
+            if rated_flow := each.asset.settings.rated_flow:
+                loads = with_flow(loads, _flow(connection, each), rated_flow, sharing.load_exponent)
+            found[each.asset.key] = loads
+    return found
+
+
+def _flow(connection: sa.Connection, stretch: Stretch) -> Samples:
+    """Its samples, after the one that stood when it began."""
+    asset, span, origin = stretch
+    earlier = NO_SAMPLES
+    if span.before and (standing := span.before.standing.get("flow")):
+        earlier = np.array([(standing.time, standing.value)], SAMPLE)
+    elif asset.settings.started_at is not None:
+        earlier = last_before(connection, asset.key, "flow", origin)
+    return np.concatenate([earlier, span.fields.get("flow", NO_SAMPLES)])
+
+
+def _stoppages(
+    connection: sa.Connection, plant: str, sharing: Sharing, since: int
+) -> dict[int, list[Stoppage]]:
+    """By filter key, those from this time on, and the last of each cause before it."""
+    causes: list[Cause] = ["flow", "work"] if sharing.out_during_work else ["flow"]
+    found = defaultdict(list)
+    for cause in causes:
+        earlier = stoppages.alias()
+        last = sa.select(sa.func.max(earlier.c.time)).where(
+            earlier.c.filter_key == plant_members.c.filter_key,
+            earlier.c.cause == cause,
+            earlier.c.time <= since,
+        )
+        first = sa.func.coalesce(last.correlate(plant_members).scalar_subquery(), 0)
+        query = (
+            sa.select(stoppages.c.filter_key, stoppages.c.time, stoppages.c.until)
+            .join_from(
+                plant_members, stoppages, stoppages.c.filter_key == plant_members.c.filter_key
+            )
+            .where(plant_members.c.plant == plant)
+            .where(stoppages.c.cause == cause, stoppages.c.time >= first)
+        )
+        for key, time, until in connection.execute(query):
+            found[key].append(Stoppage(cause, time, until))
+    return found
+
+
+def record_stoppages(
+    connection: sa.Connection, found: Mapping[int, tuple[range, set[Stoppage]]]
+) -> None:
+    """By key of a locked filter, store those of a period. Tell its neighbours if they are news."""
+    if not found:
+        return
+    earliest = min(period.start for period, _ in found.values())
+    query = stoppages.select().where(
+        stoppages.c.filter_key.in_([*found]),
+        stoppages.c.cause.in_(["flow", "work"]),  # so that the index reaches the time
+        stoppages.c.time >= earliest,
+    )
+    stored = defaultdict(set)
+    for row in connection.execute(query):
+        if row.time in found[row.filter_key][0]:
+            stored[row.filter_key].add(Stoppage(row.cause, row.time, row.until))
+
+    for key, (period, present) in found.items():
+        if present == stored[key]:
+            continue
+        since = min(each.time for each in present ^ stored[key])
+        outdated = stoppages.c.time >= since, stoppages.c.time < period.stop
+        connection.execute(stoppages.delete().where(stoppages.c.filter_key == key, *outdated))
+        if rows := [each._asdict() | {"filter_key": key} for each in present if each.time >= since]:
+            connection.execute(stoppages.insert(), rows)
+        _tell_neighbours(connection, key, since)
+
+
+def _tell_neighbours(connection: sa.Connection, key: int, since: int) -> None:
+    lock_plants(connection, shared=True)
+    plant = sa.select(_others.c.plant).where(_others.c.filter_key == key).scalar_subquery()
+    neighbours = (
+        sa.select(filters.c.key)
+        .join(plant_members)
+        .where(plant_members.c.plant == plant, filters.c.key != key, _IS_UNMETERED)
+    )
+    note_load_change(connection, connection.scalars(neighbours).all(), since)
+
+
+def note_load_change(connection: sa.Connection, keys: Collection[int], since: int = 0) -> None:
+    """Say that these filters' load is not what it was, from this time on."""
+    if keys:
+        rows = [{"filter_key": key, "since": since} for key in keys]
+        connection.execute(load_changes.insert(), rows)
+
+
+def take_load_changes(connection: sa.Connection, assets: Sequence[Filter]) -> None:
+    """Have these locked filters replayed from when their load changed, if they are past that."""
+    noted = {asset.key: asset for asset in assets if asset.load_changed_at is not None}
+    if not noted:
+        return
+    for key, since in connection.execute(_TAKE_NOTES, {"keys": [*noted]}).all():
+        asset = noted[key]
+        asset.may_carry_load = True
+        asset.load_changed_at = None
+        if asset.state and since <= asset.state.time:
+            asset.replay_from = (
+                since if asset.replay_from is None else min(since, asset.replay_from)
+            )
+
+
+def filters_behind_load(connection: sa.Connection, plant: str | None = None) -> list[str]:
+    """The ids of those whose belief awaits a change of load, in one plant or anywhere."""
+    notes = (
+        sa.select(
+            load_changes.c.filter_key,
+            sa.func.min(load_changes.c.since).label("since"),
+            sa.func.count().label("number"),
+        )
+        .group_by(load_changes.c.filter_key)
+        .subquery()
+    )
+    is_behind = notes.c.since <= filters.c.stream["time"].as_float()
+    query = (
+        sa.select(filters.c.id)
+        .join(notes, notes.c.filter_key == filters.c.key)
+        .where(is_behind | (notes.c.number > _MOST_IDLE_NOTES))
+        .order_by(filters.c.id)
+    )
+    if plant is not None:
+        query = query.join(plant_members).where(plant_members.c.plant == plant)
+    return list(connection.scalars(query))

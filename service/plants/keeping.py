@@ -1,0 +1,109 @@
+"""Keeping a plant's latest plan, which its filters show and the next plan starts from.
+
+Views only read, and a write to a filter must not pay for a plan, so a worker does this.
+"""
+
+import time
+from collections.abc import Sequence
+
+import sqlalchemy as sa
+
+from service.context import Context
+from service.core.clock import MINUTE, instant, now
+from service.core.errors import ConflictError, NotFoundError, ServiceError
+from service.core.logs import log
+from service.filters.planned import Membership
+from service.filters.store import Filter, lock_plants
+from service.plants.plans import PlanView, load_solved, plan_for, read_situation
+from service.storage.tables import filters, plant_members, plant_solves, plants, policies
+from solver.core import format_value
+
+_FRESH_FOR = 10 * MINUTE  # its times count from when it was made
+_REST = 10  # times as long as a plan took, before the same plant's next
+_LONGEST_REST_SECONDS = 30
+_RETRY_SECONDS = 15
+
+_CHANGES = (
+    sa.select(sa.func.sum(filters.c.updated_at))
+    .join_from(plant_members, filters)
+    .where(plant_members.c.plant == plants.c.name)
+)
+_SOLVED = sa.select(
+    *plants.c["name", "planned_from", "replan_at"],
+    _CHANGES.scalar_subquery().label("changes"),
+    # A new policy may be a filter's first, or move it to another version.
+    sa.select(sa.func.max(policies.c.key)).scalar_subquery().label("newest_policy"),
+).join_from(plants, plant_solves)
+_KEEP = plant_members.update().where(plant_members.c.filter_key == sa.bindparam("key"))
+
+
+def keep_plan(
+    connection: sa.Connection, plan: PlanView, assets: Sequence[Filter], premises: str | None = None
+) -> None:
+    """Unless the plant has another solve by now. `premises` are what the plan followed from."""
+    lock_plants(connection, shared=True)
+    ends = [instant(job.ends_at) for job in plan.jobs if job.status == "running" and job.ends_at]
+    replan_at = min([instant(plan.planned_at) + _FRESH_FOR, *ends])
+    has_its_solve = sa.exists().where(
+        plant_solves.c.plant == plan.plant, plant_solves.c.id == plan.solve_id
+    )
+    update = plants.update().where(plants.c.name == plan.plant, has_its_solve)
+    if not connection.execute(update.values(planned_from=premises, replan_at=replan_at)).rowcount:
+        return
+
+    jobs = {job.filter: job for job in plan.jobs}
+    rows = []
+    for asset in assets:
+        part = Membership(
+            name=plan.plant,
+            planned_at=plan.planned_at,
+            action=plan.actions.get(asset.id),
+            job=jobs.get(asset.id),
+        )
+        rows.append({"key": asset.key, "planned": part.model_dump(mode="json", exclude={"name"})})
+    connection.execute(_KEEP, rows)
+
+
+class PlanKeeper:
+    """Plans anew for plants whose filters have changed. Trouble with one plant stays with it."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self._rests_until: dict[str, float] = {}
+
+    def keep_outdated(self) -> None:
+        """One round over all plants that are solved."""
+        with self.context.database.read() as connection:
+            rows = connection.execute(_SOLVED).all()
+        self._rests_until = {
+            name: until for name, until in self._rests_until.items() if until > time.monotonic()
+        }
+        for row in rows:
+            premises = f"{row.changes} {row.newest_policy}"
+            is_outdated = premises != row.planned_from or row.replan_at <= now()
+            if is_outdated and row.name not in self._rests_until:
+                rest = self._try_to_replan(row.name, premises)
+                self._rests_until[row.name] = time.monotonic() + rest
+
+    def _try_to_replan(self, name: str, premises: str) -> float:
+        """Returns the seconds for which to leave the plant alone."""
+        try:
+            return min(_REST * self._replan(name, premises), _LONGEST_REST_SECONDS)
+        except (NotFoundError, ConflictError):
+            return 0  # it has been deleted or changed since
+        except Exception as error:
+            unexpected = not isinstance(error, ServiceError)
+            log.warning("upkeep of plant %s: %s", format_value(name), error, exc_info=unexpected)
+            return _RETRY_SECONDS
+
+    def _replan(self, name: str, premises: str) -> float:
+        """Returns the seconds that it took, without the loading of the solve."""
+        context = self.context
+        with context.database.read() as connection:
+            solved = load_solved(connection, context.catalog, name)
+            started = time.monotonic()
+            situation = read_situation(connection, context.catalog, solved)
+        plan = plan_for(solved, situation)
+        with context.database.write() as connection:
+            keep_plan(connection, plan, situation.assets, premises)
+        return time.monotonic() - started

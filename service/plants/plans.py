@@ -1,0 +1,228 @@
+"""A plant's plan, from its solve and its filters as they stand. Making one changes nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from typing import NamedTuple
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from service.core.clock import NEVER, as_datetime, now, unit_of
+from service.core.errors import ConflictError, UnavailableError
+from service.filters.planned import PlannedJob
+from service.filters.store import Filter
+from service.models.catalog import Catalog
+from service.plants.results import reason_in_words
+from service.plants.situation import (
+    Standing,
+    intervention_at,
+    is_out_of_service,
+    stand_in_for,
+    standing_of,
+)
+from service.plants.store import find_plant, load_members
+from service.storage.tables import plant_solves
+from solver import InputError, Plant, PlantPolicy
+from solver.core import Notice, format_value, listed
+from solver.plants import Job, Plan, plant_policy_from_bytes
+
+
+class Unplanned(BaseModel):
+    """A filter that is given no job. It counts for the duty, and its work holds a crew."""
+
+    filter: str
+    code: str = Field(description="`no_policy` or `model_changed`.")
+    message: str
+
+
+class PlanView(BaseModel):
+    """What a plant is to do."""
+
+    plant: str
+    solve_id: str
+    planned_at: datetime
+    time_unit: str
+    jobs: list[PlannedJob] = Field(description="Running work and each filter's next, by start.")
+    actions: dict[str, str] = Field(description="By filter, what to begin or to go on with.")
+    ecd_value: float | None = Field(description="Of the plant. Null if a filter is `unplanned`.")
+    upper_bound: float | None = Field(
+        description="No plan can expect more. Null also while work runs or a filter is out."
+    )
+    out_of_service: list[str]
+    unplanned: list[Unplanned]
+    warnings: list[Notice]
+
+
+class Unit(NamedTuple):
+    """The ids of a filter, and of the model version that it was solved with."""
+
+    filter: str
+    version: str
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A plant's solve, ready to plan."""
+
+    id: str
+    plant: str
+    units: list[Unit]
+    policy: PlantPolicy
+
+
+@dataclass(frozen=True)
+class Situation:
+    """The filters of a solve's units at one time. Planning from it needs no database."""
+
+    time: int
+    assets: list[Filter]
+    standings: list[Standing]
+    unplanned: dict[int, Unplanned]  # by unit
+
+
+def load_solved(connection: sa.Connection, catalog: Catalog, name: str) -> Solved:
+    """Raises `NotFoundError` for no such plant, and `ConflictError` for one with no solve."""
+    query = sa.select(plant_solves.c.id, plant_solves.c.units).where(plant_solves.c.plant == name)
+    row = connection.execute(query).first()
+    if row is None:
+        find_plant(connection, name)
+        problem = f"plant {format_value(name)} is not solved with its present filters and options"
+        raise ConflictError(f"{problem}; POST /v1/plants/{name}/solves, and wait for the job")
+    policy = catalog.plant_policy(row.id, partial(_load_policy, connection, name, row.id))
+    return Solved(row.id, name, [Unit(*unit) for unit in row.units], policy)
+
+
+def _load_policy(connection: sa.Connection, name: str, solve_id: str) -> PlantPolicy:
+    data = connection.scalar(sa.select(plant_solves.c.policy).filter_by(plant=name, id=solve_id))
+    if data is None:
+        raise _changed_meanwhile(name)
+    policy = plant_policy_from_bytes(data)
+    policy.decide([model.initial_belief for model in policy.plant.models])  # builds its tables
+    return policy
+
+
+def _changed_meanwhile(name: str) -> UnavailableError:
+    return UnavailableError(f"plant {format_value(name)} was changed just now; try again")
+
+
+def read_situation(connection: sa.Connection, catalog: Catalog, solved: Solved) -> Situation:
+    """As of now."""
+    try:
+        assets = load_members(connection, catalog, [unit.filter for unit in solved.units])
+    except InputError:
+        raise _changed_meanwhile(solved.plant) from None
+    time = now()
+    standings = []
+    unplanned = {}
+    for index, asset in enumerate(assets):
+        if obstacle := _why_unplanned(asset, solved.units[index], solved.plant):
+            unplanned[index] = obstacle
+            standings.append(stand_in_for(asset, solved.policy.plant.models[index], time))
+        else:
+            standings.append(standing_of(connection, asset, time))
+    return Situation(time, assets, standings, unplanned)
+
+
+def _why_unplanned(asset: Filter, unit: Unit, plant: str) -> Unplanned | None:
+    version = asset.binding.version
+    name = format_value(version.name)
+    if asset.binding.policy is None:
+        fix = f"wait for its solve, or POST /v1/models/{version.name}/solves"
+        message = f"model {name} has no policy yet; {fix}"
+        return Unplanned(filter=asset.id, code="no_policy", message=message)
+    if version.id != unit.version:
+        problem = f"it has taken up version {version.version} of {name} since the plant's solve"
+        message = f"{problem}; POST /v1/plants/{plant}/solves"
+        return Unplanned(filter=asset.id, code="model_changed", message=message)
+    return None
+
+
+def plan_for(solved: Solved, situation: Situation) -> PlanView:
+    """It keeps the actions of the plan that was kept last, unless others gain more than a trifle."""
+    plant = solved.policy.plant
+    assets, standings, unplanned = situation.assets, situation.standings, situation.unplanned
+    plan = solved.policy.decide(
+        [standing.belief for standing in standings],
+        {unit: each.running for unit, each in enumerate(standings) if each.running},
+        [unit for unit, each in enumerate(standings) if each.is_out],
+        _previous(plant, assets),
+    )
+    jobs = [
+        _described(job, plant, assets[job.unit], situation.time)
+        for job in plan.jobs
+        if job.unit not in unplanned or job.status == "running"
+    ]
+    planned = [unit for unit in range(len(plant)) if unit not in unplanned]
+    return PlanView(
+        plant=solved.plant,
+        solve_id=solved.id,
+        planned_at=as_datetime(situation.time),
+        time_unit=plant.models[0].document.time_unit,
+        jobs=sorted(jobs, key=lambda job: job.starts_in),
+        actions={assets[unit].id: plan.actions[unit] for unit in planned},
+        ecd_value=None if unplanned else plan.ecd_value,
+        upper_bound=None if unplanned else plan.upper_bound,
+        out_of_service=[asset.id for asset in assets if is_out_of_service(asset)],
+        unplanned=list(unplanned.values()),
+        warnings=_warnings(plant, situation),
+    )
+
+
+def _previous(plant: Plant, assets: Sequence[Filter]) -> Plan | None:
+    if not any(asset.planned for asset in assets):
+        return None
+    actions = []
+    for asset, model in zip(assets, plant.models, strict=True):
+        kept = asset.planned or {}
+        action = kept.get("action")
+        # Work that was under way is no promise to do it again.
+        was_running = kept.get("job") is not None and kept["job"]["status"] == "running"
+        is_promised = action in model.action_names and not was_running
+        actions.append(str(action) if is_promised else model.default_action.name)
+    return Plan(actions, [], 0.0, None)
+
+
+def _described(job: Job, plant: Plant, asset: Filter, time: int) -> PlannedJob:
+    model = plant.models[job.unit]
+    action, starts_in = job.action, job.starts
+    starts_at = ends_at = None
+    if model.document.time_unit != "step":
+        unit = unit_of(model)
+        starts_at = time + round(min(job.starts * unit, NEVER))
+        ends_at = time + round(min(job.ends * unit, NEVER))
+        if state := intervention_at(asset, time):
+            action, starts_at, ends_at = state.action, state.began, state.ends
+            starts_in = (state.began - time) / unit
+    return PlannedJob(
+        filter=asset.id,
+        action=action,
+        status=job.status,
+        starts_at=None if starts_at is None else as_datetime(starts_at),
+        ends_at=None if ends_at is None else as_datetime(ends_at),
+        starts_in=starts_in,
+        ends_in=job.ends,
+        waits_for=job.reason,
+        reason=reason_in_words(job.reason, plant.sharing),
+        waiting_cost=job.waiting_cost,
+    )
+
+
+def _warnings(plant: Plant, situation: Situation) -> list[Notice]:
+    sharing = plant.sharing
+    assets = situation.assets
+    busy = {asset.id for asset in assets if intervention_at(asset, situation.time)}
+    out = {asset.id for asset in assets if is_out_of_service(asset)}
+    working = len(assets) - len(out | busy if sharing.out_during_work else out)
+    warnings = []
+    if len(busy) > plant.crews:
+        problem = f"{len(busy)} interventions are logged as running, and crews is {plant.crews}"
+        warnings.append(Notice("crews_exceeded", f"{problem}; if one is over, log what followed"))
+    if working < (sharing.needed or 0):
+        message = f"{working} filters are in service, and {sharing.needed} are needed"
+        warnings.append(Notice("duty_short", message))
+    if behind := [format_value(each.id) for each in assets if each.outdated_from is not None]:
+        message = f"stored data are still being applied to {listed(behind)}"
+        warnings.append(Notice("catching_up", message))
+    return warnings

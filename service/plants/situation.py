@@ -1,0 +1,96 @@
+"""How each filter of a plant stands at one moment, as a plan needs it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sqlalchemy as sa
+
+from service.core.clock import unit_of
+from service.filters.store import Filter
+from service.storage.tables import steps
+from service.tracking.evidence import BeliefTracker
+from service.tracking.state import Checkpoint, TimelineState
+from service.tracking.timeline import moves_continuously
+from service.tracking.urgency import running_wear
+from solver import Model
+from solver.core import Floats
+from solver.planning import Running
+
+_STEPS_AT_ONE_TIME = 5
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One unit's part of the arguments of `PlantPolicy.decide`."""
+
+    belief: Floats
+    running: Running | None
+    is_out: bool
+
+
+def intervention_at(asset: Filter, time: int) -> TimelineState | None:
+    """Its state, if an intervention that was logged on it has not ended by this time."""
+    state = asset.state
+    return state if state and _is_intervening(asset, state) and state.ends > time else None
+
+
+def is_out_of_service(asset: Filter) -> bool:
+    """Whether its latest flow is none."""
+    return asset.state is not None and asset.state.stopped_at is not None
+
+
+def standing_of(connection: sa.Connection, asset: Filter, time: int) -> Standing:
+    """With the belief of its latest data. An intervention ends on time, though no data say so."""
+    model, state = asset.model, asset.state
+    is_out = is_out_of_service(asset)
+    if state is None or state.action not in model.action_names:
+        return Standing(asset.belief, None, is_out)
+    if not _is_intervening(asset, state):
+        return Standing(asset.belief, running_wear(model, state), is_out)
+
+    has_taken_effect = moves_continuously(model)
+    if state.ends > time:
+        belief = _belief_before(connection, asset, state) if has_taken_effect else asset.belief
+        return Standing(belief, Running(state.action, (state.ends - time) / unit_of(model)), is_out)
+    if has_taken_effect:
+        return Standing(asset.belief, None, is_out)
+    tracker = BeliefTracker(model, Checkpoint(asset.belief))
+    elapsed = (state.ends - state.began) / unit_of(model)
+    tracker.apply_action(model.action(state.action), elapsed, state.reading, state.covariates or {})
+    return Standing(tracker.belief, None, is_out)
+
+
+def stand_in_for(asset: Filter, model: Model, time: int) -> Standing:
+    """A sound unit of the solved model, which holds a crew or is out while this filter is."""
+    belief = model.hidden.fresh(np.eye(1, len(model.states))[0])
+    state = intervention_at(asset, time)
+    if state is None:
+        return Standing(belief, None, is_out_of_service(asset))
+    interventions = list(filter(model.is_intervention, model.action_names))
+    if not interventions:
+        return Standing(belief, None, is_out=True)
+    action = state.action if state.action in interventions else interventions[0]
+    is_timed = model.document.time_unit != "step"
+    time_left = (state.ends - time) / unit_of(model) if is_timed else 1.0
+    return Standing(belief, Running(action, time_left), is_out_of_service(asset))
+
+
+def _is_intervening(asset: Filter, state: TimelineState) -> bool:
+    return state.logged and asset.model.is_intervention(state.action)
+
+
+def _belief_before(connection: sa.Connection, asset: Filter, state: TimelineState) -> Floats:
+    """That of the last step before the running intervention."""
+    query = (
+        sa.select(steps.c.belief, steps.c.state)
+        .where(steps.c.filter_key == asset.key, steps.c.position <= state.began)
+        .order_by(steps.c.position.desc(), steps.c.sequence.desc())
+        .limit(_STEPS_AT_ONE_TIME)
+    )
+    for step in connection.execute(query).all():
+        belief = np.frombuffer(step.belief, "<f8").astype(np.float64)
+        is_earlier = (step.state["action"], step.state["began"]) != (state.action, state.began)
+        # The filter is not locked, so it may have moved to a model with other states since.
+        if is_earlier and len(belief) == len(asset.belief):
+            return belief
+    return asset.starting_belief()

@@ -1,0 +1,130 @@
+"""A solved plant as bytes, with its models, so that it needs nothing else to decide again.
+
+The bytes are a NumPy archive. Users store them, so what was once written must stay readable.
+"""
+
+import io
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solver.model.compiled import Model
+from solver.planning.bound import UpperBound
+from solver.planning.grid_bound import GridBound
+from solver.planning.hull import PointBound
+from solver.planning.policy import Policy
+from solver.planning.vectors import AlphaVectors
+from solver.plants.joint import joint_model
+from solver.plants.plant import Plant
+from solver.plants.policy import PlantPolicy
+from solver.plants.prices import Prices, priced_model
+from solver.plants.pricing import Group, Priced
+from solver.plants.profiles import Profiles
+
+_Json = dict[str, Any]
+
+
+def plant_policy_to_bytes(policy: PlantPolicy) -> bytes:
+    """What `plant_policy_from_bytes` reads."""
+    writer = _Writer()
+    rollout = policy.rollout
+    costs = rollout._costs[:3] / rollout.weights[0, :, None]  # it keeps them only weighted
+    contents = {
+        "sharing": policy.plant.sharing.model_dump(mode="json"),
+        "groups": [writer.group(group) for group in policy.groups],
+        "costs": writer.array(costs),
+        "joint": writer.policy(policy.joint) if policy.joint else None,
+    }
+    writer.arrays["contents"] = np.frombuffer(json.dumps(contents).encode(), np.uint8)
+    file = io.BytesIO()
+    np.savez_compressed(file, allow_pickle=False, **writer.arrays)
+    return file.getvalue()
+
+
+def plant_policy_from_bytes(data: bytes) -> PlantPolicy:
+    """A policy that gives the plans of the one that was saved."""
+    with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+        contents = json.loads(arrays["contents"].tobytes())
+        models: dict[int, Model] = {}
+        for group in contents["groups"]:
+            models |= dict.fromkeys(group["units"], Model(group["model"]))
+        plant = Plant([models[unit] for unit in sorted(models)], **contents["sharing"])
+        reader = _Reader(arrays, plant)
+        groups = [reader.group(group) for group in contents["groups"]]
+        joint = reader.policy(contents["joint"], joint_model(plant)) if contents["joint"] else None
+        return PlantPolicy(plant, groups, arrays[contents["costs"]], joint)
+
+
+class _Writer:
+    """Describes things as JSON, in which names stand for the `arrays`."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, NDArray[Any]] = {}
+
+    def array(self, values: NDArray[Any]) -> str:
+        name = str(len(self.arrays))
+        self.arrays[name] = values
+        return name
+
+    def group(self, group: Group) -> _Json:
+        return {
+            "units": group.units,
+            "model": group.own.model.document.model_dump(mode="json", exclude_unset=True),
+            "own": self.policy(group.own),
+            "priced": [self._priced(each, group) for each in (group.priced, *group.alternatives)],
+        }
+
+    def _priced(self, priced: Priced, group: Group) -> _Json:
+        policy = None if priced.policy is group.own else self.policy(priced.policy)
+        return {"prices": priced.prices._asdict(), "policy": policy}
+
+    def policy(self, policy: Policy) -> _Json:
+        sets = [[self.array(s.vectors), self.array(s.actions)] for s in policy.vector_sets]
+        bound = policy.upper_bound
+        return {"vector_sets": sets, "bound": None if bound is None else self._bound(bound)}
+
+    def _bound(self, bound: UpperBound) -> _Json:
+        points = None
+        if bound.points:
+            points = self.array(np.frombuffer(bound.points.to_bytes(), np.uint8))
+        values = self.array(bound.grid.values)
+        return {"resolution": int(bound.grid.resolution), "values": values, "points": points}
+
+
+class _Reader:
+    """The reverse of `_Writer`."""
+
+    def __init__(self, arrays: Mapping[str, NDArray[Any]], plant: Plant) -> None:
+        self.arrays = arrays
+        self.plant = plant
+
+    def group(self, saved: _Json) -> Group:
+        own = self.policy(saved["own"], self.plant.models[saved["units"][0]])
+        priced, *alternatives = (self._priced(each, own) for each in saved["priced"])
+        return Group(saved["units"], own, priced, tuple(alternatives))
+
+    def _priced(self, saved: _Json, own: Policy) -> Priced:
+        prices = Prices(**saved["prices"])
+        policy = own
+        if saved["policy"]:
+            is_out = self.plant.sharing.out_during_work
+            model = priced_model(own.model, prices, out_during_work=is_out)
+            policy = self.policy(saved["policy"], model)
+        return Priced(policy, prices, Profiles(policy, self.plant))
+
+    def policy(self, saved: _Json, model: Model) -> Policy:
+        sets = [
+            AlphaVectors(self.arrays[vectors], self.arrays[actions])
+            for vectors, actions in saved["vector_sets"]
+        ]
+        bound = self._bound(saved["bound"], model) if saved["bound"] else None
+        return Policy(model, sets, upper_bound=bound)
+
+    def _bound(self, saved: _Json, model: Model) -> UpperBound:
+        grid = GridBound(len(model.hidden), saved["resolution"], self.arrays[saved["values"]])
+        if saved["points"] is None:
+            return UpperBound(grid)
+        return UpperBound(grid, PointBound.from_bytes(self.arrays[saved["points"]].tobytes()))
