@@ -73,9 +73,8 @@ def configure(
     settings_before = asset.settings
     kind = _apply(connection, catalog, asset, request)
     if asset.settings.is_metered != settings_before.is_metered:
-        lock_plants(
-            connection
-        )  # its neighbours choose by this whether to tell it of their stoppages
+        # Its neighbours choose by this whether to tell it of their stoppages.
+        lock_plants(connection)
     if rehearsal is not None and asset.replay_from is not None:
         catch_up(connection, asset, rehearsal)
     change = None

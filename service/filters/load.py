@@ -6,7 +6,7 @@ takes its notes before it reads anything else, so a change that it misses leaves
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -140,6 +140,7 @@ def record_stoppages(
     for key, (period, present) in found.items():
         if present == stored[key]:
             continue
+        lock_plants(connection, shared=True)
         since = min(each.time for each in present ^ stored[key])
         outdated = stoppages.c.time >= since, stoppages.c.time < period.stop
         connection.execute(stoppages.delete().where(stoppages.c.filter_key == key, *outdated))
@@ -149,18 +150,26 @@ def record_stoppages(
 
 
 def _tell_neighbours(connection: sa.Connection, key: int, since: int) -> None:
-    lock_plants(connection, shared=True)
     plant = sa.select(_others.c.plant).where(_others.c.filter_key == key).scalar_subquery()
     neighbours = (
         sa.select(filters.c.key)
         .join(plant_members)
         .where(plant_members.c.plant == plant, filters.c.key != key, _IS_UNMETERED)
     )
-    note_load_change(connection, connection.scalars(neighbours).all(), since)
+    _note(connection, connection.scalars(neighbours).all(), since)
 
 
-def note_load_change(connection: sa.Connection, keys: Collection[int], since: int = 0) -> None:
-    """Say that these filters' load is not what it was, from this time on."""
+def regroup(connection: sa.Connection, before: Set[int], after: Set[int]) -> None:
+    """Have all replayed, by the keys of those that shared a plant's load and of those that do now.
+
+    The caller holds `lock_plants`.
+    """
+    # Stoppages are kept up only within such a plant.
+    connection.execute(stoppages.delete().where(stoppages.c.filter_key.in_(before ^ after)))
+    _note(connection, before | after, 0)
+
+
+def _note(connection: sa.Connection, keys: Collection[int], since: int) -> None:
     if keys:
         rows = [{"filter_key": key, "since": since} for key in keys]
         connection.execute(load_changes.insert(), rows)

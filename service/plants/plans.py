@@ -140,7 +140,7 @@ def _why_unplanned(asset: Filter, unit: Unit, plant: str) -> Unplanned | None:
 
 
 def plan_for(solved: Solved, situation: Situation) -> PlanView:
-    """It keeps the actions of the plan that was kept last, unless others gain more than a trifle."""
+    """The actions of the plan that was kept last stay, unless others gain more than a trifle."""
     plant = solved.policy.plant
     assets, standings, unplanned = situation.assets, situation.standings, situation.unplanned
     plan = solved.policy.decide(

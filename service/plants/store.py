@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 
 from service.core.clock import as_datetime, now
 from service.core.errors import ConflictError, NotFoundError
-from service.filters.load import note_load_change
+from service.filters.load import regroup
 from service.filters.store import SELECT_FILTERS, Filter, filter_of, lock_plants
 from service.jobs.store import UNFINISHED
 from service.models.catalog import Catalog
@@ -28,7 +28,7 @@ class PlantRequest(Sharing):
     @property
     def sharing(self) -> Sharing:
         """The options alone."""
-        return Sharing.parse(self.model_dump(exclude={"filters"}))
+        return Sharing.parse(self.model_dump(include=set(Sharing.model_fields)))
 
 
 class SolveSummary(BaseModel):
@@ -154,7 +154,7 @@ def save_plant(
     if not has_same_filters or _load_rule(sharing) != _load_rule(before):
         loaded = set(keys if sharing.load_exponent else ())
         was_loaded = set(old_keys if before.load_exponent else ())
-        note_load_change(connection, loaded | was_loaded)
+        regroup(connection, was_loaded, loaded)
     return find_plant(connection, name), stored is None
 
 
@@ -189,5 +189,5 @@ def delete_plant(connection: sa.Connection, name: str) -> None:
         problem = f"plant {format_value(name)} is needed by job {job_id}"
         raise ConflictError(f"{problem}; cancel that, or wait for its end")
     if plant.load_exponent:
-        note_load_change(connection, _member_keys(connection, name))
+        regroup(connection, set(_member_keys(connection, name)), set())
     connection.execute(plants.delete().where(plants.c.name == name))

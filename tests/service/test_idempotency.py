@@ -47,6 +47,10 @@ def writes(api):
     yield "POST", "/v1/models/{name}/solves", "rgf", {}
     yield "POST", "/v1/policies/{id}/simulations", api.policy_id(), {}
     yield "POST", "/v1/jobs/{id}/cancel", api.everything("/v1/jobs")[0]["id"], None
+    yield "PUT", "/v1/plants/{name}", "works", {"filters": ["F1", "F2"], "load_exponent": 1}
+    yield "POST", "/v1/plants/{name}/solves", "works", {}
+    yield "POST", "/v1/jobs/{id}/cancel", api.everything("/v1/jobs")[0]["id"], None
+    yield "DELETE", "/v1/plants/{name}", "works", None
     yield "DELETE", "/v1/filters/{id}/readings", "F1", None
     yield "DELETE", "/v1/filters/{id}", "F1", None
     yield "PUT", "/v1/webhooks/{name}", "hook", HOOK

@@ -274,7 +274,7 @@ def test_a_stored_solve_of_schema_0005_still_plans(empty_database, database_kind
 def test_a_saved_policy_plans_as_it_did(policy, method):
     running = {0: Running("replace", 2.0)}
     if method == "joint":
-        units = k_out_of_n.plant(1).models[:2]
+        units = k_out_of_n.units()[:2]
         policy = solve_plant(Plant(units, 1, 1, 750, mobilisation_cost=4), ROUGH)
         running = {}
     loaded = plant_policy_from_bytes(plant_policy_to_bytes(policy))
@@ -284,8 +284,8 @@ def test_a_saved_policy_plans_as_it_did(policy, method):
         beliefs = [model.belief(rng.dirichlet([1, 1, 1])) for model in policy.plant.models]
         then, now = policy.decide(beliefs, *arguments), loaded.decide(beliefs, *arguments)
         assert (now.actions, now.jobs) == (then.actions, then.jobs)
-        values = pytest.approx((then.ecd_value, then.upper_bound), rel=1e-12)
-        assert (now.ecd_value, now.upper_bound) == values
+        assert now.ecd_value == pytest.approx(then.ecd_value, rel=1e-12)
+        assert now.upper_bound == then.upper_bound
 
 
 def test_the_command_plans_with_no_server(policy, tmp_path):

@@ -20,6 +20,7 @@ from tests.support import ROOT
 from tests.support.api import Api, context_for, ok
 from tests.support.databases import new_database
 from tests.support.receivers import SECRET
+from tests.support.works import small_filter
 
 DUMPS = ROOT / "tests/dumps"
 
@@ -56,6 +57,15 @@ def use(api):
     }
     ok(api.put("/v1/webhooks/chat", json=webhook))
     api.put_filter("worn", model="rgf", belief={"awful": 1})
+    ok(api.put("/v1/models/small", json=small_filter()))
+    api.result("/v1/models/small/solves", beliefs=8, tolerance=0.5)
+    for name in ("left", "right"):
+        api.put_filter(name, model="small", started_at="2025-01-01")
+    plant = {"filters": ["left", "right"], "crews": 1, "load_exponent": 1}
+    ok(api.put("/v1/plants/works", json=plant))
+    for name, time in (("left", "2025-02-01"), ("right", "2025-01-10")):
+        ok(api.post(f"/v1/filters/{name}/work", json={"action": "replace", "time": time}))
+    api.result("/v1/plants/works/solves", tolerance=0.5)
     rough = {"beliefs": 8, "tolerance": 0.5}
     ok(api.post("/v1/models/rgf/solves", json=rough, headers={"Idempotency-Key": "1"}))
     return key
@@ -67,6 +77,7 @@ def answers(api):
         "models": [model["document"] for model in api.everything("/v1/models")],
         "filters": filters,
         "history": [api.history(unit["id"]) for unit in filters],
+        "plants": api.everything("/v1/plants"),
         "jobs": api.everything("/v1/jobs"),
         "events": ok(api.get("/v1/events")),
         "webhooks": (webhooks := api.everything("/v1/webhooks")),
