@@ -35,11 +35,11 @@ def _store_examples(context: Context) -> None:
 
 
 def announce_policies(context: Context) -> None:
-    """Say when each solve that was waiting at the start has its policy."""
+    """Say when each model's solve that was waiting at the start has its policy."""
     recent = []
     with suppress(UnavailableError), context.database.read() as connection:
         recent = list_jobs(connection, JobSelection(kind="solve")).items
-    for job in [job for job in reversed(recent) if job.status in UNFINISHED]:
+    for job in [job for job in reversed(recent) if job.status in UNFINISHED and not job.plant]:
         log.info("solving %s", job.model)
         with suppress(NotFoundError):  # it was cancelled and deleted
             if result := _outcome(context, job).result:

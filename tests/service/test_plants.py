@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from service.cli import app
+from service.cli import app, examples
 from service.plants import solves
 from service.storage.migration import migrate
 from service.worker.upkeep import Upkeep
@@ -241,6 +241,15 @@ def test_deleting_stays_sound(api):
     assert api.everything("/v1/plants") == []
     assert api.filter("A")["plant"] is None
     assert api.delete("/v1/filters/A").status_code == 204
+
+
+def test_a_start_does_not_wait_for_a_plant_to_name_a_policy(api, monkeypatch):
+    awaited = []
+    monkeypatch.setattr(examples, "_outcome", lambda _, job: awaited.append(job.id) or job)
+    ok(api.post("/v1/plants/works/solves"))
+    of_model = ok(api.post("/v1/models/small/solves"))
+    examples.announce_policies(api.context)
+    assert awaited == [of_model["id"]]
 
 
 def test_models_that_count_steps_have_no_instants(api):
