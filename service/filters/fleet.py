@@ -18,8 +18,8 @@ class FleetSelection(Paging):
 
     sort: Literal["id", "due", "attention"] = Field(
         default="id",
-        description="`due`: those that are, worst first, and then the soonest. `attention`: alarms, "
-        "then as `due`.",
+        description="`due`: those that are, worst first, and then the soonest. "
+        "`attention`: alarms, then as `due`.",
     )
     model: str | None = Field(default=None, max_length=200, pattern=r"^[^\x00]*$")
     search: str | None = Field(

@@ -7,11 +7,12 @@ the square of the spacing. One lattice serves every u between two powers of two.
 """
 
 import math
+import threading
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 import scipy
+from cachetools import LRUCache, cached
 
 from solver.core.arrays import Floats
 from solver.core.errors import InputError
@@ -21,6 +22,12 @@ _FINEST_LATTICE = 2**14
 _LATTICE_POINTS_IN_ALL = 2**21
 _MOST_ATOMS = 100_000
 _MOST_BENDS = 500
+_MOST_CACHED_BYTES = 140 * 2**20  # of all chains together: eight of the usual largest tables
+
+_Tables = tuple[Floats, list[list[Floats]]]
+_recent_tables: LRUCache[object, _Tables] = LRUCache(
+    _MOST_CACHED_BYTES, lambda tables: tables[0].nbytes * (1 + sum(map(len, tables[1])))
+)
 
 
 class WearChain:
@@ -34,18 +41,19 @@ class WearChain:
         sums = max(self._starts * count, 1)
         self._size = int(np.clip(_LATTICE_POINTS_IN_ALL // sums, 2**10, lattice))
         self._atoms = [_atom_sums(self.lifetimes[start:]) for start in range(self._starts)]
-        self._unmoved = np.tri(count + 1, count + 2)[None]
-        self._tables = lru_cache(maxsize=8)(self._tabulate)
+        self._key = object()  # for the cache, which must not keep the chain alive
 
     def matrices(self, elapsed: Floats) -> Floats:
         """The transition matrix for each elapsed time: (U, m, m)."""
         count = len(self.lifetimes)
-        reached = self._unmoved.repeat(len(elapsed), axis=0)  # [u, i, j]: from i, at least j
+        # At [u, i, j], the probability of reaching at least j from i.
+        reached = np.tri(count + 1, count + 2)[None].repeat(len(elapsed), axis=0)
         levels = np.maximum(np.frexp(elapsed)[1], -200)
         distinct = set(levels.tolist())
         for level in distinct:
             rows = levels == level if len(distinct) > 1 else slice(None)
-            passed = [self._passed(start, level, elapsed[rows]) for start in range(self._starts)]
+            tables = self._tabulate(level)
+            passed = [self._passed(start, tables, elapsed[rows]) for start in range(self._starts)]
             for i in range(count):
                 reached[rows, i, i + 1 : -1] = passed[min(i, self._starts - 1)][:, : count - i]
         reached = np.minimum.accumulate(np.maximum(reached, 0), axis=2)
@@ -87,9 +95,9 @@ class WearChain:
                     best = float(vertex)
         return best
 
-    def _passed(self, start: int, level: int, elapsed: Floats) -> Floats:
+    def _passed(self, start: int, tabulated: _Tables, elapsed: Floats) -> Floats:
         """Pr(T_start + ... + T_j < u) for each j from `start` on: (U, count - start)."""
-        lattice, tables = self._tables(level)
+        lattice, tables = tabulated
         columns = []
         densities = []
         for lifetime, (shifts, weights), table in zip(
@@ -107,7 +115,8 @@ class WearChain:
             columns.append(cdf @ weights)
         return np.array(columns).T
 
-    def _tabulate(self, level: int) -> tuple[Floats, list[list[Floats]]]:
+    @cached(_recent_tables, key=lambda self, level: (self._key, level), lock=threading.Lock())
+    def _tabulate(self, level: int) -> _Tables:
         """A lattice up to 2**level, and on it the CDF of the densities' part of every sum."""
         spacing = math.ldexp(1, level) / self._size
         lattice = np.arange(self._size + 2, dtype=np.float64) * spacing
