@@ -6,9 +6,10 @@ publisher at a time. Positions therefore become visible in order, and without ga
 """
 
 from contextlib import suppress
+from typing import Annotated
 
 import sqlalchemy as sa
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from service.core.errors import UnavailableError
 from service.events.deliveries import queue_deliveries
@@ -22,16 +23,19 @@ _BATCH = 200
 _UNPUBLISHED = outbox.select().where(outbox.c.position.is_(None)).order_by(outbox.c.key)
 _PLACE = outbox.update().where(outbox.c.key == sa.bindparam("row_key"))
 _HEAD = sa.select(feed_head.c.position)
+_FilterId = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
 
 
 class FeedSelection(Paging):
     """Which events to list."""
 
+    model_config = ConfigDict(extra="forbid")
+
     cursor: str | None = Field(
         default=None, description="`next` from the page before, or `now` to pass over the past."
     )
-    type: EventType | None = None
-    filter: str | None = Field(default=None, max_length=200, pattern=r"^[^\x00]*$")
+    type: list[EventType] = Field(default=[], description="Repeat it for several.")
+    filter: list[_FilterId] = Field(default=[], max_length=100, description="Likewise.")
 
 
 class FeedPage(BaseModel):
@@ -75,29 +79,38 @@ def read_feed(database: Database, selection: FeedSelection) -> FeedPage:
         while has_unpublished and selection.cursor == "now":
             has_unpublished = publish(database)
 
-    wanted = selection.model_dump(include={"type", "filter"}, exclude_none=True)
+    query = outbox.select().order_by(outbox.c.position)
+    if selection.type:
+        query = query.where(outbox.c.type.in_(selection.type))
+    if selection.filter:
+        query = query.where(outbox.c.filter.in_(selection.filter))
     with database.read() as connection:
         head = connection.execute(_HEAD).scalar_one()
-        start = _position_of(selection.cursor, head)
-        query = outbox.select().filter_by(**wanted).order_by(outbox.c.position)
+        start = _position_of(connection, selection.cursor, head)
         query = query.where(outbox.c.position > start, outbox.c.position <= head)
         found = connection.execute(query.limit(selection.limit + 1)).mappings().all()
-    rows = found[: selection.limit]
-    is_cut = len(found) > len(rows)
-    return FeedPage(
-        items=[Announcement.of(row) for row in rows],
-        next=encode_cursor([rows[-1]["position"] if is_cut else head]),
-        more=is_cut or has_unpublished,
-    )
+        rows = found[: selection.limit]
+        is_cut = len(found) > len(rows)
+        end = rows[-1]["position"] if is_cut else head
+        return FeedPage(
+            items=[Announcement.of(row) for row in rows],
+            next=encode_cursor([end, _id_at(connection, end)]),
+            more=is_cut or has_unpublished,
+        )
 
 
-def _position_of(cursor: str | None, head: int) -> int:
+def _position_of(connection: sa.Connection, cursor: str | None, head: int) -> int:
+    """A cursor also names the event at its position, which a restored database may give anew."""
     if not cursor:
         return 0
     if cursor == "now":
         return head
-    [position] = decode_cursor(cursor, [int])
-    if int(position) > head:
-        problem = "is past the end of the feed, as after a backup is restored"
+    position, event_id = decode_cursor(cursor, [int, str])
+    if int(position) > head or _id_at(connection, int(position)) != event_id:
+        problem = "is of events that this feed does not have, as after a backup is restored"
         raise InputError("cursor", f"{problem}; start again with no cursor, or with `now`")
     return int(position)
+
+
+def _id_at(connection: sa.Connection, position: int) -> str:
+    return connection.scalar(sa.select(outbox.c.id).filter_by(position=position)) or ""

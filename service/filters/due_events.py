@@ -53,7 +53,8 @@ def notice_due(asset: Filter, status: Status) -> list[Announcement]:
         is_untold = False
 
     asset.told_due = asdict(told)
-    if is_untold:
+    has_ended_unseen = told.actions and not urgency.due and not shows_the_present(asset)
+    if is_untold or has_ended_unseen:
         asset.notice_at = 0
     else:
         asset.notice_at = NEVER if urgency.due or told.covers_review else urgency.due_at
@@ -89,7 +90,7 @@ def _still_told(asset: Filter, urgency: Urgency) -> _Told:
     told = _told_of(asset)
     if asset.state or asset.stored.get("updated_at", 0) <= now() - QUIET:
         told.burst = 0
-    if urgency.due:
+    if urgency.due or not shows_the_present(asset):
         return told
     if _is_a_window_later(asset, asset.state.time if asset.state else None, told):
         told.actions = []

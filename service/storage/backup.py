@@ -31,6 +31,7 @@ def back_up(database: Database, target: Path) -> None:
                     raise sqlite3.DatabaseError(verdict)
             with partial.open("rb+") as written:
                 os.fsync(written.fileno())
+            partial.chmod(0o600)  # it holds webhooks' secrets
             partial.replace(target)
     except (sqlite3.Error, OSError) as error:
         raise StorageError(f"no backup was written to {target}: {error}") from error

@@ -192,7 +192,12 @@ class Consumer:
         stranded = [each for each in idle if at - self._idle_since[each] > _STRANDED_SECONDS]
         if stranded:
             log.warning("queueing %s again, claimed but not running", ", ".join(sorted(stranded)))
-            DBOS.resume_workflows(stranded)
+            # Resuming drops the mark that keeps a second sender away. A new one starts by itself.
+            senders = {each.workflow_id for each in ours if each.name == _WEBHOOK_WORKFLOW}
+            if dropped := [each for each in stranded if each in senders]:
+                DBOS.delete_workflows(dropped)
+            if resumed := [each for each in stranded if each not in senders]:
+                DBOS.resume_workflows(resumed)
             self._idle_since = {}
 
     def forget_finished(self) -> None:

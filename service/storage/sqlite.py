@@ -28,6 +28,8 @@ class Opener:
 
     def connect(self, dialect: object, record: object, arguments: Any, options: Any) -> Any:
         """For SQLAlchemy's `do_connect` event."""
+        with suppress(OSError):  # a new file is its owner's alone, since it will hold secrets
+            self._path.touch(0o600, exist_ok=False)
         # A process has one view of the index, so beside a stopgap no connection could write.
         if not self._stopgaps:
             try:

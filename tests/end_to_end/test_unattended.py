@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -145,3 +146,24 @@ def test_a_worker_finds_a_database_whose_path_looks_like_a_url(
     client = processes.client(processes.serve("sqlite:///posmdp.db"))
     job_reaches(client, solve(client), "succeeded")
     assert list(folder.parent.iterdir()) == [folder]
+
+
+def test_a_locked_file_does_not_give_a_webhook_two_senders(sqlite_database, processes):
+    settings = {"webhook_hosts": "127.0.0.1", "database_timeout": 1}
+    with Receiver() as receiver, Api(context_for(sqlite_database, **settings)) as api:
+        receiver.drips = True
+        subscribe(api, "slow", receiver)
+        for _ in range(2):
+            ok(api.post("/v1/webhooks/slow/test"))
+        worker = processes.worker(sqlite_database, **settings)
+        eventually(lambda: receiver.received)
+        with api.context.database.write():
+            receiver.drips = False
+            worker.said("will be tried again")
+            receiver.drips = True
+        eventually(lambda: len(receiver.received) > 1)
+        time.sleep(2)  # in which a second sender would have been started
+        receiver.drips = False
+        eventually(lambda: not deliveries(api, "slow", status="pending"))
+        first, again, second = (got.id for got in receiver.received)
+        assert first == again != second

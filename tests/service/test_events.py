@@ -290,7 +290,13 @@ def test_the_feed_pages_selects_and_outlasts_its_filters(api):
     assert end == {"items": [], "next": page["next"], "more": False}
     assert len(ok(api.get("/v1/events?filter=C"))["items"]) == 1
     refused(api.get("/v1/events?cursor=nonsense"), 422, "cursor")
-    refused(api.get("/v1/events", params={"cursor": encode_cursor([999])}), 422, "past the end")
+    assert len(ok(api.get("/v1/events?filter=C&filter=D"))["items"]) == 2
+    both = ok(api.get("/v1/events?type=filter.due&type=job.finished"))["items"]
+    assert {event["type"] for event in both} == {"filter.due", "job.finished"}
+    refused(api.get("/v1/events?filters=C"), 422, "filters")
+    for position in (2, 999):
+        lost = encode_cursor([position, "evt_of_a_history_that_was_lost"])
+        refused(api.get("/v1/events", params={"cursor": lost}), 422, "backup is restored")
 
 
 @pytest.mark.parametrize("database_kind", ["postgresql"], indirect=True)
