@@ -199,7 +199,7 @@ def forecast_command(
     from service.fitting.columns import Columns, covariate_columns
     from service.fitting.conditions import condition_of
     from service.fitting.files import read_pasts
-    from service.fitting.headings import with_ranges_spelled_out
+    from service.fitting.headings import with_lone_sensor, with_ranges_spelled_out
     from service.readers.conventions import Conventions
     from service.tracking.settings import FilterSettings
     from solver.fitting import FAILED, in_continuous_time
@@ -215,6 +215,8 @@ def forecast_command(
     )
     columns = replace(columns, covariates=covariate_columns(covariate or []))
     columns = with_ranges_spelled_out(columns).or_those_of(model).with_covariates_of(model)
+    if not reading and columns.readings == ["reading"]:
+        columns = with_lone_sensor(file, columns)
     given = Conventions(date_order, decimal, quality=quality)
     found = read_pasts(file, columns, model, stream, given, all_failed=False, times=times)
     _print_faults(found)

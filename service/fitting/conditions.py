@@ -55,6 +55,8 @@ def conditions_at(
         warnings = [notice.message for notice in notices]
         if now.surprise > MISFIT:
             warnings.append("readings keep surprising this model, so do not trust its forecast")
+        if not model.document.shows_wear:
+            warnings.append("this model's fit found no wear, so do not trust its forecast")
         life = vars(ahead.time_to[model.states[-1]])
         likeliest = max(belief, key=belief.__getitem__)
         yield Condition(log.name, now.clock, likeliest, belief, life, warnings)

@@ -1,7 +1,7 @@
 """Units' pasts from a file, through the same pipeline, windows and timeline as stored readings."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ from service.core.clock import DAY, unit_of
 from service.core.settings import Settings
 from service.fitting.columns import FAILED_MARKS, NOT_NAMED, ColumnRouter, Columns
 from service.fitting.logs import Log, Recorded, log_of
-from service.fitting.origins import Times, begins_late, guess_times, origin_of
+from service.fitting.origins import Times, guess_times, late_entries, origin_of
 from service.fitting.study import Past
 from service.readers.batches import Part
 from service.readers.conventions import Conventions
@@ -26,6 +26,11 @@ from service.tracking.settings import FilterSettings
 from service.tracking.strays import count_stray_days
 from solver import InputError, Model
 from solver.core import Ints, format_value, listed
+
+_LATE_LIFETIMES = (
+    "each unit's first row was taken as the age at which its record began, "
+    "so that units which failed earlier are missing"
+)
 
 
 @dataclass(frozen=True)
@@ -97,18 +102,20 @@ def read_pasts(
     units = [unit for unit in units if unit.fields or unit.marks]
     if not units:
         reasons = [*checked.warnings[:3], *skipped[:3]]
+        if all_failed:
+            reasons.insert(0, "For lifetimes alone, add a column of 1s and give it as --failure")
         raise InputError("", ". ".join(["no row has a time and a reading", *reasons]))
 
-    warnings = [*checked.warnings, *_repeated_times(units)]
+    warnings = [*checked.warnings, *_merged_units(units, parts, columns)]
     times = "dates" if has_dates else times
     if times is None:
         times, doubts = guess_times(units, model)
         warnings += doubts
-    # A file that lists units which were never read has not lost those that failed early.
-    lists_all = not all(unit.fields for unit in units)
+    late = late_entries(units) if times == "ages" else [False] * len(units)
+    if any(late) and not any(unit.fields for unit in units):
+        warnings.append(_LATE_LIFETIMES)
     logs = []
-    for unit in units:
-        is_late = times == "ages" and not lists_all and begins_late(unit.times())
+    for unit, is_late in zip(units, late, strict=True):
         log, doubts = log_of(unit, origin_of(unit.times(), times), model, settings, is_late=is_late)
         logs.append(log)
         warnings += doubts
@@ -124,11 +131,24 @@ def _check_found(columns: Columns, met: dict[str, str]) -> None:
             raise InputError("", f"{format_value(name)} is no column or tag; the file has {known}")
 
 
-def _repeated_times(units: Sequence[Recorded]) -> list[str]:
+def _merged_units(
+    units: Sequence[Recorded], parts: Mapping[str, Sequence[Part]], columns: Columns
+) -> list[str]:
+    """A warning if one unit's rows look like those of several."""
+    fix = "if they are of several units, give --unit"
     series = [samples["time"] for unit in units for samples in unit.fields.values()]
     if any(2 * len(np.unique(times)) <= len(times) for times in series if len(times)):
-        return ["most times have several readings; if they are of several units, give --unit"]
+        return [f"most times have several readings; {fix}"]
+    as_written = [part.samples["time"] for its_parts in parts.values() for part in its_parts]
+    if columns.unit is None and any(map(_starts_again, as_written)):
+        return [f"the times run in order, and then start again; {fix}"]
     return []
+
+
+def _starts_again(times: Ints) -> bool:
+    steps = np.diff(times)
+    is_in_order = 4 * np.count_nonzero(steps < 0) < len(steps)
+    return bool(is_in_order and steps.min() < -np.ptp(times) / 3)
 
 
 def _by_field(parts: Sequence[Part]) -> dict[str, Samples]:

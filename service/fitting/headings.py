@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -45,6 +45,15 @@ def with_all_sensors(path: Path, columns: Columns) -> Columns:
     if not readings or "reading" in map(fold, readings):
         readings = ["reading"]
     return replace(columns, readings=readings)
+
+
+def with_lone_sensor(path: Path, columns: Columns) -> Columns:
+    """If the file is a table with just one column of numbers that has no other role."""
+    with suppress(InputError):  # the reader proper says what is wrong with the file
+        found = with_all_sensors(path, replace(columns, readings=()))
+        if len(found.readings) == 1:
+            return found
+    return columns
 
 
 def work_in(path: Path, columns: Columns) -> list[str]:

@@ -32,6 +32,19 @@ def guess_times(units: Sequence[Recorded], model: Model) -> tuple[Times, list[st
     return "ages", [f"{found}, and {taken}"]
 
 
+def late_entries(units: Sequence[Recorded]) -> list[bool]:
+    """Which units would not be in a file of ages, had they failed before their first row.
+
+    A file that lists a unit which was never seen running has not lost those that failed early.
+    """
+    if all(unit.fields for unit in units):
+        return [begins_late(unit.times()) for unit in units]
+    are_lifetimes = not any(unit.fields for unit in units)
+    if are_lifetimes and all(False in unit.marks.values() for unit in units):
+        return [len(times := unit.times()) > 1 and times[0] > 0 for unit in units]
+    return [False] * len(units)
+
+
 def begins_late(times: Ints) -> bool:
     """Whether the first of these ages is over two of their usual gaps."""
     return bool(times[0] > 2 * _usual_gap(times))

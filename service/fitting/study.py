@@ -89,6 +89,10 @@ def study(
     document, report = fits[basis].document, fits[basis].report
     report = replace(report, warnings=[*left_out, *report.warnings])
 
+    moves = (move for past in pasts for move in past.transitions)
+    if holdout_from is not None and all(move.time < holdout_from for move in moves):
+        message = "no data are as late as the time to hold out from, so the usual part was held out"
+        report = replace(report, warnings=[*report.warnings, Notice("holdout_unused", message)])
     if working is not template:
         message = (
             "the template has no ageing, so these readings were fitted and scored as if it had"

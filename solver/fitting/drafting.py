@@ -17,6 +17,7 @@ from solver.fitting.histories import History, with_some_held_out
 from solver.fitting.weighting import learn_index
 from solver.model.compiled import Model
 from solver.model.health_index import HealthIndex
+from solver.probability.distributions import LogNormal, Normal
 
 FAILED = "failed"
 RUN = "run"
@@ -24,6 +25,7 @@ _EARLY, _LATE = 0.2, 0.05  # shares of a run
 _SHAPE = 4  # of each state's gamma lifetime
 _RENEWED = 0.8  # how often work is first supposed to make a machine new
 _FEWEST_FAILURES = 3
+_WORTH_A_LOG = 5.0  # in log likelihood
 
 
 @dataclass
@@ -97,8 +99,13 @@ def drafted(blank: Model, histories: Sequence[History]) -> tuple[Model, list[Not
             document["health_index"] = [sensor.model_dump() for sensor in sensors]
             index = HealthIndex(sensors)
             series = [np.array([index.of(parts) for parts in each]) for each in series]
+        family: type[Normal | LogNormal] = Normal
+        if not blank.document.health_index and _varies_by_factors(series):
+            family = LogNormal
+            series = [np.log(each) for each in series]
         means, sd = _ladder(series, failed, count)
-        document["observation"] = [{"type": "normal", "mean": m, "sd": sd} for m in means.tolist()]
+        states = [family.from_scaled_moments(mean, sd**2) for mean in means.tolist()]
+        document["observation"] = [state.model_dump() for state in states]
         values = np.concatenate(series)
         nearest = np.abs(values[~np.isnan(values), None] - means[:-1]).argmin(axis=1)
         shares = (shares + np.bincount(nearest, minlength=count - 1) / len(nearest)) / 2
@@ -132,6 +139,17 @@ def _ends(series: list[Floats], failed: list[bool]) -> tuple[Floats, Floats]:
     early = [each[: max(round(_EARLY * len(each)), 1)] for each in series]
     late = [each[-max(round(_LATE * len(each)), 1) :] for each in worn]
     return np.concatenate(early), np.concatenate(late)
+
+
+def _varies_by_factors(series: list[Floats]) -> bool:
+    """Whether changes from one reading to the next are clearly likelier as ratios than as steps."""
+    later = np.concatenate([each[1:] for each in series])
+    earlier = np.concatenate([each[:-1] for each in series])
+    if not all((each > 0).all() for each in series) or (later == earlier).all():
+        return False
+    as_steps = np.log(np.abs(later - earlier).mean())
+    as_ratios = np.log(np.abs(np.log(later / earlier)).mean()) + np.log(later).mean()
+    return bool(len(later) * (as_steps - as_ratios) > _WORTH_A_LOG)
 
 
 def _ladder(series: list[Floats], failed: list[bool], count: int) -> tuple[Floats, float]:

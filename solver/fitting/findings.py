@@ -10,6 +10,7 @@ from solver.fitting.report import Anchor, Term
 from solver.model.covariates import part_scales
 from solver.model.document import ModelDocument
 from solver.probability.distributions import ReadingDensity
+from solver.probability.phases import MOST_PHASES
 
 _NOT_KEPT = {
     "rise": "that the reading rises within a state",
@@ -68,6 +69,18 @@ def anchor_warnings(anchor: Anchor, written: dict[str, Any]) -> Iterator[Notice]
         f"nothing ties the states to the conditions that the rewards are for: {cause}. "
         "Check them, or give limits or inspections",
     )
+
+
+def tightness_warnings(written: dict[str, Any]) -> Iterator[Notice]:
+    """If a lifetime varies less than its phases can."""
+    document = ModelDocument.parse(written)
+    lifetimes = document.actions[0].lifetimes(len(document.states)) if document.ageing else []
+    for state, lifetime in zip(document.states, lifetimes, strict=False):
+        mean, variance = lifetime.moments()
+        if variance < mean**2 / MOST_PHASES:
+            problem = f"lives in {format_value(state)} are more alike than one state can show"
+            fix = "so forecasts will be too wide; use more states"
+            yield Notice("lifetime_too_tight", f"{problem}, {fix}")
 
 
 def _limits(document: ModelDocument) -> list[float]:

@@ -109,6 +109,7 @@ def fit(
     warnings += report.usefulness_warnings(held_out, calibration, trend)
     warnings += report.scarce_data_warnings(space, steps, finished.smoothed)
     warnings += findings.anchor_warnings(choice.anchor, finished.document)
+    warnings += findings.tightness_warnings(finished.document)
     if fault := finished.ending.fault():
         warnings.append(Notice("not_converged", fault))
     document = dict(finished.document)

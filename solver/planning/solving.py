@@ -25,6 +25,7 @@ _INTERVAL_IGNORED = Notice(
     "with a horizon, the policy counts on a reading after each action, not each reading_interval; "
     "a machine that is read more often may earn more",
 )
+_NO_WEAR = Notice("no_wear", "the fit of this model found no wear, so do not plan by its policy")
 
 
 def solve(
@@ -69,6 +70,8 @@ def solve(
     warnings = [*solution.warnings, *ageing_warnings(solution.policy)]
     if options.horizon is not None and model.document.reading_interval is not None:
         warnings.append(_INTERVAL_IGNORED)
+    if not model.document.shows_wear:
+        warnings.append(_NO_WEAR)
     return replace(solution, warnings=tuple(warnings))
 
 

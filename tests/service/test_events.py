@@ -115,6 +115,21 @@ def test_observations_in_haste_are_old_history(lite, wait):
         assert news.types() == ["filter.due"]
 
 
+def test_advice_that_wavers_within_an_import_is_not_told_again(lite, wait):
+    lite.put_filter(model="rgf-daily", limits=ONLY_MAX)
+    news = Poller(lite)
+    post(lite, [row(day, 0.05 + day / 1000) for day in range(3)])
+    assert lite.filter()["decision"]["action"] == "backwash_and_watch"
+    post(lite, [row(day, 0.05 + day / 1000) for day in range(3, 90)])
+    assert not lite.filter()["due"]
+    post(lite, [row(day, 0.05 + day / 1000) for day in range(90, 92)])
+    ok(lite.delete("/v1/filters/F1/readings", params={"from": at(5)}))
+    assert lite.filter()["due"]
+    wait(16 * SECOND)
+    upkeep(lite)
+    assert news("filter.due") == []
+
+
 def test_an_event_is_written_with_its_change_or_not_at_all(api, monkeypatch):
     def write_and_fail(connection, events):
         write_events(connection, events)

@@ -143,3 +143,47 @@ def test_a_stored_filter_that_still_runs(lite):
     assert median("?running=true") == pytest.approx(26.1, rel=0.03)
     assert lite.put_filter(running=True)["belief"]["failed"] == 0
     assert median() == pytest.approx(26.1, rel=0.03)
+
+
+def lifetimes_fitted(path, rows):
+    path.write_text("\n".join(["unit,age,failed", *(",".join(map(str, row)) for row in rows)]))
+    return run(
+        "fit", path, *["--states", "2", "--unit", "unit", "--time", "age", "--failure", "failed"]
+    )
+
+
+def test_lifetimes_alone_with_late_entry(tmp_path):
+    rng = np.random.default_rng(0)
+    pairs = zip(rng.integers(50, 150, 500), rng.gamma(4, 25, 500).round(), strict=True)
+    seen = [(entry, life) for entry, life in pairs if life > entry]
+    rows = [(n, age, mark) for n, ages in enumerate(seen) for mark, age in enumerate(ages)]
+    result = lifetimes_fitted(tmp_path / "late.csv", rows)
+    assert np.mean([life for _, life in seen]) > 130
+    assert lives(result) == pytest.approx([100], rel=0.12)
+    assert "failed earlier are missing" in str(result["file_warnings"])
+
+
+def test_lives_too_alike_for_one_state_are_warned_of(tmp_path):
+    ages = np.random.default_rng(0).normal(100, 8, 60).round()
+    result = lifetimes_fitted(tmp_path / "tight.csv", [(n, age, 1) for n, age in enumerate(ages)])
+    assert "lifetime_too_tight" in codes(result["report"]["warnings"])
+
+
+def test_a_lone_sensor_that_grows_by_factors(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = [
+        f"{unit},{age + unit / 10},{np.exp(age / 12 + 0.1 * rng.normal())}"
+        for unit in range(4)
+        for age in range(1, 31)
+    ]
+    table, model = tmp_path / "loss.csv", tmp_path / "model.json"
+    table.write_text("\n".join(["unit,time,loss", *rows]))
+    options = ["--states", "3", "--unit", "unit", "--without", "rise", "--holdout-from", "99"]
+    result = run("fit", table, *options)
+    assert result["document"]["observation"][0]["type"] == "lognormal"
+    assert "holdout_unused" in codes(result["report"]["warnings"])
+
+    model.write_text(json.dumps(result["document"] | {"shows_wear": False}))
+    merged = run("forecast", model, table)
+    assert "give --unit" in str(merged["file_warnings"])
+    assert "found no wear" in str(merged["units"][0]["warnings"])
