@@ -68,6 +68,7 @@ class PlantPolicy:
     ) -> None:
         self.plant = plant
         self.groups = groups
+        self.costs = costs
         self.joint = joint
         self.method = "joint" if joint else "priced"
         self.rollout = Rollout(plant, groups, costs)

@@ -30,12 +30,10 @@ _Json = dict[str, Any]
 def plant_policy_to_bytes(policy: PlantPolicy) -> bytes:
     """What `plant_policy_from_bytes` reads."""
     writer = _Writer()
-    rollout = policy.rollout
-    costs = rollout._costs[:3] / rollout.weights[0, :, None]  # it keeps them only weighted
     contents = {
         "sharing": policy.plant.sharing.model_dump(mode="json"),
         "groups": [writer.group(group) for group in policy.groups],
-        "costs": writer.array(costs),
+        "costs": writer.array(policy.costs),
         "joint": writer.policy(policy.joint) if policy.joint else None,
     }
     writer.arrays["contents"] = np.frombuffer(json.dumps(contents).encode(), np.uint8)

@@ -115,6 +115,21 @@ def test_observations_in_haste_are_old_history(lite, wait):
         assert news.types() == ["filter.due"]
 
 
+def test_advice_that_wavers_within_an_import_is_not_told_again(lite, wait):
+    lite.put_filter(model="rgf-daily", limits=ONLY_MAX)
+    news = Poller(lite)
+    post(lite, [row(day, 0.05 + day / 1000) for day in range(3)])
+    assert lite.filter()["decision"]["action"] == "backwash_and_watch"
+    post(lite, [row(day, 0.05 + day / 1000) for day in range(3, 90)])
+    assert not lite.filter()["due"]
+    post(lite, [row(day, 0.05 + day / 1000) for day in range(90, 92)])
+    ok(lite.delete("/v1/filters/F1/readings", params={"from": at(5)}))
+    assert lite.filter()["due"]
+    wait(16 * SECOND)
+    upkeep(lite)
+    assert news("filter.due") == []
+
+
 def test_an_event_is_written_with_its_change_or_not_at_all(api, monkeypatch):
     def write_and_fail(connection, events):
         write_events(connection, events)
@@ -290,7 +305,13 @@ def test_the_feed_pages_selects_and_outlasts_its_filters(api):
     assert end == {"items": [], "next": page["next"], "more": False}
     assert len(ok(api.get("/v1/events?filter=C"))["items"]) == 1
     refused(api.get("/v1/events?cursor=nonsense"), 422, "cursor")
-    refused(api.get("/v1/events", params={"cursor": encode_cursor([999])}), 422, "past the end")
+    assert len(ok(api.get("/v1/events?filter=C&filter=D"))["items"]) == 2
+    both = ok(api.get("/v1/events?type=filter.due&type=job.finished"))["items"]
+    assert {event["type"] for event in both} == {"filter.due", "job.finished"}
+    refused(api.get("/v1/events?filters=C"), 422, "filters")
+    for position in (2, 999):
+        lost = encode_cursor([position, "evt_of_a_history_that_was_lost"])
+        refused(api.get("/v1/events", params={"cursor": lost}), 422, "backup is restored")
 
 
 @pytest.mark.parametrize("database_kind", ["postgresql"], indirect=True)
