@@ -259,10 +259,10 @@ def usefulness_warnings(
         )
     if held_out.fitted < held_out.template:
         yield Notice("no_better", "the template predicts the held-out readings better than the fit")
-    if calibrated and calibrated.autocorrelation > _MOST_AUTOCORRELATION:
+    if calibrated and abs(calibrated.autocorrelation) > _MOST_AUTOCORRELATION:
         yield Notice(
             "autocorrelated",
             "what the model leaves unexplained has autocorrelation "
             f"{calibrated.autocorrelation:.2f}, "
-            "so beliefs and intervals are too sure of themselves",
+            "so beliefs and intervals are not as sure as they seem",
         )

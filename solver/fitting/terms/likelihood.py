@@ -116,6 +116,9 @@ class TrackLikelihood:
         log_weights = special.log_softmax(earlier + np.log(chances)[:, None], axis=0)
         log_densities = special.logsumexp(log_weights + logs[:, track.read], axis=0)
         levels = (np.exp(log_weights) * below[:, track.read]).sum(axis=0)
+        share = self.design.outlier_share(numbers)
+        values = track.values - self._columns @ self.design.effects(numbers)
+        levels = (1 - share) * levels + share * self._outlier.cdf(values)
         return Foresight(log_densities + track.log_measure, levels)
 
     def _moves(self, numbers: Numbers) -> Floats:
