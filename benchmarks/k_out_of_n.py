@@ -2,17 +2,25 @@
 
 The numbers are from prateekbhustali/imprl (Apache 2.0), and the scores also from
 prateekbhustali/price-of-decentralization. A cost is summed over 20 steps, discounted by 0.8 a step.
+
+Rare failures make a run's own cost vary widely. So beside its mean stands an estimate that is as
+unbiased and far more precise: for any value function V, the expected return is V at the start, plus
+what each decision's backup falls short of V, less V at the end. The joint policy supplies V.
 """
 
 import math
 import sys
+from functools import cache, partial
+
+import numpy as np
 
 from benchmarks.timing import timed
-from solver import Plant, solve_plant
+from solver import Plant, PlantPolicy, Policy, solve_plant
 from solver.core.watcher import UNWATCHED
 from solver.plants import PlantOptions
+from solver.plants.joint import joint_belief
 from solver.plants.strategies import Planned
-from solver.plants.worlds import play
+from solver.plants.worlds import Fleet, play
 from tests.support.k_out_of_n import DISCOUNT, units
 
 STEPS = 20
@@ -22,20 +30,48 @@ DEEP_RL = {1: 50.81, 2: 141.70, 3: 309.16, 4: 746.64}
 SHORTFALL_RATE = 750 * -math.log(DISCOUNT) / (1 - DISCOUNT)
 
 
-def measure(k: int, method: str, runs: int) -> None:
+class Audited(Planned):
+    """The plan, with each run's return as the joint policy's values estimate it."""
+
+    def __init__(self, policy: PlantPolicy, joint: Policy, runs: int) -> None:
+        super().__init__(policy)
+        self.joint = joint
+        self.returns = np.full(runs, self.value(joint.model.initial_belief))
+        self.action_values = cache(lambda belief: joint.decide(np.array(belief)).action_values)
+
+    def value(self, belief: np.ndarray) -> float:
+        return float(self.joint.vector_sets[0].best(belief[None])[0][0])
+
+    def choose(self, fleets: list[Fleet], step: int) -> list[np.ndarray]:
+        indices = super().choose(fleets, step)
+        for run in range(len(self.returns)):
+            belief = joint_belief([fleet.beliefs[run] for fleet in fleets])
+            name = " ".join(str(each[run]) for each in indices)
+            backed_up = self.action_values(tuple(belief))[name] if step < STEPS else 0.0
+            self.returns[run] += DISCOUNT**step * (backed_up - self.value(belief))
+        return indices
+
+
+def with_error(returns: np.ndarray) -> str:
+    return f"{-returns.mean():.1f} ± {returns.std(ddof=1) / len(returns) ** 0.5:.1f}"
+
+
+def measure(k: int, runs: int) -> None:
     plant = Plant(units(), None, k, SHORTFALL_RATE, out_during_work=False, mobilisation_cost=4)
-    seconds, policy = timed(lambda: solve_plant(plant, PlantOptions(method=method)))
-    plan = policy.decide([model.initial_belief for model in plant.models])
-    costs = -play(plant, policy.groups, Planned(policy), (runs, STEPS), 0, UNWATCHED).returns
-    print(
-        f"k = {k}, {method}: {seconds:.0f} s; for ever, claims {-plan.ecd_value:.1f} and at least "
-        f"{-plan.upper_bound:.1f}; costs {costs.mean():.1f} ± {costs.std() / runs**0.5:.1f}; "
-        f"deep RL {DEEP_RL[k]}, heuristic {HEURISTIC[k]}",
-        flush=True,
-    )
+    print(f"k = {k}: their heuristic {HEURISTIC[k]}, their best deep RL {DEEP_RL[k]}")
+    joint = None
+    for method in ("joint", "priced"):
+        seconds, policy = timed(partial(solve_plant, plant, PlantOptions(method=method)))
+        joint = joint or policy.joint
+        audited = Audited(policy, joint, runs)
+        tally = play(plant, policy.groups, audited, (runs, STEPS + 1), 0, UNWATCHED)
+        print(
+            f"  {method}, solved in {seconds:.0f} s: costs {with_error(audited.returns)}; "
+            f"plainly, with one more step, {with_error(tally.returns)}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
-    for method in sys.argv[2:] or ("joint", "priced"):
-        for k in HEURISTIC:
-            measure(k, method, int(sys.argv[1]) if sys.argv[1:] else 20_000)
+    for each in HEURISTIC:
+        measure(each, int(sys.argv[1]) if sys.argv[1:] else 150)

@@ -34,7 +34,7 @@ def compare(filters: int) -> None:
     print(
         f"  each: estimate {plan.ecd_value / filters:.0f}, bound {plan.upper_bound / filters:.0f}"
     )
-    for row in compare_plant(policy, ComparisonOptions(span=700)):
+    for row in compare_plant(policy, ComparisonOptions(span=600)):
         print(
             f"  {row.strategy}: {row.mean / filters:.0f} ± {row.standard_error / filters:.0f}, "
             f"behind by {row.behind_plan / filters:.0f} ± {row.error_behind / filters:.0f}; "
@@ -56,5 +56,5 @@ if __name__ == "__main__":
     for count in map(int, sys.argv[1:] or (8, 48)):
         compare(count)
     if not sys.argv[1:]:
-        for count in (48, 120, 480):
+        for count in (48, 480):
             time_plan(solve_plant(works(count)))
