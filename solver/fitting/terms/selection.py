@@ -86,6 +86,8 @@ class Selection:
             return in_steps
         design = replace(start.design, motion=GradualWear(self._plain, steps))
         gradual = self._from_scratch(self._started(design, in_steps))
+        if design.lingers and _has_coarse_levels(gradual):
+            gradual = self._from_scratch(self._started(replace(design, lingers=False), in_steps))
         return self._judged("rise", gradual, in_steps)
 
     def _without_needless_terms(self, best: Summit) -> Summit:
@@ -196,6 +198,15 @@ def with_own_baseline_sd(summit: Summit) -> Summit:
         return summit
     sd = max(float(np.std(baselines, ddof=1)), 1e-3 * design.ground.noise)
     return replace(summit, design=replace(design, baseline_sd=sd))
+
+
+def _has_coarse_levels(summit: Summit) -> bool:
+    """Whether one level of wear moves the reading by more than its noise.
+
+    What seems to linger is then the way from one level to the next, which is wear.
+    """
+    means, sds = summit.design.levels(summit.numbers)
+    return bool(np.median(np.abs(np.diff(means))) > np.median(sds))
 
 
 def _simpler_designs(design: Design) -> Iterator[tuple[str, Design]]:
