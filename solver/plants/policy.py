@@ -102,7 +102,8 @@ class PlantPolicy:
         situation = self._situation(beliefs, running or {}, out_of_service)
         options = self._options(situation)
         bonuses = self._bonuses(options, previous)
-        favoured = replace(options, values=options.values + bonuses)
+        urgencies = options.urgencies + bonuses[np.arange(len(bonuses)), options.wishes]
+        favoured = replace(options, values=options.values + bonuses, urgencies=urgencies)
         chosen = self.rollout.choose(favoured, self.plant.crews - len(situation.busy))
         units = np.arange(len(self.plant))
         indices = options.actions[units, chosen.options].tolist()
@@ -239,7 +240,7 @@ class PlantPolicy:
         is_deferred = group.own.best_action(values[0].tolist()) in interventions_of(group.own)
         found = next_work(group.priced.policy, belief)
         if found is None:
-            if not is_deferred:
+            if not is_deferred or gain <= 0:  # at the plant's prices, it is never worth doing
                 return None
             found = int(best_of(group.own, values, works=True)[0]), self.plant.step
         index, starts = found

@@ -25,17 +25,24 @@ class Prices(NamedTuple):
     start: float = 0.0
 
 
-def shared_costs(plant: Plant, wear_cost: float, queue_cost: float) -> Floats:
+def shared_costs(plant: Plant, wear_cost: float, queue_cost: float, spare: int | None) -> Floats:
     """The cost of each count, in the units of `Prices`: (3, N + 1).
 
     `wear_cost` is the value that a unit loses per time unit to wear, which load multiplies. Units
     cannot really outnumber the crews; `queue_cost` is charged for each that is expected to.
+    If work waits rather than take out more than `spare` units, the duty is such a queue too.
     """
     counts = np.arange(len(plant) + 1)
     extra_wear = (len(plant) - counts) * (plant.loads() - 1)
     costs = np.empty((3, len(counts)))
-    costs[DOWN] = plant.shortfall_rates() + wear_cost * np.maximum.accumulate(extra_wear)
-    costs[BUSY] = queue_cost * np.maximum(counts - plant.crews, 0)
+    costs[DOWN] = wear_cost * np.maximum.accumulate(extra_wear)
+    if spare is None:
+        costs[DOWN] += plant.shortfall_rates()
+        costs[BUSY] = queue_cost * np.maximum(counts - plant.crews, 0)
+    else:
+        costs[BUSY] = queue_cost * np.maximum(counts - spare, 0)
+        if spare < plant.crews:
+            costs[BUSY] = np.minimum(costs[BUSY], plant.shortfall_rates())
     costs[STARTS] = plant.sharing.mobilisation_cost * (counts > 0)
     return costs
 

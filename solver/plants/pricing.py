@@ -15,13 +15,14 @@ from solver.planning.options import SolveOptions
 from solver.planning.policy import Policy
 from solver.planning.solving import solve
 from solver.plants.plant import Plant
-from solver.plants.prices import BUSY, Prices, count_distributions, priced_model, shared_costs
+from solver.plants.prices import BUSY, DOWN, Prices, count_distributions, priced_model, shared_costs
 from solver.plants.profiles import Profiles, sees_all_that_matters
 
 _ROUNDS = 5
 _SETTLED = 0.02  # of a unit's earning rate: a smaller change of what it pays is not worth a solve
 _SLACK = 0.2  # crews are to be idle for this many square roots of their number
 _LEAST_QUEUEING = 0.05
+_RARELY_FAILED = 0.02  # of the time under work
 _SHARES_OF_THE_DUTY = (0.0, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0)
 _ROUGH = {"tolerance": 0.01, "beliefs": 200}
 
@@ -124,20 +125,33 @@ def _matters(plant: Plant, group: Group, prices: Prices) -> bool:
 
 def _crew_price(plant: Plant, groups: list[Group], price: float) -> float:
     """As with an order quantity, the time spent on work falls with the root of its whole cost."""
-    if plant.crews == len(plant):
+    at_once = jobs_in_a_queue(plant, groups) or plant.crews
+    if at_once == len(plant):
         return 0.0
     busy = sum(share[BUSY] for share in _shares(groups))
-    wanted = plant.crews - _SLACK * np.sqrt(plant.crews)
+    wanted = at_once - _SLACK * np.sqrt(at_once)
     lost = float(np.mean([group.priced.profiles.earning_rate for group in groups]))
     return max(float((price + lost) * min(busy / wanted, 2) ** 2 - lost), 0.0)
 
 
 def _costs(plant: Plant, groups: list[Group], crew_price: float) -> Floats:
-    wear_cost = sum(len(group.units) * group.priced.profiles.wear_cost for group in groups) / len(
-        plant
+    wear_costs = [group.priced.profiles.wear_cost for group in groups for _ in group.units]
+    spare = jobs_in_a_queue(plant, groups)
+    others = count_distributions(_shares(groups, but_one_of=groups[0]))
+    queueing = max(float(others[BUSY, spare or plant.crews :].sum()), _LEAST_QUEUEING)
+    return shared_costs(plant, float(np.mean(wear_costs)), crew_price / queueing, spare)
+
+
+def jobs_in_a_queue(plant: Plant, groups: list[Group]) -> int | None:
+    """How many may run at once, if only work threatens the duty. Unlike a failure, it can wait."""
+    sharing = plant.sharing
+    if not (sharing.needed and sharing.out_during_work) or sharing.needed == len(plant):
+        return None
+    is_all_work = all(
+        0 < shares[DOWN] < (1 + _RARELY_FAILED) * shares[BUSY]
+        for shares in (group.priced.profiles.shares for group in groups)
     )
-    queueing = count_distributions(_shares(groups, but_one_of=groups[0]))[BUSY, plant.crews :].sum()
-    return shared_costs(plant, wear_cost, crew_price / max(float(queueing), _LEAST_QUEUEING))
+    return min(plant.crews, len(plant) - sharing.needed) if is_all_work else None
 
 
 def _shares(groups: list[Group], but_one_of: Group | None = None) -> list[Floats]:

@@ -14,8 +14,8 @@ from solver.core.arrays import Floats, Ints
 from solver.model.dynamics import annuity
 from solver.planning.policy import Policy
 from solver.plants.plant import Plant
-from solver.plants.prices import BUSY, STARTS
-from solver.plants.pricing import Group, Priced
+from solver.plants.prices import BUSY, DOWN, STARTS
+from solver.plants.pricing import Group, Priced, jobs_in_a_queue
 from solver.plants.profiles import steps_ahead
 from solver.plants.rollout_kernel import WAIT, Choices, ascend
 
@@ -30,9 +30,11 @@ class UnitOptions:
     actions: Ints  # (N, O): indices into its model's actions
     values: Floats  # (N, O): with the prices of the next H steps given back
     profiles: Floats  # (N, O, H, 3)
+    wishes: Ints  # (N,): the option that its priced policy takes
+    urgencies: Floats  # (N,): what that gains there over waiting, for each step of a crew
 
     def __getitem__(self, units: slice) -> "UnitOptions":
-        return UnitOptions(self.actions[units], self.values[units], self.profiles[units])
+        return UnitOptions(*(each[units] for each in vars(self).values()))
 
 
 class Chosen(NamedTuple):
@@ -79,12 +81,22 @@ class Rollout:
         a_step = float(annuity(np.array(plant.step), plant.discount_rate))
         self.weights = np.outer(discounts, [a_step, a_step, 1.0])  # (H, 3)
         self._costs = (self.weights[:, :, None] * costs).reshape(self.steps * 3, -1)
+        if jobs_in_a_queue(plant, groups):
+            # Later work will wait its turn. What starts now out of turn pays for all its time,
+            # also amid a shortfall, which it would lengthen.
+            shares = groups[0].priced.profiles.shares
+            steps = shares[BUSY] / shares[STARTS]
+            self._costs[DOWN] += steps * a_step * np.cumsum(plant.shortfall_rates())
 
     def blank(self, units: int) -> UnitOptions:
         """For so many units, with no option yet."""
         shape = (units, len(self._starts))
         return UnitOptions(
-            np.full(shape, NONE), np.full(shape, -np.inf), np.zeros((*shape, self.steps, 3))
+            np.full(shape, NONE),
+            np.full(shape, -np.inf),
+            np.zeros((*shape, self.steps, 3)),
+            np.full(units, WAIT),
+            np.zeros(units),
         )
 
     def add_free(
@@ -102,10 +114,13 @@ class Rollout:
                 options.profiles[rows, option] = priced.profiles.of(index, beliefs)
 
             own = slice(first, first + 1 + len(interventions_of(priced.policy)))
+            own_values = np.take_along_axis(values, options.actions[rows, own], 1)
             refunds = np.tensordot(options.profiles[rows, own], self.weights * priced.prices, 2)
-            options.values[rows, own] = (
-                np.take_along_axis(values, options.actions[rows, own], 1) + refunds
-            )
+            options.values[rows, own] = own_values + refunds
+            if priced is group.priced:
+                options.wishes[rows] = wishes = own_values.argmax(axis=1)
+                gains = own_values.max(axis=1) - own_values[:, WAIT]
+                options.urgencies[rows] = gains / _crew_steps(options.profiles[rows, wishes])
 
     def add_busy(
         self, options: UnitOptions, row: int, group: Group, belief: Floats, index: int, left: float
@@ -122,9 +137,10 @@ class Rollout:
         # No count is likely to pass this, which keeps the time about linear in the units.
         most = float(profiles.max(axis=1).sum(axis=0).max())
         size = min(int(most + 7 * np.sqrt(most)) + 10, len(self.plant)) + 1
-        choices = Choices(
-            options.values, profiles, np.ascontiguousarray(self._costs[:, :size]), self._starts
-        )
+        costs = np.ascontiguousarray(self._costs[:, :size])
+        choices = Choices(options.values, profiles, costs, self._starts)
+        if np.count_nonzero(options.wishes) > free_crews > 0:
+            return self._with_too_few_crews(choices, options, free_crews)
         ends = [self._ascend(each, options, free_crews) for each in self._with_one_let_go(choices)]
 
         # No unit may be worth a mobilisation alone, when several are together.
@@ -137,6 +153,30 @@ class Rollout:
                 if self._starts[together.options].any():
                     ends.append(together)
         return max(ends, key=lambda end: end.value)
+
+    def _with_too_few_crews(
+        self, choices: Choices, options: UnitOptions, free_crews: int
+    ) -> Chosen:
+        """The units' policies cannot all be followed, so their profiles would mislead.
+
+        To wait looks free if all can start next. So the most urgent go, if the duty allows.
+        """
+        waiting = self._ascend(choices, options, 0)
+        rates = self.plant.shortfall_rates()
+        is_down = options.profiles[:, :, 0, DOWN] > 0.5
+        down = int(is_down[:, WAIT].sum())
+        chosen = np.full(len(self.plant), WAIT)
+        in_turn = np.argsort(-options.urgencies, kind="stable")
+        for unit in in_turn[options.wishes[in_turn] != WAIT].tolist():
+            wish = options.wishes[unit]
+            then_down = down + int(is_down[unit, wish]) - int(is_down[unit, WAIT])
+            if free_crews and rates[then_down] <= rates[down]:
+                chosen[unit] = wish
+                free_crews -= 1
+                down = then_down
+        if not chosen.any():  # whether any work is worth a shortfall is a matter of costs
+            return self._ascend(choices, options, free_crews)
+        return waiting._replace(options=chosen)
 
     def _with_one_let_go(self, choices: Choices) -> Iterator[Choices]:
         """The choices as they are, and then with each unit held to its first alternative.
@@ -166,9 +206,13 @@ class Rollout:
         gains = self.gains(waiting.worth[free])
         if free_crews <= 0 or (gains <= 0).all():
             return waiting
-        is_busy = options.profiles[free, waiting.worth[free].argmax(axis=1), :, BUSY] > 0.5
-        urgency = gains / np.cumprod(is_busy, axis=1).sum(axis=1).clip(min=1)
+        urgency = gains / _crew_steps(options.profiles[free, waiting.worth[free].argmax(axis=1)])
         return Chosen(*ascend(choices, free[np.argsort(-urgency, kind="stable")], free_crews))
+
+
+def _crew_steps(profiles: Floats) -> Ints:
+    """For how long each of the profiles (B, H, 3) holds a crew from now, and at least 1."""
+    return np.asarray(np.cumprod(profiles[:, :, BUSY] > 0.5, axis=1).sum(axis=1).clip(min=1))
 
 
 def _waiting_profiles(priced: Priced, waits: Ints, beliefs: Floats) -> Floats:

@@ -65,11 +65,12 @@ def waiting_cost(policy: Policy, belief: Floats, time: float) -> float:
     """What a unit loses by running on for this time, unread, before its best intervention."""
     model = policy.model
     running = model.default_action
-    rounds = 1
+    rounds, share = 1, 1.0
     if running.dynamics.depends_on_time:
         running = running.lasting(time)
     else:
         rounds = max(round(time / running.mean_duration(belief)), 1)
+        share = time / (rounds * running.mean_duration(belief))
     reward = expected_reward(running, model.discount_rate)
     matrix = dense(mean_matrix(running, model.discount_rate))
     earned, later = 0.0, belief
@@ -82,7 +83,7 @@ def waiting_cost(policy: Policy, belief: Floats, time: float) -> float:
         return max(values[index] for index in interventions_of(policy))
 
     discount = max(float(later.sum()), 1e-300)
-    return max(with_work(belief) - earned - discount * with_work(later / discount), 0.0)
+    return share * max(with_work(belief) - earned - discount * with_work(later / discount), 0.0)
 
 
 def placed(plant: Plant, fixed: Sequence[Job], wanted: Sequence[Job], in_service: int) -> list[Job]:

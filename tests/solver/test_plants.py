@@ -209,3 +209,12 @@ def test_bad_arguments_of_a_plan_are_refused(works):
             works.decide(*arguments)
     with pytest.raises(InputError, match="no wear"):
         solve_plant(works.plant, PlantOptions(method="joint"))
+
+
+def test_a_scarce_crew_mends_failed_units_though_no_one_job_meets_the_duty():
+    pump = Model.example("pump")
+    plant = Plant([pump] * 3, crews=1, needed=3, shortfall_rate=5000)
+    plan = solve_plant(plant, PlantOptions(tolerance=0.05)).decide([np.eye(3)[2]] * 3)
+    assert plan.actions[0] in ("repair", "replace")
+    _, second, third = plan.jobs
+    assert second.waiting_cost < third.waiting_cost
