@@ -70,9 +70,11 @@ class Selection:
             self.climber.climb(replace(start, numbers={**start.numbers, **middle}), roughly=True)
         )
 
-    def _with_all_terms(self) -> Summit:
+    def _with_all_terms(self, *, tries_lingering: bool = True) -> Summit:
         steps = self._training.steps
         start = self._start(StepWear(self._plain, steps))
+        if not tries_lingering:
+            start = start.under(replace(start.design, lingers=False))
         if self.options.limits is not None:
             direction = start.design.ground.direction
             limits = given_limits(self.options.limits, self.scale, direction)
@@ -87,7 +89,7 @@ class Selection:
         design = replace(start.design, motion=GradualWear(self._plain, steps))
         gradual = self._from_scratch(self._started(design, in_steps))
         if design.lingers and _has_coarse_levels(gradual):
-            gradual = self._from_scratch(self._started(replace(design, lingers=False), in_steps))
+            return self._with_all_terms(tries_lingering=False)
         return self._judged("rise", gradual, in_steps)
 
     def _without_needless_terms(self, best: Summit) -> Summit:
