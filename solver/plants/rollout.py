@@ -176,7 +176,10 @@ class Rollout:
                 down = then_down
         if not chosen.any():  # whether any work is worth a shortfall is a matter of costs
             return self._ascend(choices, options, free_crews)
-        return waiting._replace(options=chosen)
+        is_chosen = np.arange(len(self._starts)) == chosen[:, None]
+        only_those = choices._replace(values=np.where(is_chosen, choices.values, -np.inf))
+        _, _, value = ascend(only_those, np.flatnonzero(chosen), len(chosen))
+        return Chosen(chosen, waiting.worth, value)
 
     def _with_one_let_go(self, choices: Choices) -> Iterator[Choices]:
         """The choices as they are, and then with each unit held to its first alternative.

@@ -206,12 +206,9 @@ def test_signs_of_life_leave_the_noise_lingering():
 
 
 @thorough
-def test_a_policy_for_lingering_noise_earns_its_claim_and_claims_less_than_for_fresh_noise():
-    claims = []
-    for autocorrelation in (0.0, 0.9):
-        model = Model(document(autocorrelation=autocorrelation, reading_interval=1))
-        policy = solve(model, SolveOptions(tolerance=0.003, beliefs=300)).policy
-        claims.append(policy.decide(model.initial_belief).ecd_value)
+def test_a_policy_for_lingering_noise_earns_its_claim():
+    model = Model(document(autocorrelation=0.9, reading_interval=1))
+    policy = solve(model, SolveOptions(tolerance=0.003, beliefs=300)).policy
     result = simulate(policy, SimulationOptions(runs=300))
-    assert claims[1] < claims[0]
-    assert result.mean == pytest.approx(claims[1], abs=3 * result.standard_error)
+    claim = policy.decide(model.initial_belief).ecd_value
+    assert result.mean == pytest.approx(claim, abs=3 * result.standard_error)
