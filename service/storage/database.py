@@ -155,15 +155,17 @@ class Database:
                 width = _WRITES_OF_A_KIND if filter_id is None else 1
                 held.enter_context(self._turns.turn(subject, width, wait))
         while True:
-            try:
-                with ExitStack() as attempt:
-                    connection = attempt.enter_context(self._connect(wait))
+            with ExitStack() as attempt:
+                connection = attempt.enter_context(self._connect(wait))
+                # Caught in here, so that those who wait for a connection see their line move.
+                try:
                     postgresql.begin_write(connection, wait.seconds_left, filter_id)
+                except exc.OperationalError as error:
+                    if _code_of(error) != postgresql.LOCK_NOT_AVAILABLE:
+                        raise
+                else:
                     held.push(attempt.pop_all())
                     return connection
-            except exc.OperationalError as error:
-                if _code_of(error) != postgresql.LOCK_NOT_AVAILABLE:
-                    raise
             with _naming_the_lock(filter_id):
                 wait.check(stuck_since=wait.began)
             time.sleep(_RETRY_SECONDS)
