@@ -70,6 +70,10 @@ def _with_problems(document: dict[str, Any]) -> dict[str, Any]:
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     components["responses"] = {
         "Refused": {"description": "Refused, and nothing was changed", "content": content},
+        "Malformed": {
+            "description": "Refused; in plain text if the request is not valid HTTP",
+            "content": content | {"text/plain": {"schema": {"type": "string"}}},
+        },
         "Unavailable": {"description": "The database is away or full; retry", "content": content},
     }
     components["securitySchemes"] = {
@@ -79,6 +83,7 @@ def _with_problems(document: dict[str, Any]) -> dict[str, Any]:
     for operations in document["paths"].values():
         for operation in operations.values():
             operation["responses"].pop("422", None)
+            operation["responses"]["400"] = {"$ref": "#/components/responses/Malformed"}
             operation["responses"]["4XX"] = {"$ref": "#/components/responses/Refused"}
             operation["responses"]["5XX"] = {"$ref": "#/components/responses/Unavailable"}
     return document
