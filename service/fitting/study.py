@@ -87,20 +87,21 @@ def study(
     better = max(bases, key=lambda basis: fits[basis].report.held_out.gain)
     basis = better if options.reading == "best" else options.reading or own
     document, report = fits[basis].document, fits[basis].report
-    report = replace(report, warnings=[*left_out, *report.warnings])
+    warnings = [*left_out, *report.warnings]
 
     moves = (move for past in pasts for move in past.transitions)
     if holdout_from is not None and all(move.time < holdout_from for move in moves):
         message = "no data are as late as the time to hold out from, so the usual part was held out"
-        report = replace(report, warnings=[*report.warnings, Notice("holdout_unused", message)])
+        warnings.append(Notice("holdout_unused", message))
     if working is not template:
         message = (
             "the template has no ageing, so these readings were fitted and scored as if it had"
         )
-        report = replace(report, warnings=[*report.warnings, Notice("fitted_with_ageing", message)])
+        warnings.append(Notice("fitted_with_ageing", message))
         document["ageing"] = False
     elif interval := _reading_interval(pasts):
         document = _with_interval(document, interval)
+    report = replace(report, warnings=warnings)
     comparison = None
     if len(bases) > 1:
         comparison = {

@@ -116,8 +116,11 @@ class PlantPolicy:
         elif is_at_rest:
             bound = upper_bound(self.plant, self.groups, situation.beliefs)
             value = min(value, bound)
-        names = [m.actions[i].name for m, i in zip(self.plant.models, indices, strict=True)]
-        return Plan(names, self._jobs(situation, indices, chosen), value, bound)
+        return Plan(self._names(indices), self._jobs(situation, indices, chosen), value, bound)
+
+    def _names(self, indices: list[int]) -> list[str]:
+        pairs = zip(self.plant.models, indices, strict=True)
+        return [model.actions[index].name for model, index in pairs]
 
     def _situation(
         self, beliefs: Sequence[Floats], running: Mapping[int, Running], out: Collection[int]
@@ -193,11 +196,11 @@ class PlantPolicy:
         assert self.joint is not None
         decision = self.joint.decide(joint_belief(situation.beliefs))
         best = decision.action
-        for name, value in decision.action_values.items() if previous else ():
-            pairs = zip(self.plant.models, actions_in(name), strict=True)
-            is_previous = previous and [m.actions[i].name for m, i in pairs] == previous.actions
-            if is_previous and value >= decision.ecd_value - _TRIFLE * abs(decision.ecd_value):
-                best = name
+        if previous is not None:
+            good_enough = decision.ecd_value - _TRIFLE * abs(decision.ecd_value)
+            for name, value in decision.action_values.items():
+                if value >= good_enough and self._names(actions_in(name)) == previous.actions:
+                    best = name
         return actions_in(best), decision.action_values[best], decision.upper_bound
 
     def _jobs(self, situation: _Situation, indices: list[int], chosen: Chosen) -> list[Job]:
