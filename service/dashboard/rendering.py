@@ -11,6 +11,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from service.dashboard.cookies import form_token
+from service.dashboard.navigation import NAVIGATION
 from service.web.requests import context_of
 
 _ALARMS = {"outlet_max": "outlet very high", "outlet_95": "outlet high", "stale_data": "no data"}
@@ -94,7 +95,7 @@ _templates = Environment(
 _templates.filters |= {
     f.__name__: f for f in (words, alarm_name, figure, percent, span, relative, local, segments)
 }
-_templates.globals["url"] = url
+_templates.globals |= {"url": url, "navigation": NAVIGATION}
 
 
 def render(request: Request, template: str, **values: Any) -> HTMLResponse:
@@ -104,6 +105,7 @@ def render(request: Request, template: str, **values: Any) -> HTMLResponse:
         user=caller,
         may=lambda scope: caller is not None and caller.may(scope),
         token=form_token(request.scope["cookie"]),
+        current_path=request.url.path,
         demo=context_of(request).settings.demo,
         **values,
     )

@@ -1,59 +1,9 @@
 """The dashboard's main flows in Chromium. A console error or an outside request fails the test."""
 
-import os
-import shutil
-
-import pytest
-
 from tests.support import thorough
 from tests.support.api import ok
+from tests.support.browser import expect, fits_its_width, press
 from tests.support.streams import ageing, post, row
-
-playwright = pytest.importorskip("playwright.sync_api")
-expect = playwright.expect
-expect.set_options(timeout=90_000)
-
-CHROMIUM = os.environ.get("POSMDP_TEST_CHROMIUM") or next(
-    filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
-)
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-]
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no Chromium was found")
-
-
-@pytest.fixture
-def open_page():
-    faults = []
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=CHROMIUM, args=QUIET)
-
-        def opened(server, width=1200):
-            def admit(route):
-                inside = route.request.url.startswith(f"{server.url}/")
-                faults.extend([route.request.url] * (not inside))
-                return route.continue_() if inside else route.abort()
-
-            page = browser.new_page(base_url=server.url, viewport={"width": width, "height": 900})
-            page.on(
-                "console", lambda message: faults.extend([message.text] * (message.type == "error"))
-            )
-            page.on("pageerror", faults.append)
-            page.on("dialog", faults.append)
-            page.route(lambda url: not url.startswith(f"{server.url}/"), admit)
-            page.goto("/")
-            return page
-
-        yield opened
-        browser.close()
-    assert faults == []
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
 
 
 def test_an_operators_day(sqlite_database, processes, open_page, tmp_path):
@@ -194,9 +144,7 @@ def test_the_demo_on_a_tablet_with_solving_and_cancelling(processes, open_page, 
     expect(page.get_by_role("link", name="rgf-ageing-fitted")).to_be_visible()
     for path in ("/", "/ui/filters/Simulated 5", "/ui/models", "/ui/models/rgf-ageing"):
         page.goto(path)
-        assert page.locator("html").bounding_box()["width"] == page.locator("html").evaluate(
-            "e => e.scrollWidth"
-        )
+        assert fits_its_width(page)
     page.goto("/docs")
     expect(page.get_by_text("/v1/filters/{id}/observations")).to_be_visible()
 

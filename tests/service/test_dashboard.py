@@ -118,3 +118,19 @@ def test_an_import_with_no_file_is_refused(lite, path):
 @pytest.mark.parametrize("form", ["key=" + "%41" * 100_000, "a=1&" * 101], ids=["long", "fields"])
 def test_a_large_form_is_not_parsed(lite, form):
     assert lite.post("/ui/sign-in", content=form).status_code == 413
+
+
+def test_the_navigation_marks_the_page_and_offers_only_what_the_key_may_use(lite, monkeypatch):
+    monkeypatch.setattr(gate, "_FRESH_SECONDS", 0)
+    assert "Set up from an export" in lite.get("/").text
+    lite.put_filter()
+    for path, label in (("/", "Fleet"), ("/ui/filters/F1", "Fleet"), ("/ui/models/rgf", "Models")):
+        assert re.findall(r'aria-current="page">(\w+)', lite.get(path).text) == [label]
+    assert "/ui/webhooks" in lite.get("/").text
+
+    with lite.context.database.write() as connection:
+        key = create_key(connection, "operator", "write")
+    page = submit(lite, "/ui/sign-in", key=key).text
+    assert "/ui/plants" in page
+    assert "/ui/webhooks" not in page
+    assert "/ui/setup" not in page
