@@ -1,78 +1,148 @@
-"""A simulated works of eight filters with a year of history, in a database of its own."""
+"""A simulated works of eight filters with a year of history, in a database of its own.
 
+Only samples and work are made up. Beliefs, alarms and the plan follow from them as for any works.
+"""
+
+import math
 from collections.abc import Iterator
+from datetime import datetime, time, timedelta
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import SecretStr
 
 from service.context import Context
-from service.core.clock import DAY, iso, now
+from service.core.clock import as_datetime, now
 from service.core.logs import log
 from service.core.settings import Settings
+from service.filters.alarms import AlarmSelection, acknowledge, list_alarms
 from service.filters.configuration import configure
 from service.filters.fleet import count_filters
 from service.filters.work import WorkEntry, log_work
 from service.ingest.importing import ImportOptions, import_readings
+from service.plants.results import PlantSolveRequest
+from service.plants.solves import queue_plant_solve
+from service.plants.store import PlantRequest, save_plant
 from service.readers.pipeline import Input
 from service.tracking.settings import FilterRequest
 from solver import Model
+from solver.core import Floats
 from solver.simulation import PhysicalWorld
 
+
+class _Story(NamedTuple):
+    """How one filter was treated."""
+
+    name: str
+    neglected_days: int = 0  # since its crew last responded
+    silent_days: int = 0  # since its feed last reported
+
+
+_STORIES = (
+    _Story("Simulated 1"),
+    _Story("Simulated 2"),
+    _Story("Simulated 3", neglected_days=75),
+    _Story("Simulated 4"),
+    _Story("Simulated 5", neglected_days=150),
+    _Story("Simulated 6", silent_days=6),
+    _Story("Simulated 7", neglected_days=20),
+    _Story("Simulated 8"),
+)
+_PLANT = "Simulated works"
+_FILE = "posmdp-demo.db"
 _MODEL = "rgf-daily"
 _WRITER = "simulation"
-_DAYS, _SAMPLES_A_DAY = 365, 4
-# For each filter: how many days ago its crew last responded, and its feed last reported.
-_NEGLECT = (0, 0, 75, 0, 150, 0, 20, 0)
-_SILENCE = (0, 0, 0, 0, 0, 6, 0, 0)
+_ZONE = ZoneInfo("Europe/London")
+_DAYS = 365
+_SAMPLE_HOURS = (3, 9, 15, 21)
+_UNSEEN_ALARMS = timedelta(days=7)  # older ones have been acknowledged, if they have cleared
 
 
 def demo_settings(settings: Settings) -> Settings:
     """The same settings, but for a database that holds no real data."""
-    url = SecretStr("sqlite:///posmdp-demo.db")
+    url = SecretStr(f"sqlite:///{_FILE}")
     return settings.model_copy(update={"database_url": url, "demo": True})
 
 
 def fill_demo(context: Context) -> None:
-    """Simulate the works, unless the database has filters already."""
+    """Simulate the works up to now and queue its solve, unless the database has filters already."""
     with context.database.read() as connection:
         if count_filters(connection)[0]:
+            log.info("the simulated data end at the demo's first start; for new, delete %s", _FILE)
             return
-    log.info("simulating a year of a works with %d filters", len(_NEGLECT))
-    start = now() - _DAYS * DAY
+    log.info("simulating a year of a works with %d filters", len(_STORIES))
+    present = as_datetime(now()).astimezone(_ZONE)
+    first_day = present.date() - timedelta(days=_DAYS - 1)
+    start = datetime.combine(first_day, time(), _ZONE)
+    inlets = _simulate_inlet(start)
     rows: list[dict[str, object]] = []
-    for number in range(len(_NEGLECT)):
-        rows += _simulate_filter(context, number, start)
+    for seed, story in enumerate(_STORIES):
+        rows += _simulate_filter(context, story, seed, inlets, start, present)
     import_readings(context, [Input(None, rows)], ImportOptions(), _WRITER)
+    _acknowledge_old_alarms(context, present)
+    _add_plant(context)
 
 
-def _simulate_filter(context: Context, number: int, start: int) -> Iterator[dict[str, object]]:
+def _simulate_inlet(start: datetime) -> Floats:
+    """In NTU, by day and sample. All filters take this water, which is cloudiest in January."""
+    rng = np.random.default_rng(len(_STORIES))
+    day_of_year = start.timetuple().tm_yday + np.arange(_DAYS)
+    season = 0.75 + 0.25 * np.cos(2 * math.pi * (day_of_year - 15) / 365)
+    weather = rng.lognormal(0, 0.06, _DAYS)
+    noise = rng.lognormal(0, 0.03, (_DAYS, len(_SAMPLE_HOURS)))
+    return np.asarray((season * weather)[:, None] * noise)
+
+
+def _simulate_filter(
+    context: Context, story: _Story, seed: int, inlets: Floats, start: datetime, present: datetime
+) -> Iterator[dict[str, object]]:
     """Creates the filter and logs its work. The crew doses after three high days in a row."""
-    name = f"Simulated {number + 1}"
     model = Model.example(_MODEL)
-    rng = np.random.default_rng(number)
+    dosing = model.action("dose_chemicals")
+    rng = np.random.default_rng(seed)
     with context.database.write() as connection:
-        configure(connection, context.catalog, name, FilterRequest(model=_MODEL), _WRITER)
-    world = PhysicalWorld(model, model.hidden.by_name(model.initial_belief), 1, number)
-    machine, time_left = np.zeros(1, np.int64), np.full(1, float(_DAYS))
-    day, high_days = 0, 0
-    while day < _DAYS - _SILENCE[number]:
-        if high_days >= 3 and day < _DAYS - _NEGLECT[number]:
-            action = model.action("dose_chemicals")
-            log_work(
-                context, name, WorkEntry(action=action.name, time=iso(start + day * DAY)), _WRITER
-            )
-            day, high_days = day + round(world.act(action, machine, time_left).elapsed[0]), 0
+        settings = FilterRequest(model=_MODEL, timezone=_ZONE.key, started_at=start.isoformat())
+        configure(connection, context.catalog, story.name, settings, _WRITER)
+    world = PhysicalWorld(model, model.hidden.by_name(model.initial_belief), 1, seed)
+    machine = np.zeros(1, np.int64)
+    time_left = np.full(1, float(_DAYS))
+    day = high_days = 0
+    while day < _DAYS - story.silent_days:
+        midnight = start + timedelta(days=day)
+        if high_days >= 3 and day < _DAYS - story.neglected_days:
+            entry = WorkEntry(action=dosing.name, time=midnight.isoformat())
+            log_work(context, story.name, entry, _WRITER)
+            day += round(world.act(dosing, machine, time_left).elapsed[0])
+            high_days = 0
             continue
         ratio = world.act(model.default_action.lasting(1), machine, time_left).readings[0, 0]
         high_days = high_days + 1 if ratio > 0.2 else 0
-        for sample in range(1, _SAMPLES_A_DAY + 1):
-            inlet = (0.7 + 0.15 * np.sin(day / 58)) * rng.lognormal(0, 0.05)
-            time = iso(start + day * DAY + sample * DAY // _SAMPLES_A_DAY - DAY // 24)
+        for hour, inlet in zip(_SAMPLE_HOURS, inlets[day], strict=True):
             outlet = inlet * ratio * rng.lognormal(0, 0.02)
-            yield {
-                "filter": name,
-                "time": time,
-                "turbidity_in": round(inlet, 3),
-                "turbidity_out": round(outlet, 4),
-            }
+            taken = midnight.replace(hour=hour)
+            if taken <= present:
+                yield {
+                    "filter": story.name,
+                    "time": taken.isoformat(),
+                    "turbidity_in": round(inlet, 3),
+                    "turbidity_out": round(outlet, 4),
+                }
         day += 1
+
+
+def _acknowledge_old_alarms(context: Context, present: datetime) -> None:
+    with context.database.write() as connection:
+        for alarm in list_alarms(connection, AlarmSelection(limit=1000)).items:
+            if alarm.cleared_at and alarm.cleared_at < present - _UNSEEN_ALARMS:
+                acknowledge(connection, alarm.id, _WRITER)
+
+
+def _add_plant(context: Context) -> None:
+    """With one crew, the neglected filters cannot all be seen to at once."""
+    names = [story.name for story in _STORIES]
+    plant = PlantRequest(filters=names, crews=1, needed=6, shortfall_rate=750)
+    with context.database.write() as connection:
+        save_plant(connection, context.catalog, _PLANT, plant)
+        solve = PlantSolveRequest(tolerance=0.01)
+        queue_plant_solve(connection, context.catalog, context.queue, _PLANT, solve)
