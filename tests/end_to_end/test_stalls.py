@@ -12,10 +12,10 @@ import sqlalchemy as sa
 
 from service.access.keys import create_key
 from service.storage.database import Database
-from tests.support import thorough
+from tests.support import on_postgresql, thorough
 from tests.support.api import ok, refused
 from tests.support.processes import all_at_once, environment, eventually
-from tests.support.relays import FreezingRelay, pooled
+from tests.support.proxies import FaultyProxy, pgbouncer
 
 PROMISED_SECONDS = 10
 READING = {"action": "do_nothing", "elapsed": 10, "turbidity_ratio": 0.1}
@@ -39,8 +39,6 @@ with Context(load_settings()).database.write() as connection:
     cursor.executemany("UPDATE filters SET clock = 999 WHERE id = %s", rows())
     freeze()
 """
-
-on_postgresql = pytest.mark.parametrize("database_kind", ["postgresql"], indirect=True)
 
 
 def observation(name):
@@ -126,14 +124,14 @@ def test_a_frozen_replicas_write_is_rolled_back(database, processes, where):
 def test_a_frozen_database_is_waited_for_no_longer_than_promised(database, processes):
     with closing(Database(database)) as direct, direct.write() as connection:
         key = {"X-API-Key": create_key(connection, "scada", "write")}
-    with FreezingRelay(database) as relay:
-        server = processes.serve(relay.url, "--no-worker", api_key="own")
+    with FaultyProxy(database) as proxy:
+        server = processes.serve(proxy.url, "--no-worker", api_key="own")
         client = processes.client(server, headers=key)
         ok(client.put("/v1/filters/F1", json={"model": "rgf"}))
         reads = [("GET", "/ready", None), ("GET", "/v1/filters", None)]
         requests = [observation("F1"), push("F1"), *reads] * 25
 
-        relay.freeze()
+        proxy.freeze()
         with ThreadPoolExecutor(2) as pool:
             stored = pool.submit(all_at_once, server, requests[:20], headers=key)
             own = pool.submit(all_at_once, server, requests, headers={"X-API-Key": "own"})
@@ -144,7 +142,7 @@ def test_a_frozen_database_is_waited_for_no_longer_than_promised(database, proce
         assert "posmdp_database_up 0.0" in scraped.text
         assert seconds < PROMISED_SECONDS
 
-        relay.thaw()
+        proxy.thaw()
         eventually(lambda: client.get("/ready").status_code == 200)
         assert ok(send(client, observation("F1")))["clock"] == READING["elapsed"]
 
@@ -152,11 +150,11 @@ def test_a_frozen_database_is_waited_for_no_longer_than_promised(database, proce
 @on_postgresql
 @thorough
 def test_sigterm_ends_serve_and_its_worker_beside_a_frozen_database(database, processes):
-    with FreezingRelay(database) as relay:
-        server, _ = started(processes, relay.url, ["F1"])
+    with FaultyProxy(database) as proxy:
+        server, _ = started(processes, proxy.url, ["F1"])
         server.said("is ready")
         [worker] = server.children()
-        relay.freeze()
+        proxy.freeze()
         with ThreadPoolExecutor(1) as pool:
             waiting = pool.submit(all_at_once, server, [observation("F1")] * 5)
             time.sleep(2)
@@ -185,7 +183,7 @@ def test_writers_do_not_queue_for_ever_behind_a_locked_file(sqlite_database, pro
 
 @on_postgresql
 def test_the_api_works_behind_pgbouncer_and_leaves_nothing_in_a_session(database, processes):
-    with pooled(database) as url:
+    with pgbouncer(processes, database, sessions=2) as url:
         server, client = started(processes, url, ["F1", "F2"], "--no-worker")
         for response, _ in all_at_once(server, [observation("F1"), push("F2")] * 30):
             ok(response)

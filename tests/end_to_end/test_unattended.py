@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from service.storage.tables import jobs
 from solver.model.bundled import example_document
-from tests.support import THOROUGH
+from tests.support import THOROUGH, on_postgresql
 from tests.support.api import Api, context_for, ok
 from tests.support.kills import run_kills
 from tests.support.processes import eventually, job_reaches
@@ -18,7 +18,6 @@ from tests.support.proxies import FaultyProxy, pgbouncer
 from tests.support.receivers import SECRET, Receiver
 
 ROUGH = {"beliefs": 8, "tolerance": 0.5}
-on_postgresql = pytest.mark.parametrize("database_kind", ["postgresql"], indirect=True)
 
 
 def subscribe(client, name, receiver, **settings):
@@ -121,7 +120,7 @@ def test_a_worker_waits_for_a_database_that_is_away(api, database, processes):
 
 @on_postgresql
 def test_jobs_and_webhooks_through_pgbouncer(empty_database, processes):
-    with pgbouncer(processes, empty_database) as url, Receiver() as receiver:
+    with pgbouncer(processes, empty_database, sessions=6) as url, Receiver() as receiver:
         server = processes.serve(url, "--no-examples", webhook_hosts=receiver.host)
         client = processes.client(server)
         subscribe(client, "all", receiver)

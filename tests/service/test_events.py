@@ -14,6 +14,7 @@ from service.storage.paging import encode_cursor
 from service.storage.tables import feed_head
 from service.worker.upkeep import Upkeep
 from solver.model.bundled import example_document
+from tests.support import on_postgresql
 from tests.support.api import ok, refused
 from tests.support.streams import at, post, row
 
@@ -314,7 +315,7 @@ def test_the_feed_pages_selects_and_outlasts_its_filters(api):
         refused(api.get("/v1/events", params={"cursor": lost}), 422, "backup is restored")
 
 
-@pytest.mark.parametrize("database_kind", ["postgresql"], indirect=True)
+@on_postgresql
 def test_a_slow_writer_is_not_skipped_and_holds_nobody_up(api):
     api.put_filter("slow", model="rgf", belief={"awful": 1})
     api.put_filter("stale", model="rgf", tags={"turbidity_ratio": "R"}, started_at=at(0))
@@ -329,7 +330,7 @@ def test_a_slow_writer_is_not_skipped_and_holds_nobody_up(api):
     assert [event["data"]["filter"] for event in news()] == ["slow"]
 
 
-@pytest.mark.parametrize("database_kind", ["postgresql"], indirect=True)
+@on_postgresql
 def test_a_frozen_publisher_holds_up_no_write_and_no_read(api):
     news = Poller(api)
     with ThreadPoolExecutor(1) as pool, api.context.database.write() as frozen:

@@ -8,6 +8,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 THOROUGH = bool(os.environ.get("POSMDP_TEST_THOROUGH"))
 thorough = pytest.mark.skipif(not THOROUGH, reason="slow; set POSMDP_TEST_THOROUGH=1")
+on_postgresql = pytest.mark.parametrize("database_kind", ["postgresql"], indirect=True)
 
 
 def outside_file(name):

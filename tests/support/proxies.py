@@ -16,44 +16,61 @@ import sqlalchemy as sa
 from tests.support.processes import free_port
 
 
+def _at_port(url, port):
+    return url.set(host="127.0.0.1", port=port).render_as_string(hide_password=False)
+
+
 class FaultyProxy(socketserver.ThreadingTCPServer):
     """While `is_down`, it drops every connection.
+
+    Frozen, it accepts connections and data and answers nothing, as a stopped server does.
 
     Once a client has sent all of `lose_commit_after`, its next commit reaches the database, but the
     connection is dropped in place of the answer. That happens once, and sets `has_lost_commit`.
     """
 
     daemon_threads = True
+    request_queue_size = 512
 
     def __init__(self, database):
         super().__init__(("127.0.0.1", 0), _Relay)
         url = sa.make_url(database)
         self.target = (url.host or "127.0.0.1", url.port or 5432)
-        here = url.set(host="127.0.0.1", port=self.server_address[1], query={"sslmode": "disable"})
-        self.url = here.render_as_string(hide_password=False)
+        self.url = _at_port(url.set(query={"sslmode": "disable"}), self.server_address[1])
         self.is_down = False
+        self.is_flowing = threading.Event()
         self.lose_commit_after = None
         self.has_lost_commit = threading.Event()
 
     def __enter__(self):
+        self.thaw()
         threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
         return self
 
     def __exit__(self, *_):
         self.is_down = True
+        self.thaw()
         self.shutdown()
         self.server_close()
+
+    def freeze(self):
+        self.is_flowing.clear()
+
+    def thaw(self):
+        self.is_flowing.set()
 
 
 class _Relay(socketserver.BaseRequestHandler):
     def handle(self):
         proxy, client = self.server, self.request
         is_armed = False
+        proxy.is_flowing.wait()
         with suppress(OSError), socket.create_connection(proxy.target) as database:
             for end in (client, database):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while not proxy.is_down:
                 for source in select.select([client, database], [], [], 0.1)[0]:
+                    proxy.is_flowing.wait()
                     if not (sent := source.recv(2**16)):
                         return
                     (database if source is client else client).sendall(sent)
@@ -67,7 +84,7 @@ class _Relay(socketserver.BaseRequestHandler):
 
 
 @contextmanager
-def pgbouncer(processes, database):
+def pgbouncer(processes, database, sessions):
     """The database's URL through a pooler of this test's own, in transaction mode."""
     program = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
     if program is None:
@@ -82,7 +99,7 @@ def pgbouncer(processes, database):
         "unix_socket_dir": "",
         "auth_type": "any",
         "pool_mode": "transaction",
-        "default_pool_size": 6,
+        "default_pool_size": sessions,
         "server_round_robin": 1,  # so that a client seldom meets the same session twice running
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -94,6 +111,6 @@ def pgbouncer(processes, database):
         pooler = processes.run([program, str(file)], os.environ, user=user)
         pooler.said("process up")
         try:
-            yield url.set(host="127.0.0.1", port=port).render_as_string(hide_password=False)
+            yield _at_port(url, port)
         finally:
             pooler.kill()
