@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from service.cli.examples import load_examples
 from service.storage.migration import migrate
 from solver import Model, solve
+from tests.support import THOROUGH
 from tests.support.api import Api, context_for
 from tests.support.databases import new_database
 from tests.support.processes import Processes
@@ -97,7 +98,7 @@ def lite(sqlite_database):
 @pytest.fixture
 def processes(tmp_path, solved):
     solved("rgf")  # so that the kernels are compiled before any process is waited for
-    with Processes(tmp_path) as started:
+    with Processes(tmp_path, forks=not THOROUGH) as started:
         yield started
 
 

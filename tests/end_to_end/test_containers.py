@@ -30,12 +30,10 @@ def test_the_services_start_in_order_and_do_the_main_job(empty_database, process
             "port": free_port(),
         }
     )
-    subprocess.run(
-        [*COMMAND, *services["migrate"]["command"]], env=env, check=True, capture_output=True
-    )
-    api = processes.run([*COMMAND, *services["api"]["command"]], env)
+    assert processes.posmdp(services["migrate"]["command"], env).wait(300) == 0
+    api = processes.posmdp(services["api"]["command"], env)
     for _ in range(2):
-        processes.run([*COMMAND, *services["worker"]["command"]], env)
+        processes.posmdp(services["worker"]["command"], env)
     api.said("the policy for rgf is ready")
     assert api.children() == []
     client = processes.client(api, headers={"X-API-Key": "chosen"})

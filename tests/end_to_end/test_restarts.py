@@ -36,8 +36,10 @@ def serve_with(processes, database, limit=None, **variables):
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
 
     env = environment({"database_url": database}) | variables
-    command = [*COMMAND, "serve", "--port", "0", "--no-worker"]
-    return processes.run(command, env, preexec_fn=set_limit if limit else None)
+    arguments = ["serve", "--port", "0", "--no-worker"]
+    if limit:
+        return processes.run([*COMMAND, *arguments], env, preexec_fn=set_limit)
+    return processes.posmdp(arguments, env)
 
 
 def begin_upload(server):
@@ -139,7 +141,7 @@ def test_the_working_directory_may_have_any_name(processes, tmp_path):
     folder = tmp_path / "odd" / "a%20b?mode=ro#c"
     folder.mkdir(parents=True)
     processes.folder = folder
-    server = processes.run([*COMMAND, "serve", "--port", "0"], environment({}))
+    server = processes.posmdp(["serve", "--port", "0"], environment({}))
     server.said("the policy for rgf is ready")
     posmdp("backup", "copy.db", cwd=folder)
     assert list(folder.parent.iterdir()) == [folder]

@@ -4,8 +4,6 @@ Processes are forked from one that has loaded the code, since a start would othe
 """
 
 import itertools
-import multiprocessing
-import os
 import random
 import threading
 import time
@@ -20,12 +18,10 @@ import httpx
 from service.jobs.heartbeat import declare_dead
 from service.storage.database import Database
 from tests.support.api import Api, context_for, ok
-from tests.support.processes import eventually, free_port
+from tests.support.processes import ForkedProcess, environment, eventually, free_port
 from tests.support.receivers import SECRET, Receiver
 
 KILLS_FOR_EACH_WORKER = 4
-_FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["tests.support.warm"])
 
 
 @dataclass(frozen=True)
@@ -47,16 +43,6 @@ class Outcome:
     applied_unanswered: int  # those of them whose repeat was known to get a stored answer
     sent_again: int  # webhook requests under an id that the receiver had seen
     poller_kept_order: bool
-
-
-def _command(log, settings, *arguments):
-    from service.cli import app
-
-    os.environ.update({f"POSMDP_{name.upper()}": value for name, value in settings.items()})
-    os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
-    held_open, _ = os.pipe()  # a supervised worker stops when its input closes
-    os.dup2(held_open, 0)
-    app(list(arguments))
 
 
 class _Clients:
@@ -176,13 +162,11 @@ class _Service:
         self.worker = self._start("worker", "--supervised-as", "worker-0")
 
     def _start(self, *arguments):
-        process = _FORKS.Process(target=_command, args=[self.log, self.settings, *arguments])
-        process.start()
-        return process
+        return ForkedProcess(arguments, self.log, environment(self.settings))
 
     def check(self):
         for process in (self.api, self.worker):
-            assert process.is_alive(), self.log.read_text()[-5000:]
+            assert process.poll() is None, self.log.read_text()[-5000:]
 
     def kill_api(self):
         _kill(self.api)
@@ -202,7 +186,7 @@ class _Service:
 
 def _kill(process):
     process.kill()
-    process.join()
+    process.wait()
 
 
 def _write_through_kills(clients, service, kills):

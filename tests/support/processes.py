@@ -1,4 +1,7 @@
-"""Real posmdp processes on loopback. Each is ended by its id when the test is over."""
+"""Real posmdp processes on loopback. Each is ended by its id when the test is over.
+
+A thorough run starts each in a new interpreter, as a user would. The default run forks most.
+"""
 
 import asyncio
 import os
@@ -6,6 +9,7 @@ import re
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +17,8 @@ from pathlib import Path
 import httpx
 import psutil
 
-from tests.support import ROOT
+from tests.support import ROOT, THOROUGH
+from tests.support.forks import Fork
 
 COMMAND = [sys.executable, "-m", "service"]
 
@@ -28,37 +33,40 @@ def eventually(condition, seconds=90):
 
 
 def posmdp(*arguments, cwd=None, status=0, **settings):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        env=environment(settings),
-        cwd=cwd,
-        capture_output=True,
-        text=True,
-        timeout=300,
-        check=False,
-    )
+    """Runs a command to its end, and checks how it ended."""
+    run = _run_afresh if THOROUGH else _run_forked
+    done = run([str(argument) for argument in arguments], environment(settings), cwd)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def _run_afresh(arguments, env, cwd):
+    command = [*COMMAND, *arguments]
+    return subprocess.run(
+        command, env=env, cwd=cwd, capture_output=True, text=True, timeout=300, check=False
+    )
+
+
+def _run_forked(arguments, env, cwd):
+    with tempfile.TemporaryDirectory() as folder:
+        stdout, stderr = Path(folder, "stdout"), Path(folder, "stderr")
+        process = Fork(arguments, env, cwd, stdout, stderr)
+        try:
+            status = process.wait(300)
+        finally:
+            process.kill()
+        return subprocess.CompletedProcess(
+            arguments, status, stdout.read_text(), stderr.read_text()
+        )
 
 
 def environment(settings):
     return os.environ | {f"POSMDP_{name.upper()}": str(value) for name, value in settings.items()}
 
 
-class Process(subprocess.Popen):
-    def __init__(self, command, log, env, **options):
-        self.log_path = log
-        with log.open("w") as file:
-            super().__init__(
-                command,
-                stdout=file,
-                stderr=file,
-                stdin=subprocess.DEVNULL,
-                env=env,
-                cwd=log.parent,
-                **options,
-            )
+class Process:
+    """A process that runs beside a test, and whose output goes to `log_path`."""
 
     @property
     def log(self):
@@ -81,9 +89,33 @@ class Process(subprocess.Popen):
         return psutil.Process(self.pid).children(recursive=True)
 
 
+class FreshProcess(Process, subprocess.Popen):
+    def __init__(self, command, log, env, **options):
+        self.log_path = log
+        with log.open("w") as file:
+            super().__init__(
+                command,
+                stdout=file,
+                stderr=file,
+                stdin=subprocess.DEVNULL,
+                env=env,
+                cwd=log.parent,
+                **options,
+            )
+
+
+class ForkedProcess(Process, Fork):
+    def __init__(self, arguments, log, env):
+        self.log_path = log
+        super().__init__(arguments, env, cwd=log.parent, stdout=log, stderr=log)
+
+
 class Processes:
-    def __init__(self, folder):
-        self.folder, self.started, self.clients = folder, [], []
+    def __init__(self, folder, forks=False):
+        self.folder = folder
+        self.forks = forks
+        self.started = []
+        self.clients = []
 
     def __enter__(self):
         return self
@@ -99,18 +131,26 @@ class Processes:
                 process.kill()
             process.wait()
 
+    def _next_log(self):
+        return self.folder / f"{len(self.started)}.log"
+
     def run(self, command, env, **options):
-        self.started.append(
-            Process(command, self.folder / f"{len(self.started)}.log", env, **options)
-        )
+        """Starts any program, and never by a fork."""
+        self.started.append(FreshProcess(command, self._next_log(), env, **options))
+        return self.started[-1]
+
+    def posmdp(self, arguments, env):
+        if not self.forks:
+            return self.run([*COMMAND, *arguments], env)
+        self.started.append(ForkedProcess(arguments, self._next_log(), env))
         return self.started[-1]
 
     def serve(self, database, *flags, **settings):
-        command = [*COMMAND, "serve", "--port", "0", *flags]
-        return self.run(command, environment(settings | {"database_url": database}))
+        env = environment(settings | {"database_url": database})
+        return self.posmdp(["serve", "--port", "0", *flags], env)
 
     def worker(self, database, **settings):
-        return self.run([*COMMAND, "worker"], environment(settings | {"database_url": database}))
+        return self.posmdp(["worker"], environment(settings | {"database_url": database}))
 
     def client(self, server, **options):
         self.clients.append(
