@@ -39,6 +39,7 @@ DATA_KEYS = (
     "kind",
     "status",
     "error",
+    "plant",
 )
 
 
