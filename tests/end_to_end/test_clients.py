@@ -5,13 +5,11 @@ import re
 import shutil
 import ssl
 import subprocess
-from datetime import date, timedelta
 
 import pytest
 
 from tests.support import ROOT
 from tests.support.api import ok, refused
-from tests.support.plants import daily_readings
 from tests.support.processes import COMMAND, environment, posmdp, run_as_written, shell_blocks
 
 needs_curl = pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
@@ -46,29 +44,22 @@ def test_the_readmes_first_minutes(processes, tmp_path):
 
 @needs_curl
 def test_the_integration_pages_curl_lines(sqlite_database, processes, tmp_path):
-    (tmp_path / "export.csv").write_text("time,Inlet_NTU,F1_NTU\n2026-03-12 06:00,1.2,0.07\n")
     server = processes.serve(sqlite_database, "--no-worker")
-    answers = documents(run_as_written(shell_blocks("docs/scada.md")[0], server, tmp_path))
-    assert [answer["accepted"] for answer in answers if "accepted" in answer] == [1, 1, 1]
+    answers = documents(run_as_written("".join(shell_blocks("docs/scada.md")), server, tmp_path))
+    assert [answer["accepted"] for answer in answers if "accepted" in answer] == [4, 4, 1]
     assert answers[-1]["in_progress"]["action"] == "backwash_and_watch"
 
 
 @needs_curl
 def test_the_fitting_page_from_an_export_to_a_running_policy(sqlite_database, processes, tmp_path):
-    units = [daily_readings(seed, 240, speed=0.7)[2] for seed in range(3)]
-    rows = []
-    for day in range(240):
-        inlet = 1.5 + day % 5 / 10
-        outlets = [inlet * 0.6 * unit[day] for unit in units]
-        rows.append(",".join(map(str, [date(2025, 1, 1) + timedelta(days=day), inlet, *outlets])))
-    (tmp_path / "export.csv").write_text("\n".join(["Date,Inlet_NTU,F1_NTU,F2_NTU,F3_NTU", *rows]))
     server = processes.serve(sqlite_database)
     run_as_written("".join(shell_blocks("docs/fitting.md")), server, tmp_path)
-    unit = ok(processes.client(server).get("/v1/filters/F1"))
+    unit = ok(processes.client(server).get("/v1/filters/F11"))
     assert (unit["model"], unit["warnings"]) == ("our-works", [])
     assert unit["decision"]["action"] in ("dose_chemicals", "replace")
     good = json.loads((tmp_path / "fitted.json").read_text())["observation"][0]
-    assert good["a"] / (good["a"] + good["b"]) == pytest.approx(0.06, rel=0.15)
+    middle = (0.06 * 0.15) ** 0.5  # between a new filter's ratio and the first limit
+    assert good["a"] / (good["a"] + good["b"]) == pytest.approx(middle, rel=0.15)
 
 
 def test_javas_upgrade_header_does_not_lose_the_body(sqlite_database, processes):

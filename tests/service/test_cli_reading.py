@@ -54,7 +54,7 @@ def test_import_passes_each_option_to_the_reader_of_work(lite, sqlite_database, 
 
 
 def test_the_manuals_example_of_work(lite, sqlite_database, tmp_path):
-    lite.put_filter(model="rgf-ageing")
+    lite.put_filter("F6", model="rgf-ageing")
     manual = (ROOT / "docs/work.md").read_text()
     table = re.search(r"```text\n(.*?)```", manual, re.DOTALL)[1]
     (tmp_path / "orders.csv").write_text(table)
