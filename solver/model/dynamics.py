@@ -1,5 +1,6 @@
 """How the hidden state moves, and reward accrues, while an action lasts."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property, lru_cache
 
@@ -67,18 +68,29 @@ class MemorylessWear(Dynamics):
         return self._chain.bends()
 
 
+def _exponential(matrix: Floats) -> Floats:
+    """exp of a matrix, by scaling and squaring.
+
+    SciPy must not do the squaring. For a triangular matrix it divides by the differences along the
+    diagonal, and is wrong by up to a hundredth where two rates differ only by rounding.
+    """
+    norm = float(np.linalg.norm(matrix, 1))
+    parts = 2 ** math.ceil(math.log2(max(norm, 1.0)))
+    return np.linalg.matrix_power(linalg.expm(matrix / float(parts)), parts)
+
+
 class AgeingWear(Dynamics):
     """Wear as a continuous-time Markov chain over phases; reward follows the state."""
 
     def __init__(self, generator: Floats) -> None:
         self.generator = generator
-        # After a million of the slowest phase all is absorbed, and expm would only lose digits.
+        # After a million of the slowest phase all is absorbed, and squaring would only lose digits.
         speeds = -np.diag(generator)
         self._longest = 1e6 / speeds[speeds > 0].min(initial=1e6)
         self._matrix = lru_cache(maxsize=32)(self._exponentiate)
 
     def _exponentiate(self, elapsed: float) -> Floats:
-        matrix = np.maximum(linalg.expm(self.generator * min(elapsed, self._longest)), 0)
+        matrix = np.maximum(_exponential(self.generator * min(elapsed, self._longest)), 0)
         return np.asarray(matrix / matrix.sum(axis=1, keepdims=True))
 
     def matrices(self, elapsed: Floats) -> Floats:
@@ -91,4 +103,4 @@ class AgeingWear(Dynamics):
         block = np.zeros((n + columns, n + columns))
         block[:n, :n] = self.generator - discount_rate * np.eye(n)
         block[:n, n:] = rates / scale
-        return np.array([scale * linalg.expm(block * u)[:n, n:] for u in elapsed])
+        return np.array([scale * _exponential(block * u)[:n, n:] for u in elapsed])

@@ -2,10 +2,11 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, special, stats
 
 from solver import Model, SimulationOptions, compare, forecast, simulate, update_belief
 from solver.core.watcher import UNWATCHED
+from solver.model.dynamics import AgeingWear
 from solver.probability import distributions as d
 from solver.probability.phases import fit_phases, phase_count
 from solver.simulation.agents import Rule, RuleAgent
@@ -61,6 +62,20 @@ def test_the_comparison_ranks_the_strategies(solved):
     assert ranked[2].result.mean == pytest.approx(39_872, abs=4 * ranked[2].result.standard_error)
     assert ranked[3].claimed == pytest.approx(46_358.7, abs=0.5)
     assert ranked[4].result.time_in_state["poor"] > 0.25
+
+
+@pytest.mark.parametrize("elapsed", [1.0, 40.0, 150.0])
+def test_phases_whose_rates_differ_only_by_rounding_are_passed_as_a_poisson_process(elapsed):
+    rate, discount_rate, passed = 0.3, 0.01, np.arange(23)
+    rates = np.where(passed % 2, rate, np.nextafter(rate, 1))
+    wear = AgeingWear(np.diag(rates, 1) - np.diag([*rates, 0]))
+    [matrix] = wear.matrices(np.array([elapsed]))
+    assert matrix[0, :-1] == pytest.approx(stats.poisson.pmf(passed, rate * elapsed), abs=1e-12)
+
+    leaving = rate + discount_rate
+    times = (rate / leaving) ** passed * special.gammainc(passed + 1, leaving * elapsed) / leaving
+    [accrued] = wear.accrue(np.array([elapsed]), np.eye(24), discount_rate)
+    assert accrued[0, :-1] == pytest.approx(times, abs=1e-11)
 
 
 def test_policies_meet_the_same_lifetimes():
