@@ -22,6 +22,7 @@ from starlette.responses import PlainTextResponse
 from service.api.routing import ApiRoute
 from service.context import Context
 from service.core.errors import UnavailableError
+from service.events.deliveries import count_undelivered
 from service.filters.fleet import count_filters
 from service.ingest.unbound import number_unbound
 from service.jobs.heartbeat import live_workers
@@ -105,6 +106,12 @@ class _Stored(Collector):
         yield GaugeMetricFamily("posmdp_filters_alarmed", "Filters with an alarm", alarmed)
         unbound = number_unbound(connection)
         yield GaugeMetricFamily("posmdp_unbound_tags", "Tags sent that no filter has", unbound)
+        undelivered = GaugeMetricFamily(
+            "posmdp_deliveries", "Events that webhooks have not taken", labels=["status"]
+        )
+        for delivery_status, count in count_undelivered(connection).items():
+            undelivered.add_metric([delivery_status], count)
+        yield undelivered
 
 
 def metrics_registry(context: Context) -> CollectorRegistry:

@@ -22,21 +22,31 @@ def prune(
         int, typer.Option(min=0, max=36_500, metavar="DAYS", help="Keep all that is newer.")
     ] = 30,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List, and remove nothing.")] = False,
+    events: Annotated[
+        bool, typer.Option("--events", help="Also the feed's events, and delivered deliveries.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Remove ended jobs, and replaced policies and model versions that nothing uses."""
     database = open_context().database
     header = ["kind", "id", "model", "created_at"]
+    before = now() - older_than * DAY
+    verb = "would remove" if dry_run else "removed"
     rows = []
     try:
-        for each in _pruned(database, now() - older_than * DAY, dry_run=dry_run):
+        for each in _pruned(database, before, dry_run=dry_run):
             rows.append((each.kind, each.id, each.model, iso(each.created_at)))
     finally:  # what went before a failure is gone too
         if as_json:
             print_json([dict(zip(header, row, strict=True)) for row in rows])
         elif rows:
             print_table(header, rows)
-        errors.print(f"{'would remove' if dry_run else 'removed'} {len(rows)}")
+        errors.print(f"{verb} {len(rows)}")
+    if events:
+        from service.events.pruning import prune_deliveries, prune_events
+
+        errors.print(f"{verb} {prune_events(database, before, dry_run=dry_run)} events")
+        errors.print(f"{verb} {prune_deliveries(database, before, dry_run=dry_run)} deliveries")
 
 
 def _pruned(database: "Database", before: int, *, dry_run: bool) -> Iterator["Outdated"]:

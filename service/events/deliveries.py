@@ -17,6 +17,7 @@ DeliveryStatus = Literal["pending", "delivered", "failed"]
 _FIRST_WAIT_SECONDS = 5
 _LONGEST_WAIT_SECONDS = 3600
 MOST_ATTEMPTS = 82  # which take three days
+_UNDELIVERED = ("pending", "failed")
 _TIMES = ("next_attempt_at", "last_attempt_at")
 
 
@@ -111,7 +112,7 @@ def backlog_of(connection: sa.Connection, webhook_key: int) -> Backlog:
     """Of one webhook."""
     undelivered = (
         deliveries.c.webhook_key == webhook_key,
-        deliveries.c.status.in_(["pending", "failed"]),
+        deliveries.c.status.in_(_UNDELIVERED),
     )
     by_status = sa.select(deliveries.c.status, sa.func.count()).group_by(deliveries.c.status)
     counts = dict(connection.execute(by_status.where(*undelivered)).all())
@@ -121,6 +122,16 @@ def backlog_of(connection: sa.Connection, webhook_key: int) -> Backlog:
         failed=counts.get("failed", 0),
         last_error=connection.scalar(errors.order_by(deliveries.c.last_attempt_at.desc()).limit(1)),
     )
+
+
+def count_undelivered(connection: sa.Connection) -> dict[str, int]:
+    """How many are `pending`, and how many `failed`, for all webhooks together."""
+    # Naming each webhook lets the index skip what was delivered.
+    of_any_webhook = deliveries.c.webhook_key.in_(sa.select(webhooks.c.key))
+    counts = dict.fromkeys(_UNDELIVERED, 0)
+    query = sa.select(deliveries.c.status, sa.func.count()).group_by(deliveries.c.status)
+    query = query.where(of_any_webhook, deliveries.c.status.in_(_UNDELIVERED))
+    return counts | dict(connection.execute(query).all())
 
 
 def webhooks_with_work(connection: sa.Connection) -> Sequence[int]:

@@ -89,6 +89,8 @@ def read_feed(database: Database, selection: FeedSelection) -> FeedPage:
         start = _position_of(connection, selection.cursor, head)
         query = query.where(outbox.c.position > start, outbox.c.position <= head)
         found = connection.execute(query.limit(selection.limit + 1)).mappings().all()
+        if selection.cursor != "now":  # events are pruned in order, and may have been meanwhile
+            _position_of(connection, selection.cursor, head)
         rows = found[: selection.limit]
         is_cut = len(found) > len(rows)
         end = rows[-1]["position"] if is_cut else head
@@ -106,6 +108,10 @@ def _position_of(connection: sa.Connection, cursor: str | None, head: int) -> in
     if cursor == "now":
         return head
     position, event_id = decode_cursor(cursor, [int, str])
+    oldest = connection.scalar(sa.select(sa.func.min(outbox.c.position))) or 1
+    if oldest > 1 and int(position) < oldest:
+        problem = "is older than the oldest event that pruning has kept, so some may be missed"
+        raise InputError("cursor", f"{problem}; go on with no cursor, for all that are kept")
     if int(position) > head or _id_at(connection, int(position)) != event_id:
         problem = "is of events that this feed does not have, as after a backup is restored"
         raise InputError("cursor", f"{problem}; start again with no cursor, or with `now`")
