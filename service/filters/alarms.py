@@ -1,6 +1,6 @@
 """Alarm records as clients see them: listing them, and acknowledging one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Literal, get_args
 
@@ -69,15 +69,28 @@ def list_alarms(connection: sa.Connection, selection: AlarmSelection) -> Page[Al
 
 def acknowledge(connection: sa.Connection, alarm_id: str, key_name: str | None) -> Alarm:
     """Note who has seen an alarm. The first acknowledgement stays."""
-    unseen = alarms.update().where(alarms.c.id == alarm_id, alarms.c.acknowledged_at.is_(None))
-    connection.execute(
-        unseen.values(acknowledged_at=now(), acknowledged_by=key_name or "anonymous")
-    )
+    connection.execute(_acknowledging(alarm_id, key_name))
     row = connection.execute(SELECT_ALARMS.where(alarms.c.id == alarm_id)).mappings().first()
     if row is None:
         fix = "take its id from GET /v1/alarms"
         raise NotFoundError(f"there is no alarm {format_value(alarm_id)}; {fix}")
     return alarm_of(row)
+
+
+def acknowledge_as_seen(
+    connection: sa.Connection, cleared_at: Mapping[str, int | None], key_name: str | None
+) -> None:
+    """Several by id, except those that were seen as cleared at that time and have come back."""
+    for alarm_id, seen_cleared_at in sorted(cleared_at.items()):
+        update = _acknowledging(alarm_id, key_name)
+        if seen_cleared_at is not None:
+            update = update.where(alarms.c.cleared_at == seen_cleared_at)
+        connection.execute(update)
+
+
+def _acknowledging(alarm_id: str, key_name: str | None) -> sa.Update:
+    unseen = alarms.update().where(alarms.c.id == alarm_id, alarms.c.acknowledged_at.is_(None))
+    return unseen.values(acknowledged_at=now(), acknowledged_by=key_name or "anonymous")
 
 
 def alarm_of(row: sa.RowMapping) -> Alarm:
