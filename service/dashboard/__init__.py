@@ -5,11 +5,27 @@ from pathlib import Path
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 
-from service.dashboard import alarms_page, filter_page, fleet_page, model_page, sign_in
+from service.dashboard import (
+    alarms_page,
+    filter_page,
+    fleet_page,
+    model_page,
+    plants_page,
+    sign_in,
+    webhooks_page,
+)
 
 
 def add_dashboard(app: FastAPI) -> None:
     """Add the pages and their static files."""
-    for module in (fleet_page, filter_page, alarms_page, model_page, sign_in):
+    for module in (
+        fleet_page,
+        filter_page,
+        alarms_page,
+        plants_page,
+        model_page,
+        webhooks_page,
+        sign_in,
+    ):
         app.include_router(module.router)
     app.mount("/ui/static", StaticFiles(directory=Path(__file__).parent / "static"))

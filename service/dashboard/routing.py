@@ -22,6 +22,7 @@ from service.web.problems import as_input_error
 from service.web.requests import context_of, gate_of
 from service.web.uploads import is_multipart
 from solver import InputError
+from solver.plants import MOST_UNITS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -107,7 +108,9 @@ class PageRoute(APIRoute):
                 return go_to(request, "/ui/sign-in")
             caller.require(scope)
         if request.method not in ("GET", "HEAD"):
-            form = request.scope["form"] = await _read_form(request)
+            # Those who are signed in may also tick a box for each filter of a plant.
+            most_fields = _MOST_FIELDS + (MOST_UNITS if scope else 0)
+            form = request.scope["form"] = await _read_form(request, most_fields)
             token = request.headers.get("x-form-token") or form.get("token", "")
             if not hmac.compare_digest(token.encode(), form_token(cookie).encode()):
                 raise ForbiddenError(
@@ -116,15 +119,15 @@ class PageRoute(APIRoute):
         return None
 
 
-async def _read_form(request: Request) -> dict[str, str]:
+async def _read_form(request: Request, most: int) -> dict[str, str]:
     if is_multipart(request):
         return {}  # an upload, which its route streams to disk
     chunks = limited(request, _FORM_MEGABYTES, "type less, or attach a file")
     body = b"".join([chunk async for chunk in chunks])
     try:
-        fields = parse_qsl(body.decode(errors="replace"), max_num_fields=_MOST_FIELDS)
+        fields = parse_qsl(body.decode(errors="replace"), max_num_fields=most)
     except ValueError:
-        raise TooLargeError(f"the form has over {_MOST_FIELDS} fields; reload the page") from None
+        raise TooLargeError(f"the form has over {most:,} fields; reload the page") from None
     return {name: value.strip() for name, value in fields if value.strip()}
 
 

@@ -31,3 +31,9 @@ def allowed_url(text: str, hosts: Collection[str]) -> httpx.URL:
         problem = f"host {format_value(url.host)}, at port {port}, is not allowed"
         raise InputError("url", f"{problem}; add it to POSMDP_WEBHOOK_HOSTS, for workers too")
     return url
+
+
+def origin_of(text: str) -> str:
+    """The scheme, host and port of a URL that `allowed_url` has taken."""
+    url = httpx.URL(text)
+    return f"{url.scheme}://{url.netloc.decode()}"

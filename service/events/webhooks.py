@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import datetime
 from typing import Any
 
@@ -12,16 +12,17 @@ from pydantic import BaseModel, Field, SecretStr, field_validator
 from service.core.clock import as_datetime, now
 from service.core.errors import ConflictError, NotFoundError
 from service.events.deliveries import Backlog, backlog_of, hasten_deliveries
-from service.events.destinations import allowed_url
+from service.events.destinations import allowed_url, origin_of
 from service.events.outbox import EVENT_TYPES, EventType
 from service.events.templates import check_template
 from service.storage.database import lock
 from service.storage.paging import Page, Paging, fetch_page
 from service.storage.tables import outbox, webhooks
-from solver.core import Schema, format_value
+from solver import InputError
+from solver.core import Schema, format_value, listed
 
 MOST_WEBHOOKS = 100  # each may keep one of a worker's threads waiting
-_MOST_HEADERS = 20
+MOST_HEADERS = 20
 _LONGEST_URL = 2000
 _SECRET_BYTES = range(16, 129)
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,100}")
@@ -65,8 +66,8 @@ class WebhookRequest(Schema):
     @field_validator("headers", mode="before")
     @classmethod
     def _check_headers(cls, headers: object) -> object:
-        if not isinstance(headers, dict) or len(headers) > _MOST_HEADERS:
-            raise ValueError(f"give an object of at most {_MOST_HEADERS} names and values")
+        if not isinstance(headers, dict) or len(headers) > MOST_HEADERS:
+            raise ValueError(f"give an object of at most {MOST_HEADERS} names and values")
         for name, value in headers.items():
             if not _HEADER_NAME.fullmatch(name):
                 raise ValueError("one name is not a header's; use letters, digits and hyphens")
@@ -117,6 +118,33 @@ def save_webhook(
     else:
         hasten_deliveries(connection, key)
     return find_webhook(connection, name), key is None
+
+
+def amend_webhook(
+    connection: sa.Connection, name: str, settings: Mapping[str, Any], hosts: Collection[str]
+) -> None:
+    """Save a `WebhookRequest`'s keys, keeping the stored secret or header's value where it is None.
+
+    A kept value never goes to another receiver, who could read it.
+    """
+    lock(connection, "webhooks")
+    stored = connection.execute(webhooks.select().filter_by(name=name)).mappings().first()
+    if stored is None:
+        raise _missing(name)
+    stored_values = {header.lower(): value for header, value in stored["headers"].items()}
+    kept = {
+        header: stored_values.get(header.lower())
+        for header, value in settings["headers"].items()
+        if value is None
+    }
+    secret = settings["secret"] or stored["secret"]
+    headers = settings["headers"] | kept
+    request = WebhookRequest.parse({**settings, "secret": secret, "headers": headers})
+    allowed_url(request.url, hosts)
+    if kept and origin_of(request.url) != origin_of(stored["url"]):
+        problem = "a stored value is not sent to another scheme, host or port than it was given for"
+        raise InputError("headers", f"{problem}; enter the value of {listed(list(kept))} again")
+    save_webhook(connection, name, request, hosts)
 
 
 def find_webhook(connection: sa.Connection, name: str) -> Webhook:

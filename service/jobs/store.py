@@ -114,6 +114,14 @@ def list_jobs(connection: sa.Connection, selection: JobSelection) -> Page[Job]:
     return Page(items=[Job.of(row) for row in rows], next=cursor)
 
 
+def latest_plant_job(connection: sa.Connection, plant: str) -> Job | None:
+    """Its newest that is unfinished or, failing that, its newest."""
+    is_unfinished = jobs.c.status.in_(UNFINISHED)
+    query = jobs.select().filter_by(plant=plant).order_by(is_unfinished.desc(), jobs.c.key.desc())
+    row = connection.execute(query.limit(1)).mappings().first()
+    return None if row is None else Job.of(row)
+
+
 def cancel(connection: sa.Connection, job_id: str) -> Job:
     """A worker notices at its next report of progress, and stores no result."""
     unfinished = jobs.update().where(jobs.c.id == job_id, jobs.c.status.in_(UNFINISHED))

@@ -1,0 +1,191 @@
+"""Plants: making and changing one, solving it, and its plan."""
+
+from statistics import mode
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+import sqlalchemy as sa
+from fastapi import Query, Request, Response
+
+from service.core.errors import ConflictError
+from service.core.naming import Addressable
+from service.dashboard.plan_chart import chart_plan
+from service.dashboard.plant_form import (
+    LABELS,
+    errors_by_label,
+    free_filters,
+    read_plant,
+    read_solve,
+)
+from service.dashboard.rendering import render, url
+from service.dashboard.routing import form_of, go_to, page_router
+from service.filters.changes import catch_up_with_load
+from service.filters.work import WorkEntry, log_work
+from service.jobs.heartbeat import live_workers
+from service.jobs.store import UNFINISHED, cancel, latest_plant_job
+from service.plants.plans import load_solved, plan_for, read_situation
+from service.plants.solves import queue_plant_solve
+from service.plants.store import (
+    PlantView,
+    delete_plant,
+    find_plant,
+    list_plants,
+    load_members,
+    save_plant,
+)
+from service.storage.paging import Paging
+from service.web.requests import Id, caller_of, context_of, needs
+from solver.core import Schema, format_value
+
+router = page_router()
+
+
+class _NewPlant(Schema):
+    name: Addressable
+
+
+@router.get("/ui/plants")
+@needs("read")
+def plants_page(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    """A page of plants, and a form for another."""
+    with context_of(request).database.read() as connection:
+        page = list_plants(connection, paging)
+        free = free_filters(connection)
+    return render(request, "plants.html", page=page, paging=paging, free=free, labels=LABELS)
+
+
+@router.post("/ui/plants")
+@needs("admin")
+def add_plant(request: Request) -> Response:
+    """Create a plant. Unlike `PUT`, this never changes one that exists."""
+    context, form = context_of(request), form_of(request)
+    with errors_by_label(), context.database.write() as connection:
+        name = _NewPlant.parse({"name": form.get("name", "")}).name
+        _, is_new = save_plant(connection, context.catalog, name, read_plant(form))
+        if not is_new:
+            problem = f"there is a plant {format_value(name)} already"
+            raise ConflictError(f"{problem}; choose another name")
+    catch_up_with_load(context)
+    return go_to(request, url("plants", name))
+
+
+@router.get("/ui/plants/{name}")
+@needs("read")
+def plant_page(request: Request, name: Id, near: bool = False) -> Response:
+    """The plan as of now, if the plant is solved. `near` cuts the time line to the near term."""
+    context = context_of(request)
+    solved = situation = None
+    with context.database.read() as connection:
+        plant = find_plant(connection, name)
+        solving = _solving(request, connection, plant)
+        if plant.solve:
+            solved = load_solved(connection, context.catalog, name)
+            situation = read_situation(connection, context.catalog, solved)
+            assets = situation.assets
+        else:
+            assets = load_members(connection, context.catalog, plant.filters)
+    plan = plan_for(solved, situation) if solved and situation else None
+    zone = mode(asset.settings.timezone for asset in assets)
+    return render(
+        request,
+        "plant.html",
+        plant=plant,
+        plan=plan,
+        chart=chart_plan(plan, ZoneInfo(zone), near=near) if plan and plan.jobs else None,
+        near=near,
+        zone=zone,
+        unit=assets[0].model.document.time_unit,
+        observed={asset.id for asset in assets if asset.driver == "observations"},
+        labels=LABELS,
+        **solving,
+    )
+
+
+@router.get("/ui/plants/{name}/edit")
+@needs("admin")
+def edit_page(request: Request, name: Id) -> Response:
+    """Its filters and options, and a way to delete it."""
+    with context_of(request).database.read() as connection:
+        plant = find_plant(connection, name)
+        free = free_filters(connection)
+    return render(request, "plant_edit.html", plant=plant, free=free, labels=LABELS)
+
+
+@router.post("/ui/plants/{name}/edit")
+@needs("admin")
+def change_plant(request: Request, name: Id) -> Response:
+    """Replace its filters and options. One that was deleted meanwhile stays deleted."""
+    context = context_of(request)
+    with errors_by_label(), context.database.write() as connection:
+        find_plant(connection, name)
+        save_plant(connection, context.catalog, name, read_plant(form_of(request)))
+    catch_up_with_load(context)
+    return go_to(request, url("plants", name))
+
+
+@router.post("/ui/plants/{name}/delete")
+@needs("admin")
+def remove_plant(request: Request, name: Id) -> Response:
+    """Its filters stay."""
+    context = context_of(request)
+    with context.database.write() as connection:
+        delete_plant(connection, name)
+    catch_up_with_load(context)
+    return go_to(request, url("plants"))
+
+
+@router.post("/ui/plants/{name}/solves")
+@needs("admin")
+def start_solve(request: Request, name: Id) -> Response:
+    """Queue a solve, with the comparison if that is ticked."""
+    context = context_of(request)
+    with errors_by_label(), context.database.write() as connection:
+        options = read_solve(form_of(request))
+        queue_plant_solve(connection, context.catalog, context.queue, name, options)
+    return go_to(request, url("plants", name))
+
+
+@router.get("/ui/plants/{name}/solves")
+@needs("read")
+def solve_progress(request: Request, name: Id) -> Response:
+    """The part of the page that refreshes itself while a solve is unfinished."""
+    with context_of(request).database.read() as connection:
+        plant = find_plant(connection, name)
+        solving = _solving(request, connection, plant)
+    if not solving["working"]:
+        return Response(headers={"HX-Refresh": "true"})  # to show the plan
+    return render(request, "plant_progress.html", plant=plant, **solving)
+
+
+@router.post("/ui/plants/{name}/cancel")
+@needs("admin")
+def cancel_solve(request: Request, name: Id) -> Response:
+    """An earlier solve stays in force."""
+    with context_of(request).database.write() as connection:
+        cancel(connection, form_of(request).get("job", ""))
+    return go_to(request, url("plants", name))
+
+
+@router.post("/ui/plants/{name}/work")
+@needs("write")
+def begin_job(request: Request, name: Id, filter: str, action: str) -> Response:
+    """Log a job as begun now. A page that is out of date must not log it twice, or overbook."""
+    context = context_of(request)
+    with context.database.read() as connection:
+        solved = load_solved(connection, context.catalog, name)
+        situation = read_situation(connection, context.catalog, solved)
+    jobs = plan_for(solved, situation).jobs
+    if not any((job.filter, job.action, job.status) == (filter, action, "now") for job in jobs):
+        problem = "the plan no longer has this job to start now, so nothing was logged"
+        raise ConflictError(f"{problem}; reload the page, or log the work on the filter's own")
+    log_work(context, filter, WorkEntry(action=action), caller_of(request).name)
+    return go_to(request, url("plants", name))
+
+
+def _solving(request: Request, connection: sa.Connection, plant: PlantView) -> dict[str, Any]:
+    job = latest_plant_job(connection, plant.name)
+    is_working = job is not None and job.status in UNFINISHED
+    if job and not is_working and job.created_at < plant.updated_at:
+        job = None  # it was of the plant as it used to be, or of another with this name
+    workers = live_workers(connection, context_of(request).settings.worker_timeout)
+    return {"job": job, "working": is_working, "workers": len(workers)}
