@@ -82,6 +82,8 @@ def plant_page(request: Request, name: Id, near: bool = False) -> Response:
             solved = load_solved(connection, context.catalog, name)
             situation = read_situation(connection, context.catalog, solved)
             assets = situation.assets
+        elif "hx-request" in request.headers:
+            return Response(headers={"HX-Refresh": "true"})  # the plan that it shows is gone
         else:
             assets = load_members(connection, context.catalog, plant.filters)
     plan = plan_for(solved, situation) if solved and situation else None

@@ -108,6 +108,14 @@ def test_saving_the_form_as_it_was_drawn_keeps_the_solve(api):
     assert ok(api.get("/v1/plants/works")) == before
 
 
+def test_an_open_page_is_reloaded_when_its_plan_is_dropped(api):
+    refreshing = {"HX-Request": "true"}
+    assert 'id="plan"' in api.get(PAGE, headers=refreshing).text
+    submit(api, f"{PAGE}/edit", crews="2", **ticked(*BELIEFS))
+    assert api.get(PAGE, headers=refreshing).headers["HX-Refresh"] == "true"
+    assert ok(api.get("/v1/plants/works"))["crews"] == 2
+
+
 @pytest.mark.parametrize(
     ("fields", "said"),
     [
