@@ -74,7 +74,7 @@ def test_the_page_says_what_the_plan_does(api):
 
 
 def test_any_warning_and_every_filter_without_a_job_is_shown(api, monkeypatch):
-    monkeypatch.setattr(plans, "_warnings", lambda *_: [Notice("something_new", "mind the <gap>")])
+    monkeypatch.setattr(plans, "_warnings", lambda *_: [Notice("new_code", "mind the <gap>")] * 2)
     ok(
         api.post(
             "/v1/readings", json=[{"filter": "C", "time": datetime.now(UTC).isoformat(), "flow": 0}]
@@ -83,7 +83,7 @@ def test_any_warning_and_every_filter_without_a_job_is_shown(api, monkeypatch):
     put_model(api, "other", solved=False)
     api.put_filter("A", model="other")
     text = text_of(api.get(PAGE))
-    assert "Something new: mind the <gap>." in text
+    assert text.count("New code: mind the <gap>.") == 1
     assert "C out of service" in text
     assert "Not planned: A . The model has not been solved yet." in text
     assert "There is no value" in text
