@@ -21,13 +21,13 @@ _ROUGH = SolveOptions(beliefs=20, tolerance=0.015)
 
 
 def compile_kernels() -> None:
-    """Those that nearly every solve and decision uses."""
+    """Compile the kernels that nearly every solve and decision uses."""
     model = Model.example("rgf-printed")
     solve(model, _ROUGH).policy.decide(model.initial_belief)
 
 
 def compile_all() -> None:
-    """Every kernel, for an installation whose cache cannot be written later."""
+    """Compile every kernel, for an installation whose cache cannot be written later."""
     compile_kernels()
     solve(Model.example("rgf-ageing"), _ROUGH)
 
@@ -36,8 +36,8 @@ def compile_all() -> None:
     simulate(policy, SimulationOptions(runs=2))
 
     vectors = policy.vector_sets[0]
-    hopes = np.zeros((len(patient.hidden), len(patient.actions)))
-    dives.walk(Bellman(patient), vectors, hopes, (1, 3), np.random.default_rng(0))
+    action_upper_bounds = np.zeros((len(patient.hidden), len(patient.actions)))
+    dives.walk(Bellman(patient), vectors, action_upper_bounds, (1, 3), np.random.default_rng(0))
     corners = np.eye(200)
     AlphaVectors(corners, np.zeros(len(corners), np.int64)).best(corners)
 

@@ -66,16 +66,17 @@ def position(field: str, kind: str, name: object, known: Sequence[str]) -> int:
 
 def schema_error(faults: Sequence[Mapping[str, Any]], data: object) -> InputError:
     """Word pydantic's faults for the person who wrote `data`."""
-    first, *others = (_word(fault, data) for fault in faults[:_MOST_FAULTS])
+    first, *others = (_worded_fault(fault, data) for fault in faults[:_MOST_FAULTS])
     return InputError(first.field, ". ".join([first.problem, *map(str, others)]))
 
 
-def _word(fault: Mapping[str, Any], data: object) -> InputError:
+def _worded_fault(fault: Mapping[str, Any], data: object) -> InputError:
     field = _path(fault["loc"], data, missing=fault["type"] == "missing")
     context = fault.get("ctx", {})
     cause = context.get("error")
     if isinstance(cause, InputError):
-        return InputError(".".join(filter(None, [field, cause.field])), cause.problem)
+        path = ".".join(part for part in (field, cause.field) if part)
+        return InputError(path, cause.problem)
     match fault["type"]:
         case "missing":
             problem = "is missing; add it"
@@ -102,9 +103,12 @@ def _path(location: Sequence[str | int], data: object, *, missing: bool) -> str:
     path = ""
     for depth, part in enumerate(location, start=1):
         if isinstance(data, list | tuple) and isinstance(part, int) and part < len(data):
-            path, data = f"{path}[{part}]", data[part]
+            path += f"[{part}]"
+            data = data[part]
         elif isinstance(data, dict) and part in data:
-            path, data = f"{path}.{format_value(part)[1:-1]}", data[part]
+            unquoted = format_value(part)[1:-1]
+            path += f".{unquoted}"
+            data = data[part]
         elif missing and depth == len(location):
             path = f"{path}.{part}"
     return path.removeprefix(".")

@@ -29,7 +29,7 @@ def printable(name: str) -> str:
     return name
 
 
-def _sane(number: float) -> float:
+def _in_range(number: float) -> float:
     if not number and math.copysign(1, number) > 0:
         return 0.0  # one object for all of a matrix's, of which there may be millions
     if abs(number) > LARGEST:
@@ -45,20 +45,25 @@ def _above_zero(number: float) -> float:
     return number
 
 
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False), AfterValidator(_sane)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False), AfterValidator(_in_range)]
 Positive = Annotated[
     float,
     Field(strict=True, allow_inf_nan=False, gt=0),
-    AfterValidator(_sane),
+    AfterValidator(_in_range),
     AfterValidator(_above_zero),
 ]
-NonNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0), AfterValidator(_sane)]
+NonNegative = Annotated[
+    float, Field(strict=True, allow_inf_nan=False, ge=0), AfterValidator(_in_range)
+]
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(printable)]
 Flag = Annotated[bool, Field(strict=True)]
 
 
 def _stop_at_first_fault(schema: object) -> None:
-    """In every list and object of values. Millions of faults would take gigabytes to describe."""
+    """Make each list and dict of a core schema stop validating at its first fault.
+
+    Millions of faults would take gigabytes to describe.
+    """
     if isinstance(schema, dict):
         if schema.get("type") in ("list", "dict"):
             schema["fail_fast"] = True

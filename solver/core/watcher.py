@@ -28,7 +28,7 @@ class Watcher:
                 raise InputError(field, f"got {format_value(value)}; give a function")
 
     def part(self, index: int, count: int) -> "Watcher":
-        """A watcher for one of `count` equal parts of the work."""
+        """A watcher for part `index`, from 0, of `count` equal parts of the work."""
         return Watcher(lambda share: self.progress((index + share) / count), self.out_of_time)
 
 

@@ -24,7 +24,7 @@ from solver.model.compiled import Action, Model, Sojourn
 from solver.model.covariates import CovariateValues
 from solver.model.dynamics import Jump
 from solver.model.limits import MOST_DENSE_STATES
-from solver.model.matrices import dense
+from solver.model.matrices import dense, matrix_batches
 from solver.model.sensors.base import Reading
 from solver.model.sensors.labels import NoSensor
 from solver.model.sojourn import mean_matrix
@@ -54,13 +54,13 @@ class Update:
 
 
 class Setting(NamedTuple):
-    """The circumstances of a reading."""
+    """The circumstances of a reading: what was measured beside it, and how far apart they come."""
 
     covariates: CovariateValues
     least_gap: float = 0.0  # since the reading before, where each sums up a span of time
 
 
-_BARE = Setting({})
+_USUAL_SETTING = Setting({})
 
 
 def update_belief(
@@ -110,7 +110,7 @@ def update_belief(
     """
     check_instance("model", model, Model)
     belief = checked_belief(belief, len(model.hidden))
-    done = model.action(action)
+    taken = model.action(action)
     if elapsed is None and len(model.variants(action)) > 1:
         raise InputError("elapsed", f"is missing; say how long {format_value(action)} lasted")
 
@@ -121,20 +121,21 @@ def update_belief(
 
     warnings = []
     if elapsed is None:
-        prior = belief @ mean_matrix(done)
+        prior = belief @ mean_matrix(taken)
     else:
         elapsed = checked_time("elapsed", elapsed)
-        priors, explained = predict(done, belief[None], np.array([elapsed]))
+        priors, explained = predict(taken, belief[None], np.array([elapsed]))
         prior = priors[0]
         if not explained[0]:
-            warnings.append(_unexplained_duration(done, elapsed))
+            warnings.append(_unexplained_duration(taken, elapsed))
     if model.noise:
-        memory = _remembered_move(model, memory or Memory.of(model.noise, belief), done, elapsed)
+        memory = _remembered_move(model, memory or Memory.of(model.noise, belief), taken, elapsed)
     check_flag("running", running)
     if running:
         prior = still_running(model, prior)
-        memory = memory and memory.still_running(model)
-    update = _apply_reading(model, done, prior, memory, reading, Setting(covariates or {}), field)
+        if memory is not None:
+            memory = memory.still_running(model)
+    update = _apply_reading(model, taken, prior, memory, reading, Setting(covariates or {}), field)
     return replace(update, warnings=(*warnings, *update.warnings))
 
 
@@ -144,7 +145,7 @@ def update_running(
     action: Action,
     elapsed: float,
     reading: Reading,
-    setting: Setting = _BARE,
+    setting: Setting = _USUAL_SETTING,
     memory: Memory | None = None,
 ) -> Update:
     """Equation (2) without f_ij(u), for a time that says nothing about the state.
@@ -156,7 +157,8 @@ def update_running(
         memory = memory or Memory.of(model.noise, belief)
     if elapsed > 0 or not action.dynamics.depends_on_time:
         prior = advance(action, belief[None], np.array([elapsed]))[0]
-        memory = memory and _remembered_move(model, memory, action, elapsed)
+        if memory is not None:
+            memory = _remembered_move(model, memory, action, elapsed)
     return _apply_reading(model, action, prior, memory, reading, setting, "reading")
 
 
@@ -177,7 +179,7 @@ def _remembered_move(model: Model, memory: Memory, action: Action, elapsed: floa
 
 def _apply_reading(
     model: Model,
-    done: Action,
+    taken: Action,
     prior: Floats,
     memory: Memory | None,
     reading: Reading,
@@ -185,10 +187,11 @@ def _apply_reading(
     field: str,
 ) -> Update:
     """Multiply the prior (n,) by g_j(o), and say what is odd about the reading."""
-    sensor = done.sensor
+    sensor = taken.sensor
     encoded = sensor.encode(reading, field)
-    warnings = _sensor_warnings(model, done, encoded, reading, field)
-    is_own = sensor is model.sensor and not (reading is None or np.isnan(encoded).all())
+    warnings = _sensor_warnings(model, taken, encoded, reading, field)
+    is_missing = reading is None or np.isnan(encoded).all()
+    is_own = sensor is model.sensor and not is_missing
     log_slope = 0.0
     if setting.covariates or (is_own and model.covariates.names):
         shifts, missing = model.covariates.shifts(setting.covariates)
@@ -206,7 +209,7 @@ def _apply_reading(
         log_likelihood = sensor.log_likelihood(encoded[None])[0, model.hidden.levels]
         belief, log_evidence = _posterior(prior, log_likelihood)
         if log_evidence == -math.inf:
-            problem = f"{format_value(reading)} is impossible after {format_value(done.name)}"
+            problem = f"{format_value(reading)} is impossible after {format_value(taken.name)}"
             fix = "check the action, or allow for it in the model"
             raise InputError(field, f"{problem} from the current belief; {fix}")
         tail = sensor.tail_probability(encoded, model.hidden.by_level(prior))
@@ -222,10 +225,11 @@ def _apply_reading(
 
 
 def _posterior(prior: Floats, log_likelihood: Floats) -> tuple[Floats, float]:
-    """And the log of the evidence's probability. If that is -inf, the prior comes back."""
+    """The posterior (n,) and the log evidence. Impossible evidence gives the prior and -inf."""
     with np.errstate(divide="ignore"):
         log_joint = np.log(prior) + log_likelihood
-    if (peak := float(log_joint.max())) == -math.inf:
+    peak = float(log_joint.max())
+    if peak == -math.inf:
         return prior, peak
     joint = np.exp(log_joint - peak)
     total = float(joint.sum())
@@ -244,14 +248,14 @@ def _with_other_evidence(model: Model, memory: Memory, belief: Floats) -> Memory
 
 
 def _sensor_warnings(
-    model: Model, done: Action, encoded: Floats, reading: Reading, field: str
+    model: Model, taken: Action, encoded: Floats, reading: Reading, field: str
 ) -> list[Notice]:
     warnings = []
-    if reading is not None and isinstance(done.sensor, NoSensor):
-        problem = f"{format_value(done.name)} has no observation"
+    if reading is not None and isinstance(taken.sensor, NoSensor):
+        problem = f"{format_value(taken.name)} has no observation"
         message = f"{problem}, so {field} {format_value(reading)} was not used"
         warnings.append(Notice("reading_ignored", message))
-    if done.sensor.at_edge(encoded):
+    if taken.sensor.at_edge(encoded):
         message = (
             f"{field} {format_value(reading)} is on or past the edge of the sensor's range; "
             f"it counts as within {model.document.resolution:g} of that edge"
@@ -302,16 +306,14 @@ def advance(
     if isinstance(dynamics, Jump):
         matrix = dynamics.matrix if sojourn is None else action.moves(sojourn)
         return np.ascontiguousarray(beliefs @ matrix)
-    only = True if sojourn is None else sojourn.applies
+    mask = True if sojourn is None else sojourn.applies
     if len(elapsed) == 1 or (elapsed == elapsed[0]).all():
-        return np.asarray(beliefs @ (dynamics.matrices(elapsed[:1])[0] * only))
-    rows = max(2**22 // beliefs.shape[1] ** 2, 1)
-    return np.vstack(
-        [
-            (beliefs[i : i + rows, None] @ (dynamics.matrices(elapsed[i : i + rows]) * only))[:, 0]
-            for i in range(0, len(beliefs), rows)
-        ]
-    )
+        return np.asarray(beliefs @ (dynamics.matrices(elapsed[:1])[0] * mask))
+    parts = []
+    for rows in matrix_batches(len(beliefs), beliefs.shape[1]):
+        matrices = dynamics.matrices(elapsed[rows]) * mask
+        parts.append((beliefs[rows, None] @ matrices)[:, 0])
+    return np.vstack(parts)
 
 
 def advance_rounds(action: Action, belief: Floats, elapsed: float, rounds: int) -> Floats:

@@ -126,7 +126,8 @@ def forecast(
     if wear:
         course = _wearing(model, under_way, belief, elapsed, reading, running=running)
     else:
-        belief = still_running(model, belief) if running else belief
+        if running:
+            belief = still_running(model, belief)
         course = _stepping(model, under_way, belief, elapsed, reading)
     return _summary(model, under_way, replace(course, times=delay + course.times))
 
@@ -224,7 +225,8 @@ def _end(ahead: _Ahead, shortest: float) -> float:
 def _stepping(
     model: Model, action: Action, belief: Floats, elapsed: float, reading: Reading
 ) -> _Course:
-    matrix = step = mean_matrix(action)
+    matrix = mean_matrix(action)
+    step = matrix
     if reading is not None:
         belief, step = _step_given(model, action, belief, elapsed, reading)
     duration = _time_left(action, belief, elapsed)

@@ -26,7 +26,10 @@ _SEEN_RUNNING = ("", 0.0)  # in `Memory.wear`, where no action has that name
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """Pass one update's to the next. It is only of use with the model that made it."""
+    """What past readings say of the meter's baseline, and of the noise that may linger.
+
+    Pass the memory of one update to the next. It is only of use with the model that made it.
+    """
 
     joint: Floats  # (G, 2, n): over baselines, `noise_kernel`'s two parts, and hidden states
     value: float = 0.0  # the last reading on its scale, less the covariates' effects
@@ -34,7 +37,7 @@ class Memory:
 
     @classmethod
     def of(cls, noise: Noise, belief: Floats) -> "Memory":
-        """For a machine of which nothing but the belief (n,) is known."""
+        """The memory of a machine of which nothing but the belief (n,) is known."""
         _, chances = noise.baselines
         joint = np.zeros((len(chances), 2, len(belief)))
         joint[:, CLEAR] = np.outer(chances, belief)
@@ -42,7 +45,7 @@ class Memory:
 
     @property
     def belief(self) -> Floats:
-        """(n,), as of the last reading or intervention."""
+        """The belief (n,) as of the last reading or intervention."""
         total = self.joint.sum(axis=(0, 1))
         return np.asarray(total / total.sum())
 
@@ -57,13 +60,13 @@ class Memory:
         return bool(np.abs(self.belief @ self.wear_matrix(model) - belief).max() < 1e-5)
 
     def worn(self, action: Action, elapsed: float) -> "Memory":
-        """After a wear action has run on for this time."""
+        """The memory after a wear action has run on for this time."""
         if self.wear and self.wear[-1][0] == action.name:
             return replace(self, wear=(*self.wear[:-1], (action.name, self.wear[-1][1] + elapsed)))
         return replace(self, wear=(*self.wear, (action.name, elapsed)))
 
     def still_running(self, model: Model) -> "Memory":
-        """Given that the machine is not in the last state, which must have had a chance."""
+        """The memory given that the machine is not in the last state. That must be possible."""
         if not self.wear:
             return replace(self, joint=_rounded(self.joint * is_running(model)))
         # Wear never leaves the last state, so this sign of life implies the earlier ones.
@@ -74,7 +77,7 @@ class Memory:
         return replace(memory, wear=(*memory.wear, _SEEN_RUNNING))
 
     def cleared(self, model: Model, weights: Floats) -> "Memory":
-        """After a move, evidence of another sensor, or both as one matrix (n, n)."""
+        """The memory with no noise left, after a move or other evidence given as weights (n, n)."""
         joint = np.zeros(self.joint.shape)
         joint[:, CLEAR] = self.joint.sum(axis=1) @ self.wear_matrix(model) @ weights
         return Memory(_rounded(joint))
@@ -93,7 +96,7 @@ class Memory:
         return np.eye(len(model.hidden)) if matrix is None else matrix
 
     def to_json(self) -> dict[str, Any]:
-        """With no loss."""
+        """The memory as JSON values, from which `from_json` restores it exactly."""
         joint = base64.b64encode(self.joint.astype("<f4").tobytes()).decode()
         return {
             "joint": joint,

@@ -45,7 +45,9 @@ class Action:
 
     def mean_duration(self, belief: Floats) -> float:
         """The planned duration, or its mean where it is random."""
-        return float(belief @ self._means) if len(self.sojourns) > 1 else self._first_mean
+        if len(self.sojourns) == 1:
+            return self._first_mean
+        return float(belief @ self._means)
 
     def lasting(self, duration: float) -> "Action":
         """The same action, for a fixed time."""

@@ -17,7 +17,6 @@ from solver.model.dynamics import AgeingWear, Dynamics, Jump, MemorylessWear
 from solver.model.hidden_states import HiddenStates
 from solver.model.interval import check_interval
 from solver.model.limits import (
-    DURATION_CELLS,
     INNOVATION_CELLS,
     MOST_DENSE_STATES,
     MOST_DISTINCT_LIFETIMES,
@@ -30,7 +29,7 @@ from solver.model.sensors import build_sensor, own_sensor
 from solver.probability.distributions import Density
 from solver.probability.wear import WearChain
 
-__all__ = ["DURATION_CELLS", "MOST_MATRIX_ENTRIES", "Action", "Model", "NamedBelief", "Sojourn"]
+__all__ = ["Action", "Model", "NamedBelief", "Sojourn"]
 
 NamedBelief = Sequence[float] | Mapping[str, float] | Floats
 
@@ -104,8 +103,8 @@ class Model:
     @property
     def reads_a_ratio(self) -> bool:
         """Whether readings are positive numbers that are mostly below 1."""
-        states = self.document.observation or ""
-        means = [d.moments()[0] for d in states if isinstance(d, Density) and d.support()[0] == 0]
+        densities = [each for each in self.document.observation or [] if isinstance(each, Density)]
+        means = [density.moments()[0] for density in densities if density.support()[0] == 0]
         return self.document.reading == "ratio" and 0 < max(means, default=0) <= 1
 
     @property
@@ -184,9 +183,8 @@ class Model:
                 "states", f"they make {count} hidden states; the limit is {MOST_STATES}"
             )
         observations = [self.document.observation, *(a.observation for a in self.document.actions)]
-        only_labels = all(
-            isinstance(o[0], Categorical) for o in observations if isinstance(o, list)
-        )
+        first_states = [each[0] for each in observations if isinstance(each, list)]
+        only_labels = all(isinstance(state, Categorical) for state in first_states)
         if count > MOST_DENSE_STATES and not (self._only_jumps and only_labels):
             problem = f"they make {count} hidden states, counting ages and speeds"
             kinds = "wear, ageing or a sensor of numbers or of several parts"

@@ -30,9 +30,10 @@ class Covariates:
 
         One that is not given, or that has no logarithm, is taken to be as usual.
         """
-        for name in values.keys() - self._terms.keys():
-            fix = f"use {listed(self.names)}" if self.names else "this model has none"
-            raise InputError("covariates", f"unknown covariate {format_value(name)}; {fix}")
+        for name in values:
+            if name not in self._terms:
+                fix = f"use {listed(self.names)}" if self.names else "this model has none"
+                raise InputError("covariates", f"unknown covariate {format_value(name)}; {fix}")
         total = np.zeros(len(self._scales))
         missing = []
         for name, term in self._terms.items():
@@ -98,7 +99,7 @@ def without_shifts(
 
 
 def checked_covariate(name: str, value: object) -> float | None:
-    """Its value as a number, or None. Anything else raises `InputError`."""
+    """A covariate's value as a float, or None if it is missing. Raises `InputError` otherwise."""
     if value is None:
         return None
     number = as_number(value)

@@ -170,7 +170,7 @@ class ActionDocument(Schema):
         return len(outcomes) == 1
 
     def non_zero_entries(self) -> int:
-        """How many `transition` has; none for a wear action."""
+        """The number of non-zero entries in `transition`; 0 for a wear action."""
         rows = map(_probabilities, self.transition or [])
         return sum(len(row) - row.count(0.0) for row in rows)
 
@@ -235,7 +235,8 @@ class ModelDocument(Schema):
         if self.initial_belief is not None:
             belief_array("initial_belief", self.initial_belief, self.states)
         for key in ("observation", "entry_reward", "terminal_reward"):
-            if isinstance(values := getattr(self, key), list):
+            values = getattr(self, key)
+            if isinstance(values, list):
                 check_length(key, values, len(self.states), "state")
         if self.health_index:
             self._check_health_index(self.health_index)
@@ -266,14 +267,15 @@ class ModelDocument(Schema):
     def _check_action(self, action: ActionDocument) -> None:
         count = len(self.states)
         for field in ("reward", "reward_rate", "observation"):
-            if isinstance(values := getattr(action, field), list):
+            values = getattr(action, field)
+            if isinstance(values, list):
                 check_length(field, values, count, "state")
         if action.observation is None and self.observation is None:
             raise InputError("observation", "is missing here and on the model; add one of them")
         if action.wear_left is not None:
             self._check_wear_left(action)
             return
-        if (action.transition is None) == (action.wear is None):
+        if [action.transition, action.wear].count(None) != 1:
             raise InputError("transition", "give exactly one of transition and wear")
         if isinstance(action.duration, list):
             check_length("duration", action.duration, count, "state")
@@ -313,7 +315,9 @@ class ModelDocument(Schema):
                 check_length(f"transition[{i}]", row, count, "state")
             check_sums_to_one(f"transition[{i}]", _probabilities(row))
         _check_needs_no_wear(action.duration)
-        for i, durations in enumerate(action.duration if isinstance(action.duration, list) else []):
+        if not isinstance(action.duration, list):
+            return
+        for i, durations in enumerate(action.duration):
             if isinstance(durations, list):
                 check_length(f"duration[{i}]", durations, count, "state")
                 for j, probability in _non_zero(matrix[i], positions):

@@ -39,7 +39,9 @@ def most_branches(action: ActionDocument) -> int:
     if isinstance(duration, NextState) or not (isinstance(duration, list) or action.wear):
         return 1
     rows = duration if isinstance(duration, list) else [duration]
-    distinct = {entry for row in rows for entry in (row if isinstance(row, list) else [row])}
+    distinct: set[object] = set()
+    for row in rows:
+        distinct.update(row if isinstance(row, list) else [row])
     atoms = sum(len(d.atoms()[0]) if isinstance(d, PointMasses) else 1 for d in distinct)
     has_density = any(isinstance(d, Density) for d in distinct)
     return atoms + DURATION_CELLS if has_density else atoms

@@ -15,6 +15,7 @@ from scipy import sparse
 from solver.core.arrays import Floats, Ints
 from solver.model.action import Action, Sojourn
 from solver.model.dynamics import AgeingWear, Dynamics
+from solver.model.matrices import matrix_batches
 
 # An entry at the very limit counts, though sums of times are rounded.
 _JUST_PAST = 1 + 1e-9
@@ -104,11 +105,12 @@ class _ChainEntries:
 
     def _integrals_to(self, last: int) -> Floats:
         """From 0 to each edge, as far as is asked for: most actions are shorter than a life."""
-        known = self._integrals
+        known = self._integrals  # read once, since threads share this object
         edges = self._edges[len(known) - 1 : last + 1]
         if len(edges) > 1:
             more = known[-1] + np.cumsum(self._integral(edges[:-1], edges[1:]), axis=0)
-            known = self._integrals = np.vstack([known, more])
+            known = np.vstack([known, more])
+            self._integrals = known
         return known
 
     def _integral(self, lows: Floats, highs: Floats) -> Floats:
@@ -121,10 +123,9 @@ class _ChainEntries:
 
     def _undiscounted(self, times: Floats) -> Floats:
         """G at each time: (U, n)."""
-        rows = max(2**22 // self._passed.size, 1)
         parts = []
-        for first in range(0, len(times), rows):
-            matrices = self._dynamics.matrices(times[first : first + rows])
+        for rows in matrix_batches(len(times), len(self._passed)):
+            matrices = self._dynamics.matrices(times[rows])
             parts.append(np.einsum("uik,ik->ui", matrices, self._passed))
         return np.vstack(parts)
 

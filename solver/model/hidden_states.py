@@ -83,7 +83,7 @@ class HiddenStates:
         return belief[self.names] * self.age_shares
 
     def certain_of(self, state: int) -> Floats:
-        """The same for certainty of the named state with this index: (n,)."""
+        """The belief (n,) that is certain of the named state with this index, at an unknown age."""
         return self.of_unknown_age(np.eye(1, len(self.phase_counts), state)[0])
 
     @cached_property

@@ -52,7 +52,9 @@ def innovation_cells(model: Model, action: Action) -> Floats:
     below = special.ndtr((edges[:, None, None] - means) / sds)
     cells = np.diff(below, axis=0, prepend=0.0, append=1.0)
     spoilt = 1 - (1 - model.noise.outlier_probability) ** 2
-    return np.concatenate([(1 - spoilt) * cells, np.full((int(spoilt > 0), *means.shape), spoilt)])
+    if spoilt == 0:
+        return np.asarray(cells)
+    return np.concatenate([(1 - spoilt) * cells, np.full((1, *means.shape), spoilt)])
 
 
 def _carry(model: Model, action: Action) -> float:

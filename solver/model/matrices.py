@@ -13,12 +13,19 @@ _SMALLEST_SPARSE = 128**2
 _LARGEST_DENSE = 1000**2
 # A dense product does about this many operations in the time that a sparse one does one.
 _DENSE_SPEED = 8
+_MOST_ENTRIES_AT_ONCE = 2**22
 
 
 def is_better_sparse(size: int, non_zero: int) -> bool:
     """Whether to store only the non-zero entries of a matrix that has `size` entries in all."""
     is_mostly_zero = non_zero * _DENSE_SPEED <= size
     return size > _LARGEST_DENSE or (size >= _SMALLEST_SPARSE and is_mostly_zero)
+
+
+def matrix_batches(count: int, states: int) -> list[slice]:
+    """Slices that cut `count` matrices (states, states) into batches that fit in memory."""
+    size = max(_MOST_ENTRIES_AT_ONCE // states**2, 1)
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def dense(matrix: Matrix) -> Floats:

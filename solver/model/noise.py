@@ -29,7 +29,7 @@ _BASELINE_SCORES = np.linspace(-2.7, 2.7, 13)
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """That of a model's own sensor."""
+    """How the noise of a model's own sensor lingers, and how far meters' baselines differ."""
 
     sensor: ScaledSensor
     outlier_probability: float
@@ -39,7 +39,7 @@ class Noise:
 
     @classmethod
     def of(cls, document: ModelDocument, sensor: Sensor, level_names: Ints) -> "Noise | None":
-        """None if each reading's noise is its own."""
+        """The noise that a document describes, or None if it has no such term."""
         if not (document.autocorrelation or document.baseline_sd):
             return None
         inner = sensor.inner if isinstance(sensor, OutlierSensor) else sensor

@@ -12,7 +12,6 @@ durations depend on the state. Here it is taken given the state.
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse, special
@@ -20,21 +19,11 @@ from scipy import sparse, special
 from solver.core.arrays import Floats, Ints
 from solver.model.action import Action, Sojourn
 from solver.model.dynamics import Jump
-from solver.model.entries import entry_value, expected_entry_reward
+from solver.model.entries import expected_entry_reward
 from solver.model.limits import DURATION_CELLS
-from solver.model.matrices import Matrix, dense
+from solver.model.matrices import Matrix, dense, matrix_batches
 from solver.probability.cells import Cells, fine_edges, interval_cells
 from solver.probability.distributions import PointMasses, Time
-
-__all__ = [
-    "branches",
-    "entry_value",
-    "expected_reward",
-    "mean_matrix",
-    "quadrature",
-    "revealing_branches",
-    "wears_for_a_random_time",
-]
 
 # Gauss-Legendre panels in probability, graded towards both tails, where a quantile is steep.
 _PANELS = np.concatenate([[0], special.ndtr(np.linspace(-7, 7, 43)), [1]])
@@ -152,10 +141,9 @@ def _add(
         sums = np.bincount(index, weights, len(totals))
         totals += sums[:, None, None] * dense(action.moves(sojourn))
         return
-    rows = max(2**22 // sojourn.applies.size, 1)
-    for first, last in pairwise([*range(0, len(times), rows), len(times)]):
-        matrices = action.dynamics.matrices(times[first:last]) * np.asarray(sojourn.applies)
-        np.add.at(totals, index[first:last], weights[first:last, None, None] * matrices)
+    for rows in matrix_batches(len(times), len(action.names)):
+        matrices = action.dynamics.matrices(times[rows]) * np.asarray(sojourn.applies)
+        np.add.at(totals, index[rows], weights[rows, None, None] * matrices)
 
 
 def _atom_branches(action: Action, discount_rate: float) -> list[Matrix]:

@@ -34,7 +34,7 @@ class Covariate(Schema):
 
 
 def terms_with_memory(document: "ModelDocument") -> list[str]:
-    """Its keys under which a reading's noise is normal on the reading's scale."""
+    """The keys in use that make a reading's noise normal on the reading's scale."""
     keys = ("autocorrelation", "baseline_sd", "rise")
     return [key for key in keys if getattr(document, key)]
 

@@ -5,6 +5,7 @@ A reading follows each branch. Its likelihoods are a dense *table* of cells for 
 and sparse *lists* of labels otherwise.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -58,16 +59,16 @@ def evidence_of(sensor: Sensor) -> Evidence:
 
 
 def _probe_spacing(table: Floats) -> int:
-    """So close that no state's readings (C, m) can hide between two probes."""
+    """How many cells apart to probe a table (C, m), so that no state's readings lie between."""
     cumulative = np.cumsum(np.vstack([np.zeros(table.shape[1]), table]), axis=0)
-    spacing = -(-len(table) // _PROBES)
+    spacing = math.ceil(len(table) / _PROBES)
     while spacing > 1 and (cumulative[spacing:] - cumulative[:-spacing]).max() > _MOST_UNPROBED:
         spacing = spacing * 3 // 4
     return spacing
 
 
 def evidence_after(model: Model, actions: Sequence[Action]) -> list[Evidence]:
-    """For each of the actions, its sensor's; or none, where its branches are `by_innovation`."""
+    """The evidence of each action's sensor; none where the branches are already `by_innovation`."""
     silent = NoSensor(len(model.hidden.level_names))
     sensors = [silent if lingers(model, action) else action.sensor for action in actions]
     by_sensor = {sensor: evidence_of(sensor) for sensor in dict.fromkeys(sensors)}
@@ -122,7 +123,9 @@ def matrices_of(branches: Branches) -> sparse.csr_array:
 
 def _stacked_rows(matrices: Sequence[Matrix]) -> tuple[Ints, Indices, Floats]:
     """The starts, columns and values of the rows of some matrices, which may differ in width."""
-    lengths, columns, values = [np.zeros(1, np.int64)], [np.empty(0, np.uint32)], [np.empty(0)]
+    lengths = [np.zeros(1, np.int64)]
+    columns = [np.empty(0, np.uint32)]
+    values = [np.empty(0)]
     for matrix in matrices:
         if isinstance(matrix, np.ndarray):
             present = matrix != 0

@@ -29,7 +29,8 @@ class Decider:
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
         self._margin = _MARGIN * float(policy.slacks.max())
-        states, actions = len(policy.model.hidden), len(policy.model.actions)
+        states = len(policy.model.hidden)
+        actions = len(policy.model.actions)
         capacity = _MOST_ENTRIES // (3 * states + actions + 4)
         self._points = np.empty((capacity, 3, states))
         self._values = np.empty((capacity, actions))
@@ -55,11 +56,11 @@ class Decider:
         return choices
 
     def choose_in(self, stage: int, beliefs: Floats) -> Ints:
-        """The same in one stage of a policy with `stages`."""
+        """As `choose`, in one stage of a policy that has `stages`."""
         return self._choose_at(1, beliefs, stage)
 
     def precedents(self, steps_left: int, stage: int = IDLE) -> Precedents:
-        """Those so far, for a kernel to prove choices by. Steps count only with a horizon."""
+        """The precedents so far, to prove choices by. `steps_left` counts only with a horizon."""
         if (steps_left, stage) not in self._trees:
             self._trees[steps_left, stage] = Precedents(
                 self._points,

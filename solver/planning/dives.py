@@ -14,22 +14,25 @@ from solver.core.arrays import Floats
 from solver.model.sensors.labels import draw
 from solver.planning.bellman import Bellman
 from solver.planning.effort import OVERHEAD, Effort
-from solver.planning.exploration import BeliefSet
+from solver.planning.exploration import BeliefSet, random_actions
 from solver.planning.perseus import ValueFunction
 from solver.planning.vectors import AlphaVectors
 from solver.planning.walk_kernel import step_walkers
 
-_CURIOSITY = 0.1  # the share of the policy's steps that try a random action
+_EXPLORATION_RATE = 0.1  # the share of the policy's steps that try a random action
 
 
 def walk(
     bellman: Bellman,
     policy: AlphaVectors,
-    hopes: Floats,
+    action_upper_bounds: Floats,
     shape: tuple[int, int],
     rng: np.random.Generator,
 ) -> Floats:
-    """The beliefs (depth, walkers, n) that are met. `hopes` (n, A) bounds the actions' values."""
+    """The beliefs (depth, walkers, n) that are met, where `shape` is (depth, walkers).
+
+    `action_upper_bounds` (n, A) are at least each action's value when each state is certain.
+    """
     depth, walkers = shape
     beliefs = np.tile(bellman.model.initial_belief, (walkers, 1))
     states = draw(rng, beliefs)
@@ -38,11 +41,12 @@ def walk(
     actions = np.empty(walkers, np.int64)
     for layer in layers:
         layer[:] = beliefs
-        actions[0::3] = hopes[states[0::3]].argmax(axis=1)
-        actions[1::3] = (beliefs[1::3] @ hopes).argmax(axis=1)
+        actions[0::3] = action_upper_bounds[states[0::3]].argmax(axis=1)
+        actions[1::3] = (beliefs[1::3] @ action_upper_bounds).argmax(axis=1)
         usual = policy.actions[policy.best(beliefs[2::3])[1]]
-        is_curious = rng.random(len(usual)) < _CURIOSITY
-        actions[2::3] = np.where(is_curious, rng.integers(hopes.shape[1], size=len(usual)), usual)
+        explores = rng.random(len(usual)) < _EXPLORATION_RATE
+        at_random = random_actions(bellman.model, len(usual), rng)
+        actions[2::3] = np.where(explores, at_random, usual)
         step_walkers(bellman.packed, actions, rng.random((walkers, 2)), states, beliefs, work)
     return layers
 

@@ -11,7 +11,7 @@ from solver.model.compiled import Model
 
 
 def ended_states(rewards: Floats, matrices: Sequence[sparse.csr_array]) -> Bools:
-    """(n,): those from which no action, then or later, earns or costs anything."""
+    """Which states (n,) have ended: from them no action, then or later, earns or costs anything."""
     ended = np.asarray(~rewards.any(axis=0))
     if not ended.any():
         return ended

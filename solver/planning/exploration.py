@@ -1,5 +1,7 @@
 """Collecting the beliefs to back up: the paper's Algorithms 1 and 3."""
 
+import math
+
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
@@ -12,7 +14,7 @@ from solver.planning.vectors import AlphaVectors
 
 _WALK_LENGTH = 8
 _MOST_CORNERS = 100
-_CURIOSITY = 0.1  # the share of steps that try a random action
+_EXPLORATION_RATE = 0.1  # the share of steps that try a random action
 
 
 def random_exploration(
@@ -26,14 +28,13 @@ def random_exploration(
     corners = some_corners(model)
     found = BeliefSet(model.initial_belief[None])
     found.add(corners)
-    walkers = np.tile(model.initial_belief, (-(-count // _WALK_LENGTH), 1))
+    walkers = np.tile(model.initial_belief, (math.ceil(count / _WALK_LENGTH), 1))
     walkers[1::2] = corners[np.arange(len(walkers) // 2) % len(corners)]
     for _ in range(4 * _WALK_LENGTH):
         if len(found) >= count:
             break
-        walkers = _successors(
-            model, walkers, random_actions(model, len(walkers), rng), rng, watcher
-        )
+        actions = random_actions(model, len(walkers), rng)
+        walkers = _successors(model, walkers, actions, rng, watcher)
         found.add(walkers)
     return found.first(count)
 
@@ -41,7 +42,7 @@ def random_exploration(
 def some_corners(model: Model) -> Floats:
     """Certainty of each named state, or of evenly spaced ones if there are many."""
     named = len(model.states)
-    chosen = range(0, named, -(-named // _MOST_CORNERS))
+    chosen = range(0, named, math.ceil(named / _MOST_CORNERS))
     return np.array([model.hidden.certain_of(state) for state in chosen])
 
 
@@ -60,17 +61,18 @@ def expand_beliefs(
     several steps later is never found.
     """
     found = BeliefSet(beliefs)
-    batch = max(-(-(count - len(beliefs)) // depth), 0)
+    batch = max(math.ceil((count - len(beliefs)) / depth), 0)
     walkers = np.tile(model.initial_belief, (batch, 1))
-    curiosity = np.where(np.arange(batch) % 2, _CURIOSITY, min(_CURIOSITY, 1 / depth))
+    exploration_rates = np.where(
+        np.arange(batch) % 2, _EXPLORATION_RATE, min(_EXPLORATION_RATE, 1 / depth)
+    )
     for _ in range(depth + 3 * _WALK_LENGTH):
         if len(found) >= count:
             break
         walkers[1::2] = found.sample(batch // 2, rng)
-        actions = policy.actions[policy.best(walkers)[1]]
-        actions = np.where(
-            rng.random(batch) < curiosity, random_actions(model, batch, rng), actions
-        )
+        _, winners = policy.best(walkers)
+        explores = rng.random(batch) < exploration_rates
+        actions = np.where(explores, random_actions(model, batch, rng), policy.actions[winners])
         walkers = _successors(model, walkers, actions, rng)
         found.add(walkers)
     return found.first(max(count, len(beliefs)))
@@ -106,7 +108,7 @@ class BeliefSet:
         return np.array(drawn).reshape(count, len(self._mix))
 
     def first(self, count: int) -> Floats:
-        """The earliest, up to so many."""
+        """Up to `count` of the beliefs, the earliest first: (B, n)."""
         return np.array(self._rows[:count])
 
     def _keys_of(self, beliefs: Floats) -> list[float]:
@@ -126,6 +128,7 @@ def _successors(
     for index in np.unique(actions):
         if watcher is not UNWATCHED:
             check_preparation(model, watcher)
-        action, rows = model.actions[index], actions == index
+        action = model.actions[index]
+        rows = actions == index
         _, successors[rows] = sample_successors(model, action, beliefs[rows], states[rows], rng)
     return successors

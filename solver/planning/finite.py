@@ -6,13 +6,15 @@ change is taken for the error. That is an estimate and no bound, but a generous 
 are smooth in time: halving the step then leaves a quarter of the error.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from solver.core.errors import Notice
 from solver.core.watcher import Watcher
-from solver.model.compiled import MOST_MATRIX_ENTRIES, Model
+from solver.model.compiled import Model
+from solver.model.limits import MOST_MATRIX_ENTRIES
 from solver.planning.exploration import random_exploration
 from solver.planning.horizon import MOST_STEPS, Horizon, matrix_entries
 from solver.planning.induction import MOST_REPEATS, USUAL_BELIEFS, Induction, induce
@@ -79,7 +81,7 @@ def _refine(
 
     fine = trial(horizon, 0)
     # A single step has no coarser grid to be compared with.
-    other_steps = -(-horizon.steps // 2) if horizon.steps > 1 else 2
+    other_steps = math.ceil(horizon.steps / 2) if horizon.steps > 1 else 2
     coarse = trial(Horizon(horizon.length, horizon.length / other_steps), 1)
     error = _error(model, fine, coarse)
     trials = 2
@@ -105,7 +107,7 @@ def _can_halve(model: Model, trial: Induction, wanted_beliefs: int) -> bool:
 
 
 def _error(model: Model, trial: Induction, other: Induction) -> _GridError:
-    """That of the first of two trials at the same beliefs."""
+    """The error of `trial`, estimated from its distance to `other` at the same beliefs."""
     if is_exact(model, trial.horizon):
         return _NO_ERROR
     errors = np.abs(trial.values - other.values)
@@ -142,4 +144,5 @@ def _unsettled_notice(induction: Induction) -> Notice:
 
 def _size(induction: Induction, amount: float) -> str:
     value = f"the value at the initial belief, {induction.values[0]:.6g}"
-    return f"{value}, may be off by about {float(f'{amount:.2g}'):g}"
+    rounded = float(f"{amount:.2g}")
+    return f"{value}, may be off by about {rounded:g}"

@@ -17,7 +17,10 @@ from solver.planning.upper import UpperSearch
 
 
 class Bounds:
-    """A gap is relative to the value at its own belief, which is one of the lower bound's."""
+    """The lower and the upper bound of one solve, from the first ones of `starts.py` on.
+
+    Gaps are measured at the lower bound's beliefs, each relative to the value at its own belief.
+    """
 
     def __init__(
         self,
@@ -40,27 +43,27 @@ class Bounds:
         return UpperBound(self.grid, self.upper.bound if self.upper else None)
 
     def gaps_at(self, rows: Ints) -> Floats:
-        """At these of the beliefs."""
+        """The relative gap at each of these rows of the lower bound's beliefs."""
         function = self.lower.function
         distances = self.upper_bound(function.beliefs[rows]) - function.values[rows]
         return np.asarray(distances.clip(min=0) / self.lower.scales[rows])
 
     def initial_gap(self) -> float:
-        """At the initial belief."""
+        """The relative gap at the initial belief."""
         return float(self.gaps_at(np.zeros(1, np.int64))[0])
 
     def gap(self) -> float:
-        """The widest."""
+        """The widest relative gap at any of the beliefs."""
         _, gaps = self._widest(1)
         return max(float(gaps[0]), self.initial_gap())
 
     def beliefs_beyond_tolerance(self, most: int) -> Ints:
-        """Up to so many, the widest gap first."""
+        """The rows of up to `most` beliefs whose gap is above the tolerance, the widest first."""
         rows, gaps = self._widest(most)
         return rows[gaps > self.lower.tolerance]
 
     def guide(self, roots: Ints) -> Guide:
-        """For the search at points, which goes by its own gap at these beliefs, not the grid's."""
+        """What guides the search at points. Its gap is that search's own, at the rows `roots`."""
         assert self.upper is not None
         lower = self.lower
         scales = lower.scales[roots]

@@ -59,7 +59,7 @@ class BeliefGraph:
 
     @property
     def births(self) -> Mixtures:
-        """Of all points but the corners, in their order."""
+        """The mixtures that all points but the corners were born from, in the points' order."""
         self._births = [Mixtures.joined(self._births)]
         return self._births[0]
 
@@ -82,7 +82,7 @@ class BeliefGraph:
         return indices
 
     def mark_expanded(self, rows: Ints, beliefs: sparse.csr_array) -> None:
-        """The caller must put the outcomes of these rows, at these beliefs, into `outcomes`."""
+        """Let these rows earn their reward at these beliefs. The caller adds their `outcomes`."""
         points, actions = np.divmod(rows, self.actions)
         self.expanded[points, actions] = True
         rewards = beliefs @ self.bellman.rewards.T
@@ -90,7 +90,8 @@ class BeliefGraph:
 
     def solve(self, accuracy: float, effort: Effort) -> sparse.csr_array:
         """Lower the values to the rows' fixed point. Return how the best actions link the rows."""
-        shape, size = self.values.shape, self.values.size
+        shape = self.values.shape
+        size = self.values.size
         rows = self._rows()
         entries = int(np.diff(rows.starts)[rows.members].sum())
         links = (np.empty(size + 1, np.int64), np.empty(entries, np.uint32), np.empty(entries))
@@ -118,7 +119,8 @@ class BeliefGraph:
         return sparse.csr_array(parts, (size, size))
 
     def _rows(self) -> Rows:
-        outcomes, births = self.outcomes, self.births
+        outcomes = self.outcomes
+        births = self.births
         mixtures = stacked([outcomes.weights, births.weights])
         birth, action = np.nonzero(~self.expanded[births.owners])
         owners = np.append(outcomes.owners, births.owners[birth] * self.actions + action)

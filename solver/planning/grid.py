@@ -29,7 +29,8 @@ def grid_offsets(states: int, resolution: int) -> Ints:
 
 def grid_points(offsets: Ints) -> Floats:
     """The beliefs of the grid, in index order: (points, n)."""
-    states, resolution = len(offsets), offsets.shape[1] - 2
+    states = len(offsets)
+    resolution = offsets.shape[1] - 2
     rest = np.arange(grid_size(states, resolution))
     tails = np.zeros((len(rest), states + 1))
     tails[:, 0] = resolution

@@ -43,7 +43,7 @@ class GridBound:
         return grid_offsets(self.states, self.resolution)
 
     def corner_values(self) -> Floats:
-        """Those of the grid points where one state is certain: (n, A)."""
+        """The action values at the grid points where one state is certain: (n, A)."""
         if self.resolution == 1:
             return self.values
         return np.asarray(self.values[grid_points(self._offsets).argmax(axis=0)])
@@ -53,7 +53,8 @@ class GridBound:
         if self.resolution == 1:
             return np.asarray((beliefs @ self.values).max(axis=1))
         result = np.empty(len(beliefs))
-        corners, weights = np.empty(self.states, np.int64), np.empty(self.states)
+        corners = np.empty(self.states, np.int64)
+        weights = np.empty(self.states)
         interpolate(self._offsets, self.values, beliefs, corners, weights, result)
         return result
 
@@ -70,10 +71,13 @@ def finer_grid(
 
     The budget counts the operations in one Bellman step.
     """
-    states, actions = coarser.states, coarser.values.shape[1]
+    states = coarser.states
+    actions = coarser.values.shape[1]
     current = coarser.resolution
     # The gap falls with the square of the resolution.
-    wanted = math.ceil(current * min(1.05 * math.sqrt(excess), _MOST_GROWTH)) + int(current < 3)
+    wanted = math.ceil(current * min(1.05 * math.sqrt(excess), _MOST_GROWTH))
+    if current < 3:
+        wanted += 1
     for resolution in dict.fromkeys([wanted, (wanted + current + 1) // 2, current * 5 // 4 + 1]):
         points = grid_size(states, resolution)
         if points * actions > _MOST_VALUES:

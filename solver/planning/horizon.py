@@ -15,12 +15,13 @@ import numpy as np
 from solver.core.arrays import Floats, Ints
 from solver.core.errors import InputError, format_value
 from solver.core.watcher import UNWATCHED, Watcher
-from solver.model.compiled import MOST_MATRIX_ENTRIES, Action, Model
+from solver.model.compiled import Action, Model
 from solver.model.dynamics import Jump
 from solver.model.innovations import by_innovation
+from solver.model.limits import MOST_MATRIX_ENTRIES
 from solver.model.sojourn import expected_reward
 from solver.planning.branches import pack
-from solver.planning.lags import ROUNDING, lagged_branches, longest_time, point_masses
+from solver.planning.lags import ROUNDING, LaggedBranch, lagged_branches, longest_time, point_masses
 from solver.planning.lookahead import Lookahead, Sizes
 from solver.planning.preparation import watched_actions
 from solver.planning.terminal import expected_terminal_reward, last_moment_vectors
@@ -106,17 +107,8 @@ class TimedBellman:
         # Where the last moment is worth nothing, closing branches would only cost time.
         closes = horizon.pays_last_start and self._last_moment.vectors.any()
         lagged = [
-            lagged_branches(a, rate, horizon.time_step, horizon.length)
-            for a in watched_actions(model, watcher)
-        ]
-        lagged = [
-            [
-                replace(branch, matrix=part)
-                for branch in branches
-                if closes or not branch.is_closing
-                for part in by_innovation(model, action, [branch.matrix])
-            ]
-            for action, branches in zip(model.actions, lagged, strict=True)
+            self._branches_of(action, with_closing=bool(closes))
+            for action in watched_actions(model, watcher)
         ]
         self._packed = pack(model, self._rewards, [[b.matrix for b in each] for each in lagged])
         self._sizes = Sizes.of(self._packed)
@@ -139,6 +131,19 @@ class TimedBellman:
         spans = np.stack([ends[which], ends[which + 1]], axis=1)
         branches = self._packed._replace(rewards=self._rewards_at(steps_left))
         return Lookahead(branches, self._sizes, AlphaVectors.joined([none, *blocks]), spans)
+
+    def _branches_of(self, action: Action, *, with_closing: bool) -> list[LaggedBranch]:
+        """The action's branches by lag, each split by innovation where noise lingers."""
+        model = self.model
+        horizon = self.horizon
+        branches = []
+        for whole in lagged_branches(
+            action, model.discount_rate, horizon.time_step, horizon.length
+        ):
+            if with_closing or not whole.is_closing:
+                for part in by_innovation(model, action, [whole.matrix]):
+                    branches.append(replace(whole, matrix=part))
+        return branches
 
     def _rewards_at(self, steps_left: int) -> Floats:
         """R̄ up to the horizon, with the terminal reward of actions that reach it: (A, n)."""

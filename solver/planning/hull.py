@@ -125,7 +125,10 @@ class Hull:
 
 
 def gains_of(points: sparse.csr_array, values: Floats) -> Floats:
-    """For the points (N, n), given the action values at the corners and then at them (n + N, A)."""
+    """How far the value at each of the points (N, n) lies below the corners' plane: (N,).
+
+    `values` (n + N, A) are the action values at the corners, and then at the points.
+    """
     corners = points.shape[1]
     return np.asarray(points @ values[:corners].max(axis=1) - values[corners:].max(axis=1))
 
@@ -149,7 +152,8 @@ class PointBound:
     def from_bytes(cls, archive: bytes) -> "PointBound":
         """The inverse of `to_bytes`."""
         with np.load(io.BytesIO(archive), allow_pickle=False) as arrays:
-            values, starts = arrays["values"], arrays["starts"]
+            values = arrays["values"]
+            starts = arrays["starts"]
             count = len(starts) - 1
             rows = (arrays["masses"], arrays["states"], starts)
             return cls(sparse.csr_array(rows, (count, len(values) - count)), values)

@@ -78,7 +78,8 @@ def induce(
     if beliefs is None:
         # The policy guides the second half of the beliefs once it looks a few actions ahead.
         expand_at = min(4 * bellman.memory, horizon.steps // 2)
-        beliefs = random_exploration(model, -(-count // 2) if expand_at else count, rng, watcher)
+        first_count = math.ceil(count / 2) if expand_at else count
+        beliefs = random_exploration(model, first_count, rng, watcher)
 
     repeats: list[_Repeats] = []
     sets: list[AlphaVectors] = []
@@ -168,7 +169,9 @@ def _step(
 
 def _values_so_far(model: Model, sets: Sequence[AlphaVectors], beliefs: Floats) -> Floats:
     """The values (B,) that a step's first backup goes on with, if it leads back to its own set."""
-    return (sets[-1] if sets else last_moment_vectors(model)).best(beliefs)[0]
+    vectors = sets[-1] if sets else last_moment_vectors(model)
+    values, _ = vectors.best(beliefs)
+    return values
 
 
 def _precision(model: Model, horizon: Horizon, tolerance: float) -> float:

@@ -32,6 +32,7 @@ _FEW_STATES = 6
 _GRID_STEP_BUDGET = 3e8
 _STALLED = 0.7  # a finer grid that leaves more than this share of the gap is the last
 _DIVING_GAP = 0.1  # dives are for gaps wider than this
+_GROWING_SHARE = 0.7  # of the work: beliefs that were added later could not be improved in time
 _NOTABLE_SHORTFALL = 1e-3
 _MOST_ROOTS = 64
 _MOST_NODES = 2000
@@ -92,15 +93,18 @@ def _refine_grid(bounds: Bounds, step_budget: float) -> None:
         if finer is None:
             return
         bounds.grid = finer
-        before, gap = gap, bounds.gap()
+        before = gap
+        gap = bounds.gap()
         if coarser.resolution > 1 and gap > _STALLED * before:
             return
 
 
 def _take_turns(bounds: Bounds) -> None:
     """Whichever bound has had less work goes next, if it has any to do."""
-    effort, lower = bounds.effort, bounds.lower
-    upper = bounds.upper = UpperSearch(lower.bellman, bounds.grid.corner_values(), effort)
+    effort = bounds.effort
+    lower = bounds.lower
+    upper = UpperSearch(lower.bellman, bounds.grid.corner_values(), effort)
+    bounds.upper = upper
     roots = np.zeros(1, np.int64)
     upper.aim_at(lower.function.beliefs[roots], bounds.guide(roots))
     lead = OVERHEAD  # of the lower bound's work over the upper's, which has had no turn yet
@@ -114,7 +118,8 @@ def _take_turns(bounds: Bounds) -> None:
 
         gap = bounds.initial_gap()
         allowance = effort.budget * float(np.clip(gap / _WIDE_GAP, 0.1, 1))
-        lower_turn = _lower_turn(bounds, upper, gap, may_grow=effort.spent < 0.7 * allowance)
+        may_grow = effort.spent < _GROWING_SHARE * allowance
+        lower_turn = _lower_turn(bounds, upper, gap, may_grow=may_grow)
         upper_has_work = effort.spent < allowance and upper.has_work(gap)
         before = effort.spent
         effort.spend(OVERHEAD)
@@ -132,29 +137,30 @@ def _lower_turn(
     bounds: Bounds, upper: UpperSearch, gap: float, *, may_grow: bool
 ) -> Callable[[], None] | None:
     """What the lower bound would do next, if anything."""
-    lower, effort = bounds.lower, bounds.effort
+    lower = bounds.lower
+    effort = bounds.effort
     if may_grow and gap > _DIVING_GAP and lower.would_gain_by_diving:
         return partial(lower.dive, upper.corner_values, gap)
 
     count = len(lower.function.beliefs)
-    will_expand = may_grow and lower.would_gain_by_beliefs(gap)
-    will_expand |= lower.lacks_beliefs and effort.spent < 0.7 * effort.budget
+    is_cheap = lower.function.cost < OVERHEAD
+    needs_beliefs = lower.lacks_beliefs and effort.spent < _GROWING_SHARE * effort.budget
+    will_expand = needs_beliefs or (may_grow and lower.would_gain_by_beliefs(gap))
     is_at_rest = lower.is_at_rest(gap, will_expand=will_expand)
 
-    def take_news() -> None:
-        lower.add(upper.offer(_MOST_NODES if is_cheap else count // 2))
+    def take_new_points() -> None:
+        lower.add(upper.take_new_points(_MOST_NODES if is_cheap else count // 2))
         if lower.fades_slowly:
             most = min(_MOST_NODES, MOST_BELIEF_ENTRIES // (10 * bounds.grid.states))
             lower.try_policy(*upper.policy(most), gap)
         lower.iterate(gap, will_expand=will_expand)
 
-    is_cheap = lower.function.cost < OVERHEAD
-    is_stuck = (is_at_rest and not will_expand) or lower.is_crawling
-    enough_news = count / 2
+    is_stuck = (is_at_rest and not will_expand) or lower.is_evaluation_weak
+    enough_points = count / 2
     if is_stuck:
-        enough_news = 0 if is_cheap else count / 10
-    if (may_grow or is_cheap) and upper.count_news() > enough_news:
-        return take_news
+        enough_points = 0 if is_cheap else count / 10
+    if (may_grow or is_cheap) and upper.count_new_points() > enough_points:
+        return take_new_points
     if not is_at_rest:
         return partial(lower.iterate, gap, will_expand=will_expand)
     return lower.expand if will_expand else None
@@ -184,8 +190,10 @@ def _solution(bounds: Bounds, *, out_of_time: bool) -> Solution:
         stopped = "converged"
     elif out_of_time:
         stopped = "time_limit"
+    elif converged:
+        stopped = "gap_stalled"
     else:
-        stopped = "gap_stalled" if converged else "iteration_limit"
+        stopped = "iteration_limit"
     beliefs = len(lower.function.beliefs)
     return Solution(policy, stopped, converged, gap, beliefs, lower.trace, tuple(warnings))
 

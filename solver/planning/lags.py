@@ -13,13 +13,12 @@ import numpy as np
 from solver.core.arrays import Floats, Ints
 from solver.model.compiled import Action, Sojourn
 from solver.model.dynamics import Jump
-from solver.model.matrices import Matrix
+from solver.model.matrices import Matrix, matrix_batches
 from solver.model.sojourn import quadrature
 from solver.probability.distributions import PointMasses
 
 ROUNDING = 1e-9  # times that differ by less than this share are the same
 _TAIL = np.array([1 - 1e-9])
-_MOST_ENTRIES_AT_ONCE = 2**22
 _DENSITY = 0.0  # in place of a point mass's time
 
 
@@ -47,7 +46,7 @@ def lagged_branches(
         grid = time_step * np.arange(1.0, last + 1)
         times, chances = quadrature(sojourn.distribution, np.append(grid, action.dynamics.bends()))
         ends_in_time = times < length * (1 - ROUNDING)
-        weights = chances * ends_in_time * np.exp(-discount_rate * times)
+        weights = np.where(ends_in_time, chances * np.exp(-discount_rate * times), 0.0)
         lags = np.minimum(in_steps(times, time_step), last)
         early = np.floor(lags).astype(np.int64)
         late_shares = lags - early
@@ -108,8 +107,6 @@ def _by_lag(
 def _worn(action: Action, sojourn: Sojourn, times: Floats, weights: Floats) -> Floats:
     """Σ weight × p_ij(time) under wear: (n, n)."""
     total = np.zeros(sojourn.applies.shape)
-    at_once = max(_MOST_ENTRIES_AT_ONCE // total.size, 1)
-    for first in range(0, len(times), at_once):
-        part = slice(first, first + at_once)
+    for part in matrix_batches(len(times), len(total)):
         total += np.tensordot(weights[part], action.dynamics.matrices(times[part]), axes=1)
     return np.asarray(total * sojourn.applies)

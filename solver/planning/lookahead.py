@@ -72,7 +72,7 @@ class Sizes(NamedTuple):
 
     @classmethod
     def of(cls, branches: Branches) -> "Sizes":
-        """Worked out from the arrays' lengths."""
+        """The sizes of these branches, worked out from their arrays' lengths."""
         n = len(branches.names)
         first, last, spacing = branches.cells.T
         listed = spacing == LISTED
@@ -126,12 +126,12 @@ class Lookahead:
 
     @cached_property
     def ceilings(self) -> Floats:
-        """(A, n): no δ_a is above the one that is told the next state."""
+        """Upper bounds (A, n) on every δ_a: those of a plan that is told the next state."""
         return self._extreme_vectors(np.max)
 
     @cached_property
     def floors(self) -> Floats:
-        """(A, n): nor below the one that always meets the worst vector."""
+        """Lower bounds (A, n) on every δ_a: those of a plan that always meets the worst vector."""
         return self._extreme_vectors(np.min)
 
     def action_values(self, belief: Floats, slack: float) -> list[float]:
@@ -141,7 +141,7 @@ class Lookahead:
         return list(values[0].tolist())
 
     def action_values_of(self, beliefs: Floats, slacks: Floats) -> Floats:
-        """(B, A): the same at each of the beliefs (B, n), side by side where that pays."""
+        """`action_values` (B, A) at each of the beliefs (B, n), side by side where that pays."""
         values = np.full((len(beliefs), len(self.branches.rewards)), np.inf)
 
         def choose(rows: slice) -> None:

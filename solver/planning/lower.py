@@ -26,20 +26,26 @@ from solver.planning.vectors import AlphaVectors, is_sparse
 
 MOST_BELIEF_ENTRIES = 5_000_000
 _USUAL_BELIEF_ENTRIES = 1_500_000  # a step makes several arrays of this size
-_FIRST_BELIEFS, _USUAL_BELIEFS, _MOST_BELIEFS = 250, 1000, 16_000
+_FIRST_BELIEFS = 250
+_USUAL_BELIEFS = 1000
+_MOST_BELIEFS = 16_000
 _TOLERANCE_SHARE = 0.06  # the loss, as a share of the tolerance
 _FEW_VECTORS = 120
 _GAP_SHARE = 0.02  # and as a share of the gap, once vectors multiply
 _WIDE_GAP = 0.1  # a wider one says little about the lower bound, and counts as this
-_ROUGH_FACTOR, _ROUGH_LOSS = 100, 1e-3  # while more beliefs are sure to come
+# While more beliefs are sure to come, the loss may be so many times larger, up to this.
+_ROUGH_FACTOR = 100
+_ROUGH_LOSS = 1e-3
 _WORTH_MORE = 0.03  # the share of the gap that an expansion must gain for another to follow
 _MOST_IDLE = 8
 _GAIN_SHARE = 0.01  # an evaluation's accuracy, as a share of what the backups before it gained
 _SLOW_FADING = 0.03
-_SHALLOWEST_WALK, _DEEPEST_WALK = 4, 100
+_SHALLOWEST_WALK = 4
+_DEEPEST_WALK = 100
 _DIVERS = 48
 _DIVE_PRECISION = 0.05  # the loss, as a share of the gap
-_IDLE_DIVE, _MOST_IDLE_DIVES = 0.01, 2  # a gain as a share of the gap; and so many in a row
+_IDLE_DIVE = 0.01  # a dive that gains a smaller share of the gap is idle
+_MOST_IDLE_DIVES = 2  # in a row
 
 
 class LowerSearch:
@@ -59,25 +65,28 @@ class LowerSearch:
         room = _room_for_beliefs(len(bellman.model.hidden))
         self._usual_beliefs = options.beliefs or min(_USUAL_BELIEFS, room // 2)
         self._most_beliefs = options.beliefs or room
-        self._least_fading = 1 - bellman.modulus or 1 / decisions_until_the_end(bellman)
+        if bellman.modulus < 1:
+            self._least_fading = 1 - bellman.modulus
+        else:
+            self._least_fading = 1 / decisions_until_the_end(bellman)
         self._value_before_expanding = -np.inf
         self._is_explored = False  # walks find hardly any new beliefs
         self._confirmed = np.inf  # the loss within which the latest sweep found no gain
         self._idle = 0  # iterations in a row that gained next to nothing
         self._idle_dives = 0
-        self.is_crawling = False  # the latest evaluation gained no more than plain backups
+        self.is_evaluation_weak = False  # the latest evaluation gained no more than plain backups
 
         count = min(self._usual_beliefs, _FIRST_BELIEFS)
         self._adopt(ValueFunction.at(random_exploration(bellman.model, count, self.rng), start))
 
     @property
     def value(self) -> float:
-        """At the initial belief."""
+        """The lower bound at the initial belief."""
         return float(self.function.values[0])
 
     @property
     def lacks_beliefs(self) -> bool:
-        """Whether it has fewer than usual, and could find more."""
+        """Whether it has fewer beliefs than usual, and could find more."""
         return len(self.function.beliefs) < self._usual_beliefs and not self._is_explored
 
     def is_converged(self, gap: float) -> bool:
@@ -88,11 +97,11 @@ class LowerSearch:
         """Whether the beliefs in hand have given what they can, or enough until more come."""
         is_confirmed = self._confirmed <= 2 * self._loss(gap, will_expand=will_expand)
         if will_expand:
-            return is_confirmed or self._idle > 0 or self.is_crawling
+            return is_confirmed or self._idle > 0 or self.is_evaluation_weak
         return is_confirmed or self._idle >= _MOST_IDLE
 
     def would_gain_by_beliefs(self, gap: float) -> bool:
-        """More help only if the last ones gained a good part of what is missing."""
+        """Whether to add beliefs: only if the last ones gained a good part of what is missing."""
         if self._is_explored or len(self.function.beliefs) >= self._most_beliefs:
             return False
         gained = (self.value - self._value_before_expanding) / float(self.scales[0])
@@ -100,19 +109,22 @@ class LowerSearch:
 
     @property
     def would_gain_by_diving(self) -> bool:
-        """Dives suit sparse beliefs, and a future that fades within some dozens of steps."""
+        """Whether to dive, which suits sparse beliefs and a future that soon fades."""
         if self.fades_slowly or not is_sparse(self.function.beliefs):
             return False
         has_room = len(self.function.beliefs) < self._most_beliefs
         return has_room and self._idle_dives < _MOST_IDLE_DIVES
 
-    def dive(self, hopes: Floats, gap: float) -> None:
-        """See `dives.py`. `hopes` (n, A) are upper bounds on each action's value in each state."""
+    def dive(self, action_upper_bounds: Floats, gap: float) -> None:
+        """Make one dive (`dives.py`), led by bounds (n, A) on each action's value in each state."""
         before = self.function
         scale = float(self.scales[0])
         depth = max(int(1.3 / self.fading), _SHALLOWEST_WALK)
-        shape = (depth, int(np.clip(MOST_BELIEF_ENTRIES // (depth * len(hopes)), 3, _DIVERS)))
-        layers = dives.walk(self.bellman, before.alpha_vectors, hopes, shape, self.rng)
+        states = len(action_upper_bounds)
+        walkers = int(np.clip(MOST_BELIEF_ENTRIES // (depth * states), 3, _DIVERS))
+        layers = dives.walk(
+            self.bellman, before.alpha_vectors, action_upper_bounds, (depth, walkers), self.rng
+        )
         precision = _DIVE_PRECISION * min(gap, _WIDE_GAP) * self.fading * scale
         after = dives.back_up_from_the_end(self.bellman, before, layers, precision, self.effort)
         if len(after.beliefs) > self._most_beliefs:
@@ -189,8 +201,8 @@ class LowerSearch:
         accuracy = max(accuracy, _GAIN_SHARE * min(by_backups, self.fading))
         self._join(controllers.by_vector(self.bellman, staged, precision, self.effort), accuracy)
         by_evaluation = ((self.function.values - staged.values) / scales).mean()
-        self.is_crawling = self.fades_slowly and bool(by_evaluation < by_backups)
-        if self.is_crawling:
+        self.is_evaluation_weak = self.fades_slowly and bool(by_evaluation < by_backups)
+        if self.is_evaluation_weak:
             longer = controllers.unrolled(self.bellman, self.function, precision, self.effort)
             self._join(longer, accuracy)
         self._adopt(self.function.thinned(precision / 8))
@@ -209,7 +221,7 @@ class LowerSearch:
     def _unsettle(self) -> None:
         self._confirmed = np.inf
         self._idle = 0
-        self.is_crawling = False
+        self.is_evaluation_weak = False
 
     def _adopt(self, function: ValueFunction) -> None:
         self.function = function

@@ -81,8 +81,9 @@ class Mixer:
         return self.mix(rows[outcomes.pairs], outcomes.beliefs, flows[outcomes.pairs], level)
 
     def mix(self, owners: Ints, beliefs: sparse.csr_array, flows: Floats, level: float) -> Wave:
-        """Outcomes whose priority must be far below `level` are left to the corners."""
-        graph, guide = self.graph, self.guide
+        """Write outcomes as mixtures. One whose priority is far below `level` gets only corners."""
+        graph = self.graph
+        guide = self.guide
         lower = self._lower_at(beliefs)
         masses = _row_sums(beliefs)
         slacks = 1e-3 * guide.step_gap * masses
@@ -107,7 +108,8 @@ class Mixer:
         indices = mixed.weights.indices[mixed.weights.indptr[:-1]].astype(np.int64)
         fresh = np.flatnonzero(np.diff(mixed.weights.indptr) > 1)
         if len(fresh) < count:
-            beliefs, mixed = beliefs[fresh], mixed[fresh]
+            beliefs = beliefs[fresh]
+            mixed = mixed[fresh]
         indices[fresh] = self.graph.add_points(beliefs, mixed)
         self._lower = np.append(self._lower, self._lower_at(beliefs))
         return indices
@@ -117,9 +119,8 @@ class Mixer:
         graph = self.graph
         beliefs = wave.beliefs[chosen]
         lengths = np.diff(beliefs.indptr)
-        is_faint = beliefs.data < self._cutoffs[beliefs.indices] * _row_sums(beliefs).repeat(
-            lengths
-        )
+        totals = _row_sums(beliefs).repeat(lengths)
+        is_faint = beliefs.data < self._cutoffs[beliefs.indices] * totals
         kept = beliefs.copy()
         kept.data[is_faint] = 0.0
         masses = _row_sums(kept)
@@ -152,5 +153,5 @@ class Mixer:
 
 
 def _row_sums(matrix: sparse.csr_array) -> Floats:
-    """For a matrix with no empty row."""
+    """The sum of each row, faster than SciPy's. No row may be empty."""
     return np.add.reduceat(np.append(matrix.data, 0.0), matrix.indptr[:-1])

@@ -35,7 +35,7 @@ class ValueFunction:
         return cls(beliefs, candidates[useful], values, winners)
 
     def joined(self, others: AlphaVectors) -> "ValueFunction":
-        """With the other vectors too, where they are better."""
+        """The function that also has those of the other vectors that are better at some belief."""
         if not len(others):
             return self
         values, winners = others.best(self.beliefs)
@@ -98,20 +98,22 @@ def perseus_stage(
 ) -> ValueFunction:
     """Algorithm 2: back up random beliefs until every belief is at least as well off as before.
 
-    Beliefs are drawn in batches of a fixed size, which the threads share.
+    Beliefs are drawn in growing batches, whose sizes do not depend on the threads that share them.
     """
     beliefs = old.beliefs
     lookahead = bellman.onto(old.alpha_vectors)
     pending = rng.permutation(len(beliefs))
     found: list[AlphaVectors] = []
     while len(pending):
-        size = _FIRST_BATCH << len(found) // 2
-        batch, pending = pending[:size], pending[size:]
+        size = _FIRST_BATCH * 2 ** (len(found) // 2)
+        batch = pending[:size]
+        pending = pending[size:]
         plans, values = lookahead.plan(beliefs[batch], precision[batch], effort.check_deadline)
         improved = values > old.values[batch]
         unchanged = old.alpha_vectors[old.winners[batch[~improved]]]
         found.append(lookahead.vectors(plans[np.flatnonzero(improved)]) + unchanged)
-        pending = pending[found[-1].best(beliefs[pending])[0] < old.values[pending]]
+        reached, _ = found[-1].best(beliefs[pending])
+        pending = pending[reached < old.values[pending]]
         effort.spend(
             len(batch) * (lookahead.cost(old.support) + bellman.sizes.per_plan) + OVERHEAD / 2
         )

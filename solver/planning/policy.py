@@ -20,7 +20,8 @@ from solver.planning.stages import BARRED, IDLE, Running, Stages
 from solver.planning.vectors import AlphaVectors
 
 # The share of the value that a decision may leave unclaimed at each break point of the reading.
-_SLACK, _LEAST_SLACK = 1e-7, 1e-10
+_SLACK = 1e-7
+_LEAST_SLACK = 1e-10
 _LOSS = 1e-5  # the share that all decisions together may
 _INTERVALS_AHEAD = np.unique(np.geomspace(1, 10_000, 100).round())  # where work is looked for
 

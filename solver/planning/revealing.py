@@ -19,9 +19,10 @@ _MOST_MATRIX_ENTRIES = 20_000_000
 
 
 def revealing_operator(bellman: Bellman, cells: int, *, listed: bool) -> Branches:
-    """With evidence cut into about so many cells, and packed as lists or else as tables."""
+    """The operator with evidence in about so many `cells`: as lists if `listed`, or as tables."""
     model = bellman.model
     states = len(model.hidden)
+    levels = len(model.hidden.level_names)
     spacing = LISTED if listed else 1
 
     sensors = dict.fromkeys(action.sensor for action in model.actions)
@@ -34,14 +35,12 @@ def revealing_operator(bellman: Bellman, cells: int, *, listed: bool) -> Branche
             revealed = revealing_branches(action, model.discount_rate, max(cells // 2, 1))
             matrices.append([bellman.until_ended(matrix) for matrix in revealed])
             seen.append(readings[action.sensor])
-        elif states == len(
-            model.hidden.level_names
-        ):  # all that any evidence could tell: the next state
+        elif states == levels:  # a reading of the level tells the next state, which is all there is
             matrices.append([discounted])
             seen.append(Evidence(sparse.eye_array(states, format="csr"), spacing))
         else:
             matrices.append(list(discounted.toarray() * np.eye(states)[:, None, :]))
-            seen.append(Evidence(np.ones((1, len(model.hidden.level_names))), spacing))
+            seen.append(Evidence(np.ones((1, levels)), spacing))
     return pack(model, bellman.rewards, matrices, seen)
 
 

@@ -77,7 +77,8 @@ def solve(
 
 def check_solvable(model: Model, options: SolveOptions) -> None:
     """Raise at once what a solve would refuse, as far as that is quick to find."""
-    if (options.beliefs or 0) > (most := MOST_BELIEF_ENTRIES // len(model.hidden)):
+    most = MOST_BELIEF_ENTRIES // len(model.hidden)
+    if options.beliefs is not None and options.beliefs > most:
         raise InputError("beliefs", f"got {options.beliefs}; this model allows at most {most}")
     if options.horizon is not None:
         check_size(model, first_grid(model, options.horizon, options.time_step))

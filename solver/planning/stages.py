@@ -73,11 +73,14 @@ class Stages:
         return len(self.keys)
 
     def intervals_of(self, action: Action) -> int:
-        """How many a wear action lasts."""
+        """How many intervals a wear action lasts."""
         return intervals_in(action.mean_duration(self.model.initial_belief), self.interval)
 
     def stage_of(self, running: Running | None) -> int:
-        """Time left beyond the action's longest duration counts as that duration."""
+        """The stage in which this is running. Raises `InputError` unless it is a wear action.
+
+        Time left beyond the action's longest duration counts as that duration.
+        """
         if running is None:
             return IDLE
         self.model.action(running.action)  # which refuses an unknown name

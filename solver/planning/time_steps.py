@@ -147,7 +147,7 @@ def _has_density(model: Model, length: float) -> bool:
 
 
 def _point_masses(model: Model, length: float) -> Floats:
-    """Those that are shorter than `length`."""
+    """The point masses of all durations that are shorter than `length`, in rising order."""
     times = np.unique(np.concatenate([point_masses(action) for action in model.actions]))
     return times[times < length * (1 - ROUNDING)]
 

@@ -33,7 +33,8 @@ _LEAST_QUOTA = 12
 _REMIXED = 6  # outcomes that are mixed anew for each new point
 _DEEP_WAVES = 40  # a narrow path is followed so far in one round, even beyond the quota
 _ACCURACY = 0.003  # as a share of the gap
-_IDLE_GAIN, _MOST_IDLE = 0.005, 3
+_IDLE_GAIN = 0.005  # a round that gains a smaller share of the gap is idle
+_MOST_IDLE = 3  # rounds in a row
 _FEW_POINTS = 400
 _FINEST_EVIDENCE = 16
 _MOST_CORNER_ENTRIES = 3_000_000
@@ -82,7 +83,7 @@ class UpperSearch:
         return not is_full and (self._idle < _MOST_IDLE or gap < self._gap_when_idle / 2)
 
     def improve(self, guide: Guide, gap: float) -> None:
-        """One round. `gap` is the one that `has_work` is asked about."""
+        """Lower the bound by one round. `gap` is remembered, for `has_work` to compare with."""
         before = self._root_values()
         points = len(self.graph.hull)
         if self._idle and self._evidence_pays and self._successors.fineness < _FINEST_EVIDENCE:
@@ -92,35 +93,37 @@ class UpperSearch:
 
         # A long path may gain nothing until its end is reached.
         grown = len(self.graph.hull) - points
-        is_on_its_way = guide.gap > 0.01 and grown >= (1 if points < _FEW_POINTS else _DEEP_WAVES)
+        long_path = 1 if points < _FEW_POINTS else _DEEP_WAVES
+        is_on_its_way = guide.gap > 0.01 and grown >= long_path
         is_idle = self._gain_since(before, guide) < _IDLE_GAIN and not is_on_its_way
         self._idle = self._idle + 1 if is_idle else 0
         self._gap_when_idle = gap
 
-    def count_news(self) -> int:
+    def count_new_points(self) -> int:
         """How many points have flow, and were never offered to the lower bound."""
-        return len(self._weighty(news_only=True))
+        return len(self._by_flow(only_new=True))
 
-    def offer(self, count: int) -> Floats:
-        """Up to so many of those, chosen by their flow: (B, n). The rest is passed over."""
-        news = self._weighty(news_only=True)
-        self._offered[news] = True
-        return np.asarray(self.graph.points[np.sort(news[:count])].toarray())
+    def take_new_points(self, count: int) -> Floats:
+        """The `count` new points (B, n) with the most flow. No point counts as new afterwards."""
+        fresh_points = self._by_flow(only_new=True)
+        self._offered[fresh_points] = True
+        return np.asarray(self.graph.points[np.sort(fresh_points[:count])].toarray())
 
     def policy(self, count: int) -> tuple[Floats, Ints]:
         """The weightiest points (B, n) in the order of their birth, and their best actions (B,)."""
-        chosen = np.sort(self._weighty(news_only=False)[:count])
+        chosen = np.sort(self._by_flow(only_new=False)[:count])
         return self.graph.points[chosen].toarray(), self.graph.values[chosen].argmax(axis=1)
 
-    def _weighty(self, *, news_only: bool) -> Ints:
+    def _by_flow(self, *, only_new: bool) -> Ints:
         flows = self._flows.reshape(-1, self.graph.actions).sum(axis=1)
         self._offered = np.append(self._offered, np.zeros(len(flows) - len(self._offered), bool))
-        if news_only:
+        if only_new:
             flows[self._offered] = 0
         return np.argsort(-flows, kind="stable")[: np.count_nonzero(flows > 1e-6)]
 
     def _grow(self, guide: Guide) -> None:
-        graph, flows = self.graph, self._flows
+        graph = self.graph
+        flows = self._flows
         mixer = Mixer(graph, self._successors, guide, self.effort)
         quota = max(_LEAST_QUOTA, int(_GROWTH * len(graph.hull)))
         outcomes = graph.outcomes
@@ -192,7 +195,7 @@ class UpperSearch:
         return np.asarray(self.graph.values[self._roots].max(axis=1))
 
     def _gain_since(self, before: Floats, guide: Guide) -> float:
-        """As a share of the gap."""
+        """How far the bound at the roots has fallen since, as a share of the gap."""
         return float((before - self._root_values()).mean()) / (guide.gap * guide.scale)
 
 

@@ -156,14 +156,14 @@ class Density(Distribution):
 
     @abstractmethod
     def log_density_inside(self, x: Floats) -> Floats:
-        """For x strictly within the support, where nothing needs checking."""
+        """The log density at x strictly within the support, where nothing needs checking."""
 
     @abstractmethod
     def cdf_inside(self, x: Floats) -> Floats:
-        """For x within the support."""
+        """Pr(X ≤ x), for x within the support."""
 
     def log_density(self, x: Floats) -> Floats:
-        """For any x: -inf outside the support, and never NaN."""
+        """The log density at any x: -inf outside the support, and never NaN."""
         low, high = self.support()
         with np.errstate(all="ignore"):
             inside = self.log_density_inside(x)
@@ -268,7 +268,10 @@ class Beta(ReadingDensity):
         return mean, mean * (1 - mean) / (self.a + self.b + 1)
 
     def turning_point(self) -> float:
-        return (self.a - 1) / (self.a + self.b - 2) if (self.a - 1) * (self.b - 1) > 0 else 0.0
+        is_monotone = (self.a - 1) * (self.b - 1) <= 0
+        if is_monotone:
+            return 0.0
+        return (self.a - 1) / (self.a + self.b - 2)
 
     def log_density_inside(self, x: Floats) -> Floats:
         kernel = special.xlogy(self.a - 1, x) + special.xlog1py(self.b - 1, -x)

@@ -17,7 +17,8 @@ from solver.probability.distributions import Beta
 
 LEVELS = 8
 # A climb's variance ÷ mean²: strides of one level give the least, and of a whole state nearly 1.
-LEAST_VARIATION, MOST_VARIATION = 1 / LEVELS, 0.9
+LEAST_VARIATION = 1 / LEVELS
+MOST_VARIATION = 0.9
 
 
 def strides_of(mean: float, variation: float) -> tuple[float, float]:
@@ -38,9 +39,9 @@ def climbing_rates(lifetimes: Sequence[tuple[float, float]]) -> Floats:
 
     The last state has no lifetime. Its levels are climbed as the one before it is.
     """
-    rates, endings = np.repeat(
-        [strides_of(*lifetime) for lifetime in [*lifetimes, lifetimes[-1]]], LEVELS, axis=0
-    ).T
+    strides = [strides_of(mean, variation) for mean, variation in lifetimes]
+    strides.append(strides[-1])
+    rates, endings = np.repeat(strides, LEVELS, axis=0).T
     size = len(rates)
     passed = np.arange(size) - np.arange(size)[:, None] - 1
     reaching = np.where(passed >= 0, (1 - endings[:, None]) ** np.maximum(passed, 0), 0.0)

@@ -117,7 +117,7 @@ def _staying_for_atoms(lifetime: PointMasses, entries: Entries, times: Floats) -
 
 
 def _staying_for_density(lifetime: TimeDensity, entries: Entries, times: Floats) -> Floats:
-    """The same. A reading may have ruled out all but the far tail, so that keeps its digits."""
+    """As `_staying_for_atoms`. The far tail keeps its digits: a reading may leave nothing else."""
     masses = np.diff(entries.cdf)
     middles = (entries.times[1:] + entries.times[:-1]) / 2
     used = masses > 0

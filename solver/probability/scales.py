@@ -32,7 +32,7 @@ class Scale(ABC):
 
     @abstractmethod
     def log_slope(self, readings: Floats) -> Floats:
-        """Of `of`, which turns a log density of values into one of readings."""
+        """The log derivative of `of`, which turns a log density of values into one of readings."""
 
     def inside(self, readings: Floats, resolution: float) -> Floats:
         """Readings on or past an end of the range, moved to `resolution` from that end."""
@@ -83,11 +83,13 @@ class _Logit(Scale):
         return -np.log(readings * (1 - readings))
 
 
-PLAIN, LOG, LOGIT = _Plain(), _Log(), _Logit()
+PLAIN = _Plain()
+LOG = _Log()
+LOGIT = _Logit()
 
 
 def scale_of(densities: Sequence[Density]) -> Scale:
-    """The one whose range holds every density's."""
+    """The narrowest scale whose range holds the support of every density."""
     lows, highs = zip(*(density.support() for density in densities), strict=True)
     if min(lows) < 0:
         return PLAIN

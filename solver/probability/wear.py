@@ -89,7 +89,8 @@ class WearChain:
             spacing = math.ldexp(1, math.frexp(best)[1]) / pair._size
             around = (round(best / spacing) + np.array([-width, 0, width])) * spacing
             before, here, after = chance(around)
-            if (bend := before - 2 * here + after) < 0:
+            bend = before - 2 * here + after
+            if bend < 0:
                 vertex = around[1] + width * spacing * np.clip((before - after) / bend / 2, -1, 1)
                 if chance(np.array([vertex]))[0] > chances.max() - 1e-7:
                     best = float(vertex)

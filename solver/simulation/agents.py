@@ -59,7 +59,8 @@ class StagedAgent(PolicyAgent):
         places: dict[Action, int] = {}
         for stage in range(len(stages)):
             moves = stages.moves(stage)
-            for index in filter(moves.__contains__, policy.model.action_order):
+            allowed = [index for index in policy.model.action_order if index in moves]
+            for index in allowed:
                 self._places[stage, index] = places.setdefault(moves[index].action, len(places))
                 self._following[stage, index] = moves[index].stage
         self.actions = list(places)

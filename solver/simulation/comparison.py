@@ -162,13 +162,13 @@ class _Comparison:
         watcher = self.next_stage()
         left = list(rules)
         at_once = max(_MOST_SEARCH_ENTRIES // (_SEARCH[-1].runs * len(self.model.states)), 1)
-        for stage in range(len(_SEARCH)):
+        for stage, search in enumerate(_SEARCH):
             batches = [left[first : first + at_once] for first in range(0, len(left), at_once)]
             means = []
             for index, batch in enumerate(batches):
                 part = watcher.part(stage, len(_SEARCH)).part(index, len(batches))
                 means += self._mean_returns(batch, stage, part, stop_at_failure=stop_at_failure)
-            left = [left[index] for index in np.argsort(means)[::-1][: _SEARCH[stage].kept]]
+            left = [left[index] for index in np.argsort(means)[::-1][: search.kept]]
         return left[0]
 
     def _mean_returns(
@@ -179,8 +179,11 @@ class _Comparison:
         search = _SEARCH[stage]
         ending = self.ending
         if ending.terminal_reward is None:
-            telling = -math.log(_SEARCH_DISCOUNT) / model.discount_rate
-            ending = Ending(min(telling, search.lives * max(_lives(model)) or math.inf))
+            span = -math.log(_SEARCH_DISCOUNT) / model.discount_rate
+            longest_life = max(_lives(model))
+            if longest_life > 0:
+                span = min(span, search.lives * longest_life)
+            ending = Ending(span)
         machines = max(search.runs * self.usual_runs // USUAL_RUNS, _FEWEST_SEARCH_RUNS)
         runs = machines * len(rules)
         seed = self.options.seed + 1 + stage

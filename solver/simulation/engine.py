@@ -119,7 +119,8 @@ def check_arguments(policy: Policy, options: SimulationOptions, watcher: Watcher
 
 def check_options(model: Model, options: SimulationOptions) -> None:
     """Raise at once what a simulation of this model would refuse."""
-    if (options.runs or 0) > (most := _MOST_BELIEF_ENTRIES // len(model.hidden)):
+    most = _MOST_BELIEF_ENTRIES // len(model.hidden)
+    if options.runs is not None and options.runs > most:
         raise InputError("runs", f"got {options.runs}; this model allows at most {most}")
     if options.physical and not model.wear_actions():
         raise InputError("physical", "this model has no wear to draw lifetimes from; omit it")
@@ -134,14 +135,14 @@ def policy_belief(model: Model, options: SimulationOptions) -> Floats:
 
 
 def starting_belief(model: Model, options: SimulationOptions) -> Floats:
-    """By name: (m,)."""
+    """The probability of each named state at the start of a run: (m,)."""
     if options.belief is None:
         return model.hidden.by_name(model.initial_belief)
     return belief_array("belief", options.belief, model.states)
 
 
 def default_runs(policy: Policy, options: SimulationOptions, watcher: Watcher) -> int:
-    """As many as make a fixed amount of work, judged by the first actions of a few runs.
+    """How many runs make a fixed amount of work, judged by the first actions of a few.
 
     A run with many actions averages over them, so that fewer runs give as precise a mean.
     """

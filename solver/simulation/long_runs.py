@@ -116,7 +116,7 @@ class _Runner:
         return earned
 
     def take_visits(self) -> Floats:
-        """Those since the last call: (A, n)."""
+        """How often each action began in each hidden state since the last call: (A, n)."""
         visits = self._machine.visits.copy()
         self._machine.visits.fill(0)
         return visits

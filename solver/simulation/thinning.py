@@ -45,7 +45,7 @@ class Thinning:
     def by_discount(
         cls, runs: int, span: float, discount_rate: float, fewest: int = 8
     ) -> "Thinning":
-        """Down to a thirty-second of the runs or the `fewest`, which are followed to the end."""
+        """Halve the runs as the discount halves, down to a thirty-second or the `fewest`."""
         half_life = math.log(2) / discount_rate if discount_rate else math.inf
         kept = [runs]
         ends = []
@@ -59,7 +59,7 @@ class Thinning:
 
     @property
     def runs(self) -> int:
-        """How many there are at first."""
+        """How many runs there are at first."""
         return int(self.kept[0])
 
     def repeated(self, copies: int) -> "Thinning":

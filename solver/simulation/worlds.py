@@ -154,7 +154,7 @@ class PhysicalWorld(World):
         speeds = self._pick("speed", everyone, model.hidden.speed_shares)
         self.speeds = model.hidden.speed_factors[speeds]
         self.states = np.zeros(runs, np.int64)
-        self.levels = np.zeros(runs)  # the quantile of the lifetime in the present state
+        self.quantiles = np.zeros(runs)  # of the lifetime in the present state
         self.used = np.zeros(runs)  # the share of that lifetime which has passed
         self._enter(everyone, self.names.searchsorted(self._pick("start", everyone, belief)))
 
@@ -188,7 +188,7 @@ class PhysicalWorld(World):
 
         earned = self._by_state(document.reward_rate)[starts] * annuity(paid, rate)
         has_entered = is_done & (self.names[ends] != self.names[starts])
-        earned += has_entered * np.exp(-rate * elapsed) * self.entry_reward[ends]
+        earned += np.where(has_entered, np.exp(-rate * elapsed) * self.entry_reward[ends], 0.0)
         occupancy = np.bincount(self.names[starts], weights * paid, len(self.model.states))
         return elapsed, earned, occupancy.astype(np.float64)
 
@@ -215,7 +215,7 @@ class PhysicalWorld(World):
                 stay = self._use_up(runs[rows], level, document, stay)
                 ends = self.states[runs[rows]]
                 entered = np.exp(-rate * (clock[rows] + stay)) * self.entry_reward[ends]
-                earned[rows] += (self.names[ends] != name) * entered
+                earned[rows] += np.where(self.names[ends] != name, entered, 0.0)
             earned[rows] += rates[level] * np.exp(-rate * clock[rows]) * annuity(stay, rate)
             occupancy[name] += weights[rows] @ stay
             clock[rows] += stay
@@ -231,7 +231,7 @@ class PhysicalWorld(World):
             stride_rate, ending = strides_of(mean, variance / mean**2)
             lifetime = Exponential.model_construct(mean=1 / stride_rate)
 
-        drawn = np.maximum(lifetime.quantile(self.levels[runs]), 1e-300)
+        drawn = np.maximum(lifetime.quantile(self.quantiles[runs]), 1e-300)
         whole = drawn / self.speeds[runs, name]
         left = (1 - self.used[runs]) * whole
         stay = np.minimum(left, times)
@@ -239,7 +239,9 @@ class PhysicalWorld(World):
         worn = runs[left < times]
         ends = np.full(len(worn), level + 1)
         if ending < 1:
-            ends += (np.log1p(-self.random.draw("stride", worn)) // np.log1p(-ending)).astype(int)
+            uniforms = self.random.draw("stride", worn)
+            levels_passed = np.log1p(-uniforms) // np.log1p(-ending)  # a geometric draw
+            ends += levels_passed.astype(int)
         self._enter(worn, np.minimum(ends, len(self.names) - 1))
         return np.asarray(stay)
 
@@ -258,7 +260,7 @@ class PhysicalWorld(World):
         self.used[runs] = 0.0
         for state in np.unique(states):
             here = runs[states == state]
-            self.levels[here] = self.random.draw(f"lifetime in {state}", here)
+            self.quantiles[here] = self.random.draw(f"lifetime in {state}", here)
 
     def _pick(self, purpose: str, runs: Ints, weights: Floats) -> Ints:
         steps = np.cumsum(weights, axis=-1)
@@ -266,7 +268,7 @@ class PhysicalWorld(World):
         return np.asarray(below.sum(axis=1))
 
     def _by_state(self, values: float | list[float]) -> Floats:
-        """At each level."""
+        """Values by named state, repeated for each of the state's levels: (L,)."""
         return np.full(len(self.model.states), values, np.float64)[self.names]
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from solver import Model
 from solver.inference.sampling import sample_transitions
-from solver.model.sojourn import entry_value, expected_reward
+from solver.model.entries import entry_value
+from solver.model.sojourn import expected_reward
 
 RATE = 0.05
 AMOUNTS = [7.0, -10.0, -100.0, -1000.0]

@@ -121,7 +121,9 @@ class _Parser:
             known = listed(sorted(KEYWORDS))
             raise head.error(f"{format_value(head.text)} is out of place; expected one of {known}")
         if head.text == "start":
-            self.start_kind = words.take("").text if words.peek() in ("include", "exclude") else ""
+            self.start_kind = ""
+            if words.peek() in ("include", "exclude"):
+                self.start_kind = words.take("include or exclude").text
         if not words.skip(":"):
             found = words.take('":"')
             raise found.error(f'got {format_value(found.text)}; put ":" after {head.text}')
@@ -135,20 +137,20 @@ class _Parser:
             self.reset_row = None
         elif head.text == "discount":
             self.discount = words.take("a discount").number(probability=True)
-        elif (value := words.take("reward or cost")).text.removesuffix("s") in ("reward", "cost"):
-            self.sign = -1.0 if value.text.startswith("cost") else 1.0
         else:
-            raise value.error(f"got {format_value(value.text)}; values are reward or cost")
+            self.sign = _sign_of_values(words.take("reward or cost"))
 
     def declare(self, head: Word, words: Sequence[Word]) -> None:
         if head.text in self.names:
             raise head.error(f"{head.text} are declared twice; keep one line")
-        if len(words) == 1 and NUMBER.fullmatch(count := words[0].text):
+        if len(words) == 1 and NUMBER.fullmatch(words[0].text):
+            count = words[0].text
             if not (count.isdigit() and 1 <= float(count) <= _MOST[head.text]):
                 fix = f"give a count from 1 to {_MOST[head.text]}"
                 raise words[0].error(f"got {format_value(count)}; {fix}")
             words = [Word(str(index), head.line) for index in range(int(count))]
-        if len(words) > (most := self.most[head.text]):
+        most = self.most[head.text]
+        if len(words) > most:
             raise head.error(f"there are {len(words)} {head.text}; the limit is {most}")
         names = self.names[head.text] = {}
         for word in words:
@@ -238,7 +240,9 @@ class _Parser:
             belief = np.zeros(count)
             for word in words:
                 belief[self.select("states", word)] = 1
-            if self.start_kind == "exclude" and not (belief := 1 - belief).any():
+            if self.start_kind == "exclude":
+                belief = 1 - belief
+            if not belief.any():
                 raise words[0].error("start excludes every state; leave one in")
         return np.asarray(belief / belief.sum())
 
@@ -258,6 +262,15 @@ class _Parser:
                 raise InputError(f"line {line}", f"{problem}; make it sum to 1")
             raise InputError(key, f"no line gives the row {row}; add one")
         return [with_unit_rows(matrix) for matrix in matrices]
+
+
+def _sign_of_values(word: Word) -> float:
+    """1 if the file's values are rewards, and -1 if they are costs."""
+    if word.text in ("reward", "rewards"):
+        return 1.0
+    if word.text in ("cost", "costs"):
+        return -1.0
+    raise word.error(f"got {format_value(word.text)}; values are reward or cost")
 
 
 def _slack(entries: int) -> float:

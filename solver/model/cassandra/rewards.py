@@ -68,7 +68,8 @@ def _state_by_state(
     by_state: list[list[RewardLine]] = [[] for _ in transitions]
     for line in lines:
         state = line.where[1]
-        for own in [by_state[state]] if isinstance(state, int) else by_state:
+        affected = [by_state[state]] if isinstance(state, int) else by_state
+        for own in affected:
             own.append(line)
     expected = np.zeros(len(transitions))
     for state, own in enumerate(by_state):
@@ -111,7 +112,7 @@ class _Outcomes:
         return work
 
     def mean_rewards(self) -> Floats:
-        """Given each state: (m,)."""
+        """The expected reward from each state: (m,)."""
         return np.asarray(np.bincount(self._axes[0], self._chances * self._rewards, self._states))
 
     def _group(self, axis: int, at: int) -> Ints:

@@ -84,7 +84,8 @@ class Words:
     def skip(self, text: str) -> bool:
         """Pass over the next word if it is this one, and say whether it was."""
         is_next = self._texts[self._position] == text
-        self._position += is_next
+        if is_next:
+            self._position += 1
         return is_next
 
     def take(self, expected: str) -> Word:

@@ -30,7 +30,7 @@ T = TypeVar("T")
 
 
 def own_sensor(document: ModelDocument, level_names: Ints) -> Sensor:
-    """That of the document's own `observation`, with its terms."""
+    """The sensor of the document's own `observation`, with its terms."""
     observation = document.observation or "none"
     if not terms_with_memory(document):
         return build_sensor("observation", observation, document, level_names)

@@ -62,7 +62,9 @@ class ScalarSensor(Sensor):
             return np.array([density.log_density_inside(x) for density in self.densities]).T
         result = np.array([density.log_density(x) for density in self.densities]).T
         np.minimum(result, LARGEST, out=result)  # a density may have a pole
-        result[x <= self.low], result[x >= self.high] = self._log_edge_masses
+        at_low, at_high = self._log_edge_masses
+        result[x <= self.low] = at_low
+        result[x >= self.high] = at_high
         result[np.isnan(x)] = 0.0
         return result
 
@@ -77,7 +79,8 @@ class ScalarSensor(Sensor):
         return at_low, at_high
 
     def tail_probability(self, reading: Floats, prior: Floats) -> float:
-        if math.isnan(x := float(reading[0])):
+        x = float(reading[0])
+        if math.isnan(x):
             return 1.0
         if self._shared_low < x < self._shared_high:
             cdfs = [density.cdf_inside(reading) for density in self.densities]
@@ -126,8 +129,10 @@ def _numbers(parts: Sequence[Reading], width: int, field: str) -> Floats:
     if len(parts) != width:
         fix = f"give a list of {width}, with null for a part that is missing"
         raise InputError(field, f"got {format_value(parts)}; {fix}")
-    if set(map(type, parts)) == {float} and np.abs(values := np.array(parts)).max() <= LARGEST:
-        return values
+    if set(map(type, parts)) == {float}:  # the usual case, which needs no check of each part
+        values = np.array(parts)
+        if np.abs(values).max() <= LARGEST:
+            return values
     return np.array([number(part, f"{field}[{index}]") for index, part in enumerate(parts)])
 
 
@@ -137,7 +142,8 @@ def number(reading: Reading, field: str) -> float:
         return math.nan
     if isinstance(reading, bool) or not isinstance(reading, Real):
         raise InputError(field, f"got {format_value(reading)}; this sensor reads a number")
-    if not abs(value := as_number(reading)) <= LARGEST:
+    value = as_number(reading)
+    if not abs(value) <= LARGEST:
         fix = f"give a finite number within ±{LARGEST:g}, or null for no reading"
         raise InputError(field, f"got {format_value(reading)}; {fix}")
     return value

@@ -74,12 +74,12 @@ class ScaledSensor(Sensor):
 
 
 def level_means(middles: Floats, rises: Floats) -> Floats:
-    """Of all levels (m × LEVELS,), from each state's middle (m,) and its rise (m,)."""
+    """The mean reading at each level (m × LEVELS,), from each state's middle and rise (m,)."""
     places = (np.arange(LEVELS) + 0.5) / LEVELS - 0.5
     return np.ravel(middles[:, None] + rises[:, None] * places)
 
 
 def normals_of(means: Floats, sds: Floats) -> list[Normal]:
-    """One for each level."""
+    """A normal distribution for each level, from the means and deviations (L,)."""
     pairs = zip(means.tolist(), sds.tolist(), strict=True)
     return [Normal.model_construct(mean=mean, sd=sd) for mean, sd in pairs]

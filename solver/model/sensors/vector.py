@@ -122,7 +122,8 @@ class GaussianSensor(VectorSensor):
         """Squared Mahalanobis distances and log determinants over the parts present: (B, m)."""
         distances, log_determinants = np.zeros((2, len(readings), self.states))
         present = ~np.isnan(readings)
-        for parts in present[:1] if present.all() else np.unique(present, axis=0):
+        patterns = present[:1] if present.all() else np.unique(present, axis=0)
+        for parts in patterns:
             if not parts.any():
                 continue
             rows = (present == parts).all(axis=1)
