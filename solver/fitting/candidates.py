@@ -12,12 +12,13 @@ from solver.core.watcher import Watcher
 from solver.fitting import report
 from solver.fitting.convergence import Ending
 from solver.fitting.families import pooled
-from solver.fitting.histories import History, Passage, Steps, lay_out
+from solver.fitting.histories import History, Passage
 from solver.fitting.likelihood import Likelihood, Pass
 from solver.fitting.options import FitOptions
 from solver.fitting.search import Estimate, Search
 from solver.fitting.space import Space
 from solver.fitting.starts import FURTHEST
+from solver.fitting.steps import Steps, lay_out
 from solver.model.compiled import Model
 
 # Steps with other readings, and the log slope (R,) of the map from the real ones to those.
@@ -85,7 +86,7 @@ class Plain(Candidate):
         self.levels = report.predicted_levels(self.estimate, scoring, result)
 
     def single_state_score(self) -> float:
-        """That of one distribution of the same family for all readings."""
+        """The held-out score of one distribution of the same family for all readings."""
         template = self._split.template
         single = _of_one_state(template)
         own = {action.name for action in template.actions if action.sensor is template.sensor}

@@ -21,7 +21,9 @@ from solver.probability.distributions import LogNormal, Normal
 
 FAILED = "failed"
 RUN = "run"
-_EARLY, _LATE = 0.2, 0.05  # shares of a run
+# The shares of a run that count as early life and as late life.
+_EARLY = 0.2
+_LATE = 0.05
 _SHAPE = 4  # of each state's gamma lifetime
 _RENEWED = 0.8  # how often work is first supposed to make a machine new
 _FEWEST_FAILURES = 3
@@ -58,7 +60,7 @@ def blank_template(
 
 
 def _work(name: str, states: int, interval: float) -> dict[str, Any]:
-    """It takes next to no time, and leaves the machine running and no worse than it was."""
+    """An action that takes next to no time, and leaves the machine running and no worse."""
     matrix = np.tri(states)
     matrix[:, [0, -1]] = 0
     matrix *= (1 - _RENEWED) / matrix.sum(axis=1, keepdims=True).clip(min=1)

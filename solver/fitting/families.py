@@ -27,7 +27,7 @@ class Family(ABC):
 
 
 def family_of(template: StateObservation, readings: Floats) -> Family:
-    """`readings` (R, width) are all the data, which set the scale and the least spread."""
+    """The family around a state's template. All `readings` (R, width) set its scale and floor."""
     if isinstance(template, Categorical):
         return _Labels(template)
     if isinstance(template, MultivariateNormal):

@@ -48,14 +48,19 @@ def _kept(name: str, covariate: str, document: ModelDocument) -> str:
         spread = f"by about {document.baseline_sd:.2g} on the reading's scale"
         return f"Meters differ {spread}, so each filter learns its own baseline"
     effects = np.atleast_1d((document.covariates or {})[covariate].effect)
-    way = "shifts" if len(effects) > 1 else "raises" if effects[0] > 0 else "lowers"
+    if len(effects) > 1:
+        way = "shifts"
+    elif effects[0] > 0:
+        way = "raises"
+    else:
+        way = "lowers"
     return (
         f"More {format_value(covariate)} {way} the reading without being wear, so it is allowed for"
     )
 
 
 def anchor_warnings(anchor: Anchor, written: dict[str, Any]) -> Iterator[Notice]:
-    """Unless limits or records tie the fitted states to the conditions that the rewards are for."""
+    """Warn unless limits or records tie the states to the conditions that the rewards are for."""
     if anchor in ("limits", "records"):
         return
     document = ModelDocument.parse(written)
@@ -72,7 +77,7 @@ def anchor_warnings(anchor: Anchor, written: dict[str, Any]) -> Iterator[Notice]
 
 
 def tightness_warnings(written: dict[str, Any]) -> Iterator[Notice]:
-    """If a lifetime varies less than its phases can."""
+    """Warn of each lifetime that varies less than its phases can."""
     document = ModelDocument.parse(written)
     lifetimes = document.actions[0].lifetimes(len(document.states)) if document.ageing else []
     for state, lifetime in zip(document.states, lifetimes, strict=False):

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.core.arrays import Floats
-from solver.fitting.histories import STAY, Steps
 from solver.fitting.kernel import forward_backward
 from solver.fitting.space import Space
+from solver.fitting.steps import STAY, Move, Steps
 from solver.model.compiled import Model
 from solver.model.hidden_states import speed_table
 from solver.model.sensors import of_one_state
@@ -48,8 +48,7 @@ class Likelihood:
         self.renews = {action.name: action.renews for action in space.template.actions}
         speeds = len(self.hidden.speed_shares)
         self.size = len(self.hidden) // speeds
-        beliefs = [model.initial_belief if b is None else model.belief(b) for b in steps.beliefs]
-        self.beliefs = np.array(beliefs).reshape(len(beliefs), speeds, self.size)
+        self.beliefs = steps.starting_beliefs(model).reshape(len(steps.beliefs), speeds, self.size)
         self.names = self.hidden.names[: self.size].copy()
         self.generators = {
             name: self.hidden.generator(lifetimes)[: self.size, : self.size]
@@ -78,7 +77,9 @@ class Likelihood:
         result = self._run(matrices, mixed)
 
         def nudged(index: int) -> Floats:
-            return np.asarray(offsets + _STEP * (np.arange(len(offsets)) == index))
+            moved = offsets.copy()
+            moved[index] += _STEP
+            return moved
 
         weights = result.smoothed if self.every_step_read else result.smoothed[:, self.steps.read]
         if self.log_outlier is not None:
@@ -94,9 +95,8 @@ class Likelihood:
                 change = self._column(nudged(index), state) - columns[state]
                 gradient[index] = weights[state] @ change / _STEP
         for index in _indices(space.motion_part):
-            gradient[index] = (
-                np.vdot(result.slopes, self._matrices(nudged(index)) - matrices) / _STEP
-            )
+            change = self._matrices(nudged(index)) - matrices
+            gradient[index] = np.vdot(result.slopes, change) / _STEP
         value = float(result.log_chances.sum())
         if self.given is None:
             return value, gradient
@@ -134,8 +134,8 @@ class Likelihood:
     def _matrices(self, offsets: Floats) -> Floats:
         return self.matrices(offsets, self.steps.moves)
 
-    def matrices(self, offsets: Floats, moves: Sequence[tuple[str, float]]) -> Floats:
-        """One for each action and duration: (M, S, n, n)."""
+    def matrices(self, offsets: Floats, moves: Sequence[Move]) -> Floats:
+        """The transition matrix of each move, by speed class: (M, S, n, n)."""
         space = self.space
         speeds = speed_table(space.speed_classes(offsets), len(space.observations))[:, self.names]
         matrices = np.empty((len(moves), len(speeds), self.size, self.size))

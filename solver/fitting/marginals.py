@@ -46,7 +46,7 @@ class WearAxis:
         self.exists = bool(self._is_number.any() and (self._is_single or self._rises.any()))
 
     def places(self, readings: Floats) -> Floats:
-        """Of readings (R, width), by the parts that they have: (R,). NaN if none of them tells."""
+        """Where readings (R, width) lie on the axis (R,). NaN if no part that is present tells."""
         if self._is_single:
             return readings[:, 0]
         offsets = readings[:, self._is_number] - self._origin

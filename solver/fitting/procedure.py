@@ -12,11 +12,12 @@ from solver.core.threads import one_blas_thread
 from solver.core.watcher import UNWATCHED, Watcher
 from solver.fitting import findings, report
 from solver.fitting.candidates import Candidate, Plain, Split, template_score
-from solver.fitting.histories import History, Steps, lay_out, with_some_held_out
+from solver.fitting.histories import History, with_some_held_out
 from solver.fitting.options import FitOptions
 from solver.fitting.recasting import recast
 from solver.fitting.redundancy import without_redundant_sensors
 from solver.fitting.space import Space
+from solver.fitting.steps import Steps, lay_out
 from solver.fitting.terms.choosing import choose
 from solver.model.compiled import Model
 from solver.model.limits import MOST_DENSE_STATES
@@ -137,7 +138,7 @@ def fit(
 
 
 def _split(template: Model, histories: Sequence[History]) -> tuple[Split, Steps]:
-    """And the steps of the final fit. Failures alone are fitted with nothing held out."""
+    """The split to choose by, and the steps of the final fit. Failures alone are not split."""
     parted = with_some_held_out(histories)
     training = lay_out(template, parted, training=True)
     scoring = lay_out(template, parted, training=False)
@@ -178,5 +179,7 @@ def _without_covariates(document: dict[str, Any], steps: Steps) -> Steps:
     for index, reading in enumerate(steps.readings):
         values = {name: float(steps.covariates[name][index]) for name in model.covariates.names}
         present = {name: value for name, value in values.items() if not np.isnan(value)}
-        readings.append(model.covariates.removed(reading, model.covariates.shifts(present)[0])[0])
+        shifts, _ = model.covariates.shifts(present)
+        unshifted, _ = model.covariates.removed(reading, shifts)
+        readings.append(unshifted)
     return replace(steps, readings=np.array(readings))

@@ -9,8 +9,8 @@ import numpy as np
 
 from solver.core.arrays import Floats
 from solver.core.errors import Notice
-from solver.fitting.histories import Steps
 from solver.fitting.marginals import marginals, part_moments
+from solver.fitting.steps import Steps
 from solver.fitting.trends import rise_of
 from solver.model.compiled import Model
 from solver.model.document import Independent, MultivariateNormal, StateObservation

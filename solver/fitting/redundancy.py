@@ -8,8 +8,9 @@ import numpy as np
 
 from solver.core.arrays import Floats
 from solver.core.errors import Notice, listed
-from solver.fitting.histories import History, Passage, lay_out
+from solver.fitting.histories import History, Passage
 from solver.fitting.marginals import marginals
+from solver.fitting.steps import lay_out
 from solver.model.compiled import Model
 from solver.model.document import Independent, MultivariateNormal, StateObservation
 

@@ -10,11 +10,11 @@ from scipy import special
 
 from solver.core.arrays import Floats
 from solver.core.errors import Notice, format_value
-from solver.fitting.histories import Steps
 from solver.fitting.likelihood import Pass
 from solver.fitting.marginals import marginals
 from solver.fitting.search import Estimate
 from solver.fitting.space import Space
+from solver.fitting.steps import Steps
 from solver.fitting.trends import Trend, rise_of
 from solver.model.compiled import Model
 from solver.model.document import Categorical, Independent, MultivariateNormal, StateObservation
@@ -47,13 +47,13 @@ class HeldOut:
 
     @property
     def gain(self) -> float:
-        """Over one state, for each reading."""
+        """The fit's gain in log likelihood over a single state, for each reading."""
         return (self.fitted - self.single_state) / max(self.readings, 1)
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Of held-out numbers against their predictions."""
+    """How held-out numbers fall within the distributions that were predicted for them."""
 
     coverage_80: float  # the share inside the 10% to 90% interval
     deciles: list[float]  # the share in each tenth
@@ -124,7 +124,8 @@ def _quantities(space: Space, offsets: Floats | None) -> Iterator[tuple[str, flo
             template.outlier_probability if offsets is None else space.outliers(offsets),
         )
     for action in template.actions:
-        if (name := action.name) in space.free_wear:
+        name = action.name
+        if name in space.free_wear:
             lifetimes = (
                 action.lifetimes(len(states)) if offsets is None else space.wear(offsets, name)
             )
@@ -196,13 +197,14 @@ def calibration(levels: Floats, steps: Steps) -> Calibration | None:
 
 def trend(model: Model, space: Space, steps: Steps) -> Trend | None:
     """Whether readings worsen between interventions; None without a long run of numbers."""
-    if (means := space.means(np.zeros(len(space.prior_sd)))) is None:
+    means = space.template_means()
+    if means is None:
         return None
     return rise_of(model, steps, space.axis.places(steps.readings) * np.sign(means[-1] - means[0]))
 
 
 def scarce_data_warnings(space: Space, steps: Steps, smoothed: Floats) -> Iterator[Notice]:
-    """Where the data say little. `smoothed` (m, T) is the state at each step, given everything."""
+    """Warn where the data say little. `smoothed` (m, T) is the state at each step, given all."""
     states = space.template.states
     for state, seen in zip(states, smoothed[:, steps.read].sum(axis=1), strict=True):
         if seen < _FEW and not space.options.holds("observation", state):
@@ -210,9 +212,10 @@ def scarce_data_warnings(space: Space, steps: Steps, smoothed: Floats) -> Iterat
             yield Notice(
                 "state_rarely_seen", f"{message}, so its distribution rests on the template"
             )
-    done = np.array([name for name, _ in steps.moves])[steps.move]
+    done = steps.action_names()
     for name, entries in space.open_entries.items():
-        if entries.any() and (count := int((done == name).sum())) < _FEW:
+        count = int((done == name).sum())
+        if entries.any() and count < _FEW:
             problem = f"{format_value(name)} was done {count} times"
             message = f"{problem}, so its matrix stays near the template's"
             yield Notice("action_rarely_done", message)
@@ -238,7 +241,7 @@ def scarce_data_warnings(space: Space, steps: Steps, smoothed: Floats) -> Iterat
 def usefulness_warnings(
     held_out: HeldOut, calibrated: Calibration | None, drift: Trend | None
 ) -> Iterator[Notice]:
-    """Whether the model is of any use for these data."""
+    """Warn if the fitted model is of little or no use for these data."""
     reasons = []
     if not held_out.readings:
         problem = "there are too few readings to score the fit by"

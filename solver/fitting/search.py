@@ -8,10 +8,10 @@ import scipy
 from solver.core.arrays import Floats
 from solver.core.errors import InputError
 from solver.core.watcher import Watcher
-from solver.fitting.histories import Steps
 from solver.fitting.likelihood import Likelihood
 from solver.fitting.space import Space
 from solver.fitting.starts import FURTHEST, first_starts, regrouped_starts
+from solver.fitting.steps import Steps
 
 _SHORT_CLIMB_ITERATIONS = 25
 _SPREAD_FACTOR = 1.5
@@ -29,13 +29,27 @@ class Estimate:
     exhausted: bool
 
 
+class Progress:
+    """Counts evaluations of a likelihood for a watcher, since nobody knows how many will come."""
+
+    def __init__(self, watcher: Watcher) -> None:
+        self._watcher = watcher
+        self._evaluations = 0
+
+    def count_evaluation(self) -> None:
+        """Report a share that tends to 1. Raises `InputError` if the watcher's time is up."""
+        self._evaluations += 1
+        self._watcher.progress(self._evaluations / (self._evaluations + 200))
+        if self._watcher.out_of_time():
+            raise InputError("", "the fit ran out of time; use less data")
+
+
 class Search:
     """Climbs of the likelihood of these steps. Raises `InputError` if the watcher's time is up."""
 
     def __init__(self, steps: Steps, watcher: Watcher) -> None:
         self.steps = steps
-        self.watcher = watcher
-        self._evaluations = 0
+        self._progress = Progress(watcher)
 
     def from_scratch(self, space: Space) -> Estimate:
         """Climb from the best of several starts; then try regrouping states, and other shapes."""
@@ -123,20 +137,18 @@ class Search:
         hessian = np.array(rows).reshape(len(sd), len(sd)) / 1e-3 * np.outer(sd, sd)
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         covariance = (vectors / (np.maximum(values, 0) + 1)) @ vectors.T * np.outer(sd, sd)
-        gradient = self.objective(likelihood, offsets)[1] * (np.abs(offsets) < FURTHEST)
+        _, gradient = self.objective(likelihood, offsets)
+        gradient[np.abs(offsets) >= FURTHEST] = 0.0  # an offset at its limit can go no further
         return covariance, float(gradient @ covariance @ gradient) / 2
 
     def _evaluate(self, likelihood: Likelihood, offsets: Floats) -> tuple[float, Floats]:
-        self._evaluations += 1
-        self.watcher.progress(self._evaluations / (self._evaluations + 200))
-        if self.watcher.out_of_time():
-            raise InputError("", "the fit ran out of time; use less data")
+        self._progress.count_evaluation()
         return likelihood(offsets)
 
     def _order_penalty(self, space: Space, offsets: Floats) -> float:
         """A steep penalty on means that leave the template's order, so states cannot swap."""
         means = space.means(offsets)
-        usual = space.means(np.zeros(len(offsets)))
+        usual = space.template_means()
         if means is None or usual is None or not len(self.steps.read):
             return 0.0
         ordered = means[np.argsort(usual, kind="stable")]

@@ -21,10 +21,19 @@ from solver.fitting.options import FitOptions
 from solver.model.document import ModelDocument, SpeedClass, StateObservation
 from solver.probability.distributions import Density, Time
 
-_READING_SD, _PEAK_WIDTH, _PEAK_WEIGHT = 2.0, 0.2, 2.0
-_ALL_WEAR_SD, _STATE_WEAR_SD, _ACTION_WEAR_SD = 2.0, 1.0, 0.2
-_TRANSITION_SD, _OUTLIER_SD, _SPEED_SD = 0.7, 1.5, 0.7
-_USUAL_OUTLIERS, _USUAL_SPEED_SPREAD = 0.002, 0.3
+# The prior's standard deviation for each kind of offset.
+_READING_SD = 2.0
+_ALL_WEAR_SD = 2.0
+_STATE_WEAR_SD = 1.0
+_ACTION_WEAR_SD = 0.2
+_TRANSITION_SD = 0.7
+_OUTLIER_SD = 1.5
+_SPEED_SD = 0.7
+
+_PEAK_WIDTH = 0.2
+_PEAK_WEIGHT = 2.0
+USUAL_OUTLIERS = 0.002
+_USUAL_SPEED_SPREAD = 0.3
 
 
 class Space:
@@ -84,7 +93,7 @@ class Space:
         return slice(first, len(self._prior))
 
     def log_prior(self, offsets: Floats) -> tuple[float, Floats]:
-        """Its value, up to a constant, and its gradient."""
+        """The log prior at these offsets, up to a constant, and its gradient."""
         value = -0.5 * (offsets / self.prior_sd) ** 2
         gradient = -offsets / self.prior_sd**2
         for part in (slice(self.outlier_part.start), self._state_wear):
@@ -106,6 +115,10 @@ class Space:
         states = [self.observation(offsets, state) for state in range(len(self.observations))]
         return self.axis.places(part_moments(states)[0])
 
+    def template_means(self) -> Floats | None:
+        """`means` where every offset is zero."""
+        return self.means(np.zeros(len(self.prior_sd)))
+
     def reading_range(self) -> tuple[float, float]:
         """Where on the `axis` the first state's readings can lie."""
         first = self.observations[0]
@@ -117,7 +130,7 @@ class Space:
         mine = offsets[self.outlier_part]
         if not len(mine):
             return given
-        origin = special.logit(2 * np.clip(given, _USUAL_OUTLIERS, 0.4))
+        origin = special.logit(2 * np.clip(given, USUAL_OUTLIERS, 0.4))
         return float(0.5 * special.expit(origin + mine[0]))
 
     def stretches(self, offsets: Floats, action: str) -> Floats:
@@ -168,7 +181,8 @@ class Space:
         if classes := self.speed_classes(offsets):
             document["speed_classes"] = [speed.model_dump() for speed in classes]
         for action in document["actions"]:
-            if (name := action["name"]) in self.free_wear:
+            name = action["name"]
+            if name in self.free_wear:
                 action["wear"] = [life.model_dump(mode="json") for life in self.wear(offsets, name)]
             elif name in self._jumps:
                 action["transition"] = self.matrix(offsets, name).tolist()

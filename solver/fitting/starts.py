@@ -8,11 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
-from solver.fitting.histories import Steps
 from solver.fitting.likelihood import Likelihood
 from solver.fitting.space import Space
+from solver.fitting.steps import Steps
 
 FURTHEST = 14.0  # of any offset
+TRIAL_WEAR_OFFSETS = np.linspace(-4.5, 4.5, 13)  # log ratios of all lifetimes to the template's
 
 
 def first_starts(space: Space, steps: Steps) -> Iterator[Floats]:
@@ -24,7 +25,8 @@ def first_starts(space: Space, steps: Steps) -> Iterator[Floats]:
     unit = np.searchsorted(steps.starts, steps.read, side="right") - 1
     stages = count * (steps.read - steps.starts[unit]) // np.diff(steps.starts)[unit]
     yield _start(space, steps, stages)
-    if (usual := space.means(np.zeros(len(space.prior_sd)))) is not None:
+    usual = space.template_means()
+    if usual is not None:
         values = _places(space, steps)
         low, high = np.quantile(values, [0.005, 0.995]).tolist()
         top = min(high, space.reading_range()[1])
@@ -38,7 +40,7 @@ def regrouped_starts(space: Space, steps: Steps, offsets: Floats) -> Iterator[Fl
     The usual false peak spends two states on one level of readings, and one state on two.
     """
     count = len(space.observations)
-    usual = space.means(np.zeros(len(offsets)))
+    usual = space.template_means()
     if usual is None or count < 3 or not len(steps.read):
         return
     order = np.argsort(usual)
@@ -55,7 +57,8 @@ def regrouped_starts(space: Space, steps: Steps, offsets: Floats) -> Iterator[Fl
     ranks = smoothed.argmax(axis=0)
     ranks[ranks > merged] -= 1
     for split in range(count - 1):
-        if split != merged and (members := ranks == split).any():
+        members = ranks == split
+        if split != merged and members.any():
             above = (ranks > split) | (members & (values > values[members].mean()))
             yield _start(space, steps, order[ranks + above])
 
@@ -77,6 +80,6 @@ def _start(space: Space, steps: Steps, states: Ints | None) -> Floats:
     if not space.free_wear:
         return start
     likelihood = Likelihood(space, steps, start)
-    trials = np.tile(start, (13, 1))
-    trials[:, space.all_wear] = np.linspace(-4.5, 4.5, 13)[:, None]
+    trials = np.tile(start, (len(TRIAL_WEAR_OFFSETS), 1))
+    trials[:, space.all_wear] = TRIAL_WEAR_OFFSETS[:, None]
     return np.array(max(trials, key=lambda trial: likelihood.run(trial).log_chances.sum()))

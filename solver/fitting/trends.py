@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.core.arrays import Floats
-from solver.fitting.histories import STAY, Steps
+from solver.fitting.steps import Steps
 from solver.model.compiled import Model
 
 _SHORTEST_RUN = 10
 _FEWEST_RUNS = 5
-_STRONG_TREND, _WEAK_TREND = 0.6, 0.08
+_STRONG_TREND = 0.6
+_WEAK_TREND = 0.08
 
 
 @dataclass(frozen=True)
 class Trend:
-    """Of readings towards the worst state's, within each run between interventions."""
+    """How readings move towards the worst state's, within each run between interventions."""
 
     runs: int
     correlation: float  # of rank with time, averaged over the runs
@@ -25,11 +26,8 @@ class Trend:
 
 def rise_of(model: Model, steps: Steps, values: Floats) -> Trend | None:
     """Whether `values` (R,), one for each reading or NaN, rise. None without a long run."""
-    intervenes = [name != STAY[0] and model.is_intervention(name) for name, _ in steps.moves]
-    breaks = np.array(intervenes, bool)[steps.move]
-    breaks[steps.starts[steps.starts < len(breaks)]] = True
     present = ~np.isnan(values)
-    run_numbers = np.cumsum(breaks)[steps.read[present]]
+    run_numbers = steps.run_numbers(model)[present]
     runs = np.split(values[present], np.flatnonzero(np.diff(run_numbers)) + 1)
     runs = [run for run in runs if len(run) >= _SHORTEST_RUN]
     if not runs:

@@ -56,7 +56,7 @@ def _centred(readings: Floats) -> tuple[Floats, Floats]:
 
 
 def _discriminant(early: Floats, late: Floats, slopes: Floats) -> Floats:
-    """With fewer readings for each sensor, the correlations are shrunk further towards none."""
+    """Fisher's weights. The fewer the readings, the further correlations are shrunk to none."""
     covariance = (early.T @ early / len(early) + late.T @ late / len(late)) / 2
     sds = np.sqrt(np.diag(covariance) + (0.01 * slopes) ** 2)
     sds[sds == 0] = 1.0

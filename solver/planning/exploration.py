@@ -63,9 +63,8 @@ def expand_beliefs(
     found = BeliefSet(beliefs)
     batch = max(math.ceil((count - len(beliefs)) / depth), 0)
     walkers = np.tile(model.initial_belief, (batch, 1))
-    exploration_rates = np.where(
-        np.arange(batch) % 2, _EXPLORATION_RATE, min(_EXPLORATION_RATE, 1 / depth)
-    )
+    exploration_rates = np.full(batch, _EXPLORATION_RATE)
+    exploration_rates[0::2] = min(_EXPLORATION_RATE, 1 / depth)  # the deep walks
     for _ in range(depth + 3 * _WALK_LENGTH):
         if len(found) >= count:
             break

@@ -8,7 +8,8 @@ import pytest
 from solver import FitOptions, History, InputError, Model, Passage, fit, update_belief
 from solver.core.watcher import UNWATCHED
 from solver.fitting.candidates import Plain, Split
-from solver.fitting.histories import lay_out, with_some_held_out
+from solver.fitting.histories import with_some_held_out
+from solver.fitting.steps import lay_out
 from solver.fitting.terms.likelihood import TrackLikelihood, differenced
 from solver.fitting.terms.selection import Selection
 from solver.fitting.terms.track import track_of
@@ -102,7 +103,7 @@ def test_held_out_scores_are_those_of_the_filters_own_updates(selection):
             if is_held_out and passage.reading is not None:
                 scores.append(update.log_evidence)
     # A filter also allows for a change of meter, at one reading in 10,000.
-    assert chosen.foresight(chosen.best).log_densities == pytest.approx(scores, abs=0.02)
+    assert chosen.predictions(chosen.best).log_densities == pytest.approx(scores, abs=0.02)
 
 
 @pytest.mark.parametrize("unwatched", [0, 1])

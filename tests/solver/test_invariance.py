@@ -19,7 +19,7 @@ from solver import (
     solve,
     update_belief,
 )
-from solver.fitting.histories import lay_out
+from solver.fitting.steps import lay_out
 from solver.planning.vectors import AlphaVectors
 from solver.simulation.comparison import _thresholds
 from tests.support.models import changed, in_shorter_units, random_document

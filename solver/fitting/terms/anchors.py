@@ -14,7 +14,8 @@ from solver.probability.distributions import ReadingDensity
 from solver.probability.scales import Scale
 
 # How many times as wide as an equal share of all wear the template's first state may be.
-_NARROWEST, _WIDEST = 0.4, 2.5
+_NARROWEST = 0.4
+_WIDEST = 2.5
 
 
 def given_limits(limits: Sequence[float], scale: Scale, direction: float) -> Floats:
@@ -38,11 +39,14 @@ def template_limits(states: Sequence[ReadingDensity], scale: Scale, knots: Float
     limits = np.array([_crossing(*pair, scale) for pair in pairwise(states)])
     share = knots[1] - knots[0]
     is_in_order = (np.diff(limits) / share > 0).all()
-    return limits if is_in_order and _NARROWEST < (limits[0] - knots[0]) / share < _WIDEST else None
+    first_width = (limits[0] - knots[0]) / share
+    if is_in_order and _NARROWEST < first_width < _WIDEST:
+        return limits
+    return None
 
 
 def _crossing(one: ReadingDensity, other: ReadingDensity, scale: Scale) -> float:
-    """Between their means, on the scale."""
+    """The value on the scale, between the means, at which two densities are most nearly equal."""
     values = np.linspace(one.scaled_moments()[0], other.scaled_moments()[0], 1001)
     readings = scale.reading(values)
     return float(values[np.abs(one.log_density(readings) - other.log_density(readings)).argmin()])

@@ -15,7 +15,9 @@ from solver.fitting.terms.shifting import Shifted, shifts_by_changes
 from solver.model.compiled import Model
 from solver.model.terms import check_memory
 
-_FEWEST_TO_FIT, _FEWEST_TO_SCORE = 60, 15  # fewer readings cannot show a term
+# Fewer readings cannot show a term.
+_FEWEST_TO_FIT = 60
+_FEWEST_TO_SCORE = 15
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def choose(split: Split, plain: Plain, options: FitOptions, watcher: Watcher) ->
 
 
 def can_have_memory(template: Model) -> bool:
-    """Whether it could be given a rise, lingering noise or baselines."""
+    """Whether the template could be given a rise, lingering noise or baselines."""
     try:
         check_memory("rise", template.document)
     except InputError:

@@ -6,8 +6,9 @@ import numpy as np
 import scipy
 
 from solver.core.arrays import Floats
-from solver.core.errors import InputError
 from solver.core.watcher import Watcher
+from solver.fitting.search import Progress
+from solver.fitting.starts import TRIAL_WEAR_OFFSETS
 from solver.fitting.terms.design import Design
 from solver.fitting.terms.likelihood import TrackLikelihood, differenced
 from solver.fitting.terms.motion import Numbers, Wear
@@ -18,21 +19,21 @@ _MOST_BASELINES_IN_CURVATURE = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
-    """Where a climb ended. `exhausted` means that its iterations ran out."""
+class DesignEstimate:
+    """A design with its numbers. `exhausted` means that the climb to them ran out of iterations."""
 
     design: Design
     numbers: Numbers
     objective: float = -np.inf
     exhausted: bool = False
 
-    def under(self, design: Design) -> "Summit":
+    def under(self, design: Design) -> "DesignEstimate":
         """A start for another design: the numbers that both have, and the prior's for the rest."""
         numbers = {name: centre for name, (centre, _) in design.priors.items()}
         for name, own in self.numbers.items():
             if name in numbers and len(own) == len(numbers[name]):
                 numbers[name] = own
-        return Summit(design, numbers)
+        return DesignEstimate(design, numbers)
 
 
 class Climber:
@@ -42,14 +43,13 @@ class Climber:
         self.track = track
         self.iterations = 0
         self._most_iterations = most_iterations
-        self._watcher = watcher
-        self._evaluations = 0
+        self._progress = Progress(watcher)
 
-    def climb(self, start: Summit, *, roughly: bool = False) -> Summit:
+    def climb(self, start: DesignEstimate, *, roughly: bool = False) -> DesignEstimate:
         """L-BFGS to the nearest peak; `roughly`, only near enough to compare designs by."""
         design = start.design
         likelihood = TrackLikelihood(design, self.track, start.numbers)
-        scale = _flat(design, self._stiffness(start))
+        scale = _flat(design, self._scaling(start))
 
         def loss(scaled: Floats) -> tuple[float, Floats]:
             value, gradient = self._objective(likelihood, _named(design, scaled / scale))
@@ -70,31 +70,33 @@ class Climber:
         )
         self.iterations += result.nit
         numbers = _named(design, result.x / scale)
-        return Summit(design, numbers, -float(result.fun), result.nit >= self._most_iterations)
+        return DesignEstimate(
+            design, numbers, -float(result.fun), result.nit >= self._most_iterations
+        )
 
-    def at_best_speed(self, start: Summit) -> Summit:
-        """The best of a wide range of speeds of wear."""
+    def at_best_speed(self, start: DesignEstimate) -> DesignEstimate:
+        """The start with the likeliest of a wide range of speeds of wear."""
         motion = start.design.motion
         if not (isinstance(motion, Wear) and motion.space.free_wear):
             return start
         likelihood = TrackLikelihood(start.design, self.track, start.numbers)
         place = motion.space.all_wear.start - motion.space.motion_part.start
         trials = []
-        for offset in np.linspace(-4.5, 4.5, 13):
+        for offset in TRIAL_WEAR_OFFSETS:
             offsets = start.numbers["motion"].copy()
             offsets[place] = offset
             trials.append({**start.numbers, "motion": offsets})
         return replace(start, numbers=max(trials, key=likelihood.value))
 
-    def spread_around(self, summit: Summit, count: int) -> tuple[list[Numbers], float]:
+    def laplace_draws(self, estimate: DesignEstimate, count: int) -> tuple[list[Numbers], float]:
         """So many draws by Laplace's method, and what one Newton step would still gain."""
-        design = summit.design
-        likelihood = TrackLikelihood(design, self.track, summit.numbers)
-        peak = _flat(design, summit.numbers)
-        scale = _flat(design, self._stiffness(summit))
+        design = estimate.design
+        likelihood = TrackLikelihood(design, self.track, estimate.numbers)
+        peak = _flat(design, estimate.numbers)
+        scale = _flat(design, self._scaling(estimate))
         is_free = np.abs(peak) < _FURTHEST - 1e-6
         if design.baseline_sd and design.units > _MOST_BASELINES_IN_CURVATURE:
-            marks = {name: np.full(len(own), name) for name, own in summit.numbers.items()}
+            marks = {name: np.full(len(own), name) for name, own in estimate.numbers.items()}
             is_free &= _flat(design, marks) != "baselines"
         nudges = (1e-3 * np.eye(len(peak)) / scale)[is_free]
 
@@ -113,13 +115,11 @@ class Climber:
         return [_named(design, draw.clip(-_FURTHEST, _FURTHEST)) for draw in draws], gain
 
     def _objective(self, likelihood: TrackLikelihood, numbers: Numbers) -> tuple[float, Floats]:
-        self._evaluations += 1
-        self._watcher.progress(self._evaluations / (self._evaluations + 200))
-        if self._watcher.out_of_time():
-            raise InputError("", "the fit ran out of time; use less data")
+        self._progress.count_evaluation()
         design = likelihood.design
-        peak = likelihood(numbers)
-        value, gradient = peak.log_likelihood, peak.gradient
+        result = likelihood(numbers)
+        value = result.log_likelihood
+        gradient = result.gradient
         for name, (centre, sd) in design.priors.items():
             scores = (numbers[name] - centre) / sd
             value -= float(scores @ scores) / 2
@@ -129,14 +129,14 @@ class Climber:
             gradient["motion"] += differenced(design.motion.log_prior, numbers, "motion")
         return value, _flat(design, gradient)
 
-    def _stiffness(self, start: Summit) -> Numbers:
+    def _scaling(self, start: DesignEstimate) -> Numbers:
         """Roughly one over each number's standard error, which evens them out for L-BFGS."""
         design = start.design
         readings = len(self.track.read)
         units = max(len(np.unique(self.track.unit)), 1)
         # Levels are pinned by the few stretches in which the state is known, not by every reading.
-        precision = design.ground.spread / float(design.state_sds(start.numbers).mean())
-        stiffness = {}
+        precision = design.reference.spread / float(design.state_sds(start.numbers).mean())
+        scaling = {}
         for name, (centre, sd) in design.priors.items():
             if name == "baselines":
                 information = precision**2 * readings / units / 50
@@ -152,8 +152,8 @@ class Climber:
                 information = readings / 20 / len(centre)
             else:
                 information = 10 + readings / 1000
-            stiffness[name] = np.full(len(centre), np.sqrt(information + 1 / sd**2))
-        return stiffness
+            scaling[name] = np.full(len(centre), np.sqrt(information + 1 / sd**2))
+        return scaling
 
 
 def _flat(design: Design, numbers: Numbers) -> Floats:

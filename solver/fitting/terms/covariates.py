@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.core.arrays import Bools, Floats
-from solver.fitting.histories import Steps
+from solver.fitting.steps import Steps
 from solver.model.terms import Covariate
 
 _LEAST_SHARE_PRESENT = 0.5
 _WORTH_A_LOG = 2.0  # in log likelihood. A log fails at zero, so it must earn its place.
 _BEYOND_CHANCE = 3.0  # in log likelihood, for each part of a reading
 _HUBER = 2.0
+_REWEIGHTINGS = 5
 
 
 @dataclass(frozen=True)
@@ -29,17 +30,17 @@ class Regressor:
 
     @classmethod
     def of(cls, name: str, values: Floats, *, log: bool) -> "Regressor":
-        """From its values, with NaN for those that are missing."""
+        """The regressor for a covariate with these values, among which NaN is missing."""
         scaled = _scaled(values, log)
         return cls(name, log, float(np.nanmean(scaled)), float(np.nanstd(scaled)))
 
     def column(self, steps: Steps) -> Floats:
-        """At each reading (R,), with 0 where it is missing."""
+        """Its standardised value at each reading (R,), with 0 where it is missing."""
         values = steps.covariates.get(self.name, np.full(len(steps.read), np.nan))
         return np.nan_to_num((_scaled(values, self.log) - self.centre) / self.spread)
 
     def term(self, effects: Floats) -> Covariate:
-        """As a document has it, from the effect on each part of the reading (width,)."""
+        """The document's covariate, from the effect on each part of the reading (width,)."""
         each = (effects / self.spread).tolist()
         usual = float(np.exp(self.centre)) if self.log else self.centre
         return Covariate(effect=each[0] if len(each) == 1 else each, usual=usual, log=self.log)
@@ -48,7 +49,10 @@ class Regressor:
 def regressors_of(
     steps: Steps, values: Floats, follows: Bools, left_out: Sequence[str]
 ) -> list[Regressor]:
-    """Those that vary and are mostly there. `values` (R, width) are readings on their scales."""
+    """A regressor for each covariate that varies, is mostly there, and is not `left_out`.
+
+    `values` (R, width) are the readings on their scales, and `follows` (R,) is `Steps.follows`.
+    """
     found = []
     for name, measured in steps.covariates.items():
         present = measured[~np.isnan(measured)]
@@ -67,18 +71,20 @@ def regressors_of(
 
 
 def columns_of(regressors: Sequence[Regressor], steps: Steps) -> Floats:
-    """(R, K)."""
+    """The standardised value of each of K regressors at each reading: (R, K)."""
     columns = [regressor.column(steps) for regressor in regressors]
     return np.array(columns).reshape(len(columns), len(steps.read)).T
 
 
 def effects_by_changes(columns: Floats, values: Floats, follows: Bools) -> Floats:
-    """Of columns (R, K) on values (R, width), by a regression that wild changes do not sway."""
+    """The effects (K, width) of columns (R, K) on values (R, width), by Huber's regression."""
     effects = np.zeros((columns.shape[1], values.shape[1]))
     for part in range(values.shape[1]):
         causes, changes = _changes(columns, values[:, part], follows)
+        if not causes.size:
+            continue
         weights = np.ones(len(changes))
-        for _ in range(5 if len(changes) and columns.shape[1] else 0):
+        for _ in range(_REWEIGHTINGS):
             weighted = causes * weights[:, None]
             effects[:, part] = np.linalg.lstsq(weighted.T @ causes, weighted.T @ changes, 1e-8)[0]
             errors = np.abs(changes - causes @ effects[:, part]) + 1e-300
@@ -87,7 +93,7 @@ def effects_by_changes(columns: Floats, values: Floats, follows: Bools) -> Float
 
 
 def explains_changes(column: Floats, values: Floats, follows: Bools) -> bool:
-    """Whether a column (R,) accounts for more of them than it would by chance."""
+    """Whether a column (R,) accounts for more of the values' changes than it would by chance."""
     unexplained = _misfit(np.zeros(len(column)), values, follows)
     return bool(_misfit(column, values, follows) < unexplained - _BEYOND_CHANCE * values.shape[1])
 

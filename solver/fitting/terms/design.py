@@ -9,20 +9,20 @@ import numpy as np
 from scipy import special
 
 from solver.core.arrays import Floats
+from solver.fitting.space import USUAL_OUTLIERS
 from solver.fitting.terms.covariates import Regressor
-from solver.fitting.terms.motion import GradualWear, Motion, Numbers, Priors, Stillness, Wear
+from solver.fitting.terms.motion import GradualWear, Motion, NoWear, Numbers, Priors, Wear
 from solver.model.noise import MOST_CARRY, baseline_left
 from solver.model.sensors.scaled import level_means
 from solver.probability.distributions import Normal, ReadingDensity
 
-_USUAL_OUTLIERS = 0.002
 # On a scale of logs or logits. A state that no reading pins could stray past what floats hold.
 _LOG_REACH = 16.0
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
-    """What every design of one fit shares. Values are on the reading's scale."""
+class Reference:
+    """What the numbers of every design of one fit are measured against, on the reading's scale."""
 
     family: type[ReadingDensity]
     ranks: Sequence[int]  # of each state's reading, from the first state's end of the range
@@ -38,9 +38,12 @@ class Ground:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """With `limits`, gradual wear passes from one state to the next at these values (m - 1,)."""
+    """A choice of terms. Its methods turn the fit's unconstrained `numbers` into a model's own.
 
-    ground: Ground
+    With `limits`, gradual wear passes from one state to the next at these values (m - 1,).
+    """
+
+    reference: Reference
     motion: Motion
     regressors: tuple[Regressor, ...]
     lingers: bool
@@ -61,27 +64,27 @@ class Design:
 
     def of_one_state(self) -> "Design":
         """The same terms, with no wear."""
-        return replace(self, motion=Stillness(), limits=None, fades=False)
+        return replace(self, motion=NoWear(), limits=None, fades=False)
 
     @cached_property
     def states(self) -> int:
-        """How many named ones there are."""
+        """How many named states there are."""
         return int(self.motion.names[-1]) + 1
 
     @cached_property
     def priors(self) -> Priors:
-        """Those of the numbers that shape the readings, and then the motion's."""
+        """The prior of each number: those that shape the readings, and then the motion's."""
         priors = self._level_priors() | {"noise": (np.zeros(1), 2.0)}
         if self.states > 1:
             priors["noise by state"] = (np.zeros(self.states), 0.3)
-        if self.ground.held_outliers is None:
+        if self.reference.held_outliers is None:
             priors["outliers"] = (np.zeros(1), 1.5)
         if self.lingers:
             priors["carry"] = (np.zeros(1), 3.0)
         for regressor in self.regressors:
             priors[f"effect of {regressor.name}"] = (np.zeros(1), 1.0)
         if self.baseline_sd:
-            priors["baselines"] = (np.zeros(self.units), self.baseline_sd / self.ground.spread)
+            priors["baselines"] = (np.zeros(self.units), self.baseline_sd / self.reference.spread)
         if self.fades:
             priors["fade"] = (np.zeros(1), 3.0)
         return priors | self.motion.priors
@@ -93,7 +96,7 @@ class Design:
         if self.states > 1:
             priors["rise"] = (np.zeros(1), 1.5)
         # Any cut through gradual wear fits alike, so nothing but an anchor could place one.
-        if self.is_gradual and self.ground.is_anchored:
+        if self.is_gradual and self.reference.is_anchored:
             priors["rise by state"] = (np.zeros(self.states), 1.0)
         elif self.states > 1 and not self.is_gradual:
             priors["rise by state"] = (np.zeros(self.states - 1), 1.0)
@@ -101,26 +104,26 @@ class Design:
 
     def knots(self, numbers: Numbers) -> Floats:
         """Each state's mean (m,); or for gradual wear, where each begins and the last ends."""
-        ground = self.ground
-        step = ground.direction * ground.spread / self.states
+        reference = self.reference
+        step = reference.direction * reference.spread / self.states
         if self.limits is not None:
             widths = np.diff(self.limits) if len(self.limits) > 1 else [step]
             first = self.limits[0] - widths[0] * np.exp(numbers["first rise"])
             last = self.limits[-1] + widths[-1] * np.exp(numbers["last rise"])
             return np.concatenate([first, self.limits, last])
 
-        start = ground.start + ground.spread * numbers["start"]
+        start = reference.start + reference.spread * numbers["start"]
         if self.states == 1:
             return np.asarray(start)
         rises = step * np.exp(numbers["rise"] + numbers.get("rise by state", np.zeros(self.states)))
         knots = start + np.append(0.0, np.cumsum(rises))
-        return np.asarray(knots if self.is_gradual else knots[list(ground.ranks)])
+        return np.asarray(knots if self.is_gradual else knots[list(reference.ranks)])
 
     def state_sds(self, numbers: Numbers) -> Floats:
-        """(m,)."""
-        ground = self.ground
-        free = ground.noise * np.exp(numbers["noise"] + numbers.get("noise by state", 0.0))
-        floor = ground.least_innovation**2 / (1 - self.usual_carry(numbers) ** 2)
+        """The standard deviation of the reading in each named state: (m,)."""
+        reference = self.reference
+        free = reference.noise * np.exp(numbers["noise"] + numbers.get("noise by state", 0.0))
+        floor = reference.least_innovation**2 / (1 - self.usual_carry(numbers) ** 2)
         return np.asarray(np.sqrt(free**2 + floor))
 
     def levels(self, numbers: Numbers) -> tuple[Floats, Floats]:
@@ -132,11 +135,11 @@ class Design:
         return knots[self.motion.names], sds
 
     def outlier_share(self, numbers: Numbers) -> float:
-        """A fitted one is below a half."""
-        if self.ground.held_outliers is not None:
-            return self.ground.held_outliers
+        """The share of readings that are outliers. A fitted one is below a half."""
+        if self.reference.held_outliers is not None:
+            return self.reference.held_outliers
         return float(
-            0.5 * special.expit(special.logit(2 * _USUAL_OUTLIERS) + numbers["outliers"][0])
+            0.5 * special.expit(special.logit(2 * USUAL_OUTLIERS) + numbers["outliers"][0])
         )
 
     def usual_carry(self, numbers: Numbers) -> float:
@@ -144,47 +147,49 @@ class Design:
         return float(MOST_CARRY * special.expit(numbers["carry"][0])) if self.lingers else 0.0
 
     def carries(self, numbers: Numbers, gaps: Floats) -> Floats:
-        """The same after each of some gaps, which may be infinite."""
-        carries = self.usual_carry(numbers) ** (gaps / self.ground.usual_gap)
+        """The share of the noise that is left after each of these gaps, which may be infinite."""
+        carries = self.usual_carry(numbers) ** (gaps / self.reference.usual_gap)
         return np.asarray(np.minimum(carries, MOST_CARRY))
 
     def effects(self, numbers: Numbers) -> Floats:
-        """Of each regressor: (K,)."""
+        """The effect of each regressor on the reading's scale: (K,)."""
         effects = [numbers[f"effect of {regressor.name}"][0] for regressor in self.regressors]
-        return np.multiply(self.ground.spread, effects)
+        return np.multiply(self.reference.spread, effects)
 
     def baselines(self, numbers: Numbers) -> Floats:
-        """(U,)."""
-        return self.ground.spread * numbers.get("baselines", np.zeros(self.units))
+        """Each unit's baseline on the reading's scale: (U,)."""
+        return self.reference.spread * numbers.get("baselines", np.zeros(self.units))
 
     def fade(self, numbers: Numbers) -> float:
         """The share of a baseline that is gone in the last state."""
         return float(special.expit(numbers["fade"][0])) if self.fades else 0.0
 
     def baseline_left(self, numbers: Numbers, means: Floats) -> Floats:
-        """The share that hidden states with these means show: (n,)."""
+        """The share of a baseline that hidden states with these means show: (n,)."""
         return baseline_left(means, self.motion.names, self.fade(numbers))
 
     def document(self, numbers: Numbers) -> dict[str, Any]:
         """The template with these terms and numbers in it."""
         assert isinstance(self.motion, Wear)
         document = self.motion.document(numbers)
-        ground = self.ground
+        reference = self.reference
         means = self.knots(numbers)
         sds = self.state_sds(numbers)
-        if ground.family is not Normal:
-            means = means.clip(ground.start - _LOG_REACH, ground.start + _LOG_REACH)
+        if reference.family is not Normal:
+            means = means.clip(reference.start - _LOG_REACH, reference.start + _LOG_REACH)
             sds = sds.clip(max=_LOG_REACH / 2)
         if self.is_gradual:
             document["rise"] = np.diff(means).tolist()
             means = (means[1:] + means[:-1]) / 2
         pairs = zip(means.tolist(), sds.tolist(), strict=True)
         document["observation"] = [
-            ground.family.from_scaled_moments(mean, sd**2).model_dump() for mean, sd in pairs
+            reference.family.from_scaled_moments(mean, sd**2).model_dump() for mean, sd in pairs
         ]
         document["outlier_probability"] = self.outlier_share(numbers)
         if self.lingers:
-            document["autocorrelation"] = self.usual_carry(numbers) ** (1 / self.ground.usual_gap)
+            document["autocorrelation"] = self.usual_carry(numbers) ** (
+                1 / self.reference.usual_gap
+            )
         if self.baseline_sd:
             document["baseline_sd"] = self.baseline_sd
         if self.fades:

@@ -36,14 +36,14 @@ _STEP = 1e-7
 _NOT_WANTED = np.empty(0)
 
 
-class Foresight(NamedTuple):
-    """How well each reading was foreseen from those before it: (R,) each."""
+class Predictions(NamedTuple):
+    """How well each reading was predicted from those before it: (R,) each."""
 
     log_densities: Floats
     levels: Floats  # the predicted probability of a lower reading
 
 
-class Peak(NamedTuple):
+class TrackPass(NamedTuple):
     """What one forward-backward pass finds."""
 
     log_likelihood: float
@@ -53,7 +53,10 @@ class Peak(NamedTuple):
 
 
 class TrackLikelihood:
-    """The outliers' density follows from the levels', and is held as it is at `around`."""
+    """Called with a design's numbers, gives the track's log likelihood and its gradient.
+
+    The outliers' density follows from the levels', and is held as it is at `around`.
+    """
 
     def __init__(self, design: Design, track: Track, around: Numbers) -> None:
         self.design = design
@@ -73,7 +76,7 @@ class TrackLikelihood:
         given = self._given.value(numbers) if self._given else 0.0
         return float(np.log(chances).sum() + self.track.log_measure.sum()) - given
 
-    def __call__(self, numbers: Numbers) -> Peak:
+    def __call__(self, numbers: Numbers) -> TrackPass:
         moves = self._moves(numbers)
         chain = self._chain(numbers, moves)
         chances, before = forward(chain, _NOT_WANTED)
@@ -99,10 +102,10 @@ class TrackLikelihood:
             given = self._given(numbers)
             log_likelihood -= given.log_likelihood
             gradient = {name: slope - given.gradient[name] for name, slope in gradient.items()}
-        return Peak(log_likelihood, gradient, slopes.smoothed, np.log(chances))
+        return TrackPass(log_likelihood, gradient, slopes.smoothed, np.log(chances))
 
-    def foresight(self, numbers: Numbers) -> Foresight:
-        """As a filter has it, which must learn each unit's baseline from that unit's readings."""
+    def predictions(self, numbers: Numbers) -> Predictions:
+        """Predict each reading as a filter would, which learns its baseline as readings come."""
         track = self.track
         moves = self._moves(numbers)
         baselines, chances = baseline_grid(self.design.baseline_sd)
@@ -119,7 +122,7 @@ class TrackLikelihood:
         share = self.design.outlier_share(numbers)
         values = track.values - self._columns @ self.design.effects(numbers)
         levels = (1 - share) * levels + share * self._outlier.cdf(values)
-        return Foresight(log_densities + track.log_measure, levels)
+        return Predictions(log_densities + track.log_measure, levels)
 
     def _moves(self, numbers: Numbers) -> Floats:
         return self.design.motion.matrices(numbers, self.track.steps)
@@ -182,12 +185,12 @@ class TrackLikelihood:
         mean, variance = self._outlier.moments()
         by_value = read[:, VALUE] + np.roll(read[:, PREVIOUS], -1)
         by_value -= read[:, OUTLYING] * (chain.sightings[track.read, VALUE] - mean) / variance
-        by_shift = -design.ground.spread * by_value
+        by_shift = -design.reference.spread * by_value
         by_effect = zip(design.regressors, (by_shift @ self._columns)[:, None], strict=True)
         gradient = {f"effect of {regressor.name}": slope for regressor, slope in by_effect}
         if design.baseline_sd:
             left = design.baseline_left(numbers, design.levels(numbers)[0])
-            gradient["baselines"] = design.ground.spread * (slopes.means @ left)
+            gradient["baselines"] = design.reference.spread * (slopes.means @ left)
         return gradient
 
     def _linearised(self, slopes: Slopes, read: Floats, numbers: Numbers) -> float:
@@ -200,7 +203,7 @@ class TrackLikelihood:
         total = np.vdot(slopes.means, means) + slopes.sds @ np.log(sds)
         if design.lingers:
             total += read[:, CARRY] @ design.carries(numbers, self.track.gaps)
-        if design.ground.held_outliers is None:
+        if design.reference.held_outliers is None:
             share = design.outlier_share(numbers)
             total += read[:, SOUND].sum() * np.log1p(-share)
             total += read[:, OUTLYING].sum() * np.log(share)

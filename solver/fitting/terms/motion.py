@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from solver.core.arrays import Floats, Ints
-from solver.fitting.histories import STAY, Steps
 from solver.fitting.likelihood import Likelihood, doublings
 from solver.fitting.search import Estimate
+from solver.fitting.steps import STAY, Steps
 from solver.model.compiled import Model
 from solver.model.document import ActionDocument
 from solver.model.hidden_states import HiddenStates, speed_table
@@ -41,18 +41,18 @@ class Motion(ABC):
 
     @abstractmethod
     def matrices(self, numbers: Numbers, steps: Steps) -> Floats:
-        """One for each of the steps' moves: (M, S, n, n)."""
+        """The transition matrix of each of the steps' moves, by speed class: (M, S, n, n)."""
 
     @abstractmethod
     def beliefs(self, steps: Steps) -> Floats:
         """Where each machine starts: (U, S, n)."""
 
     def log_prior(self, numbers: Numbers) -> float:
-        """What the normal priors leave out."""
+        """The part of the log prior that the normal `priors` leave out."""
         return 0.0
 
 
-class Stillness(Motion):
+class NoWear(Motion):
     """One state, against which wear is tested."""
 
     def __init__(self) -> None:
@@ -77,7 +77,7 @@ class Wear(Motion):
         self.priors = {"motion": (plain.offsets[self.space.motion_part], np.inf)}
 
     def offsets(self, numbers: Numbers) -> Floats:
-        """The plain fit's, with this motion."""
+        """The plain fit's offsets, with those of its motion taken from `numbers`."""
         offsets = self.plain.offsets.copy()
         offsets[self.space.motion_part] = numbers["motion"]
         return offsets
@@ -87,16 +87,15 @@ class Wear(Motion):
 
     def beliefs(self, steps: Steps) -> Floats:
         model = Model(self.document({name: centre for name, (centre, _) in self.priors.items()}))
-        beliefs = [model.initial_belief if b is None else model.belief(b) for b in steps.beliefs]
-        return np.array(beliefs).reshape(len(beliefs), -1, len(self.names))
+        return steps.starting_beliefs(model).reshape(len(steps.beliefs), -1, len(self.names))
 
     def document(self, numbers: Numbers) -> dict[str, Any]:
-        """With the plain fit's readings."""
+        """The model document with this motion, and the plain fit's readings."""
         return self.space.document(self.offsets(numbers))
 
 
 class StepWear(Wear):
-    """A plain fit's own: the reading stays at one level for as long as the state lasts."""
+    """Wear as in a plain fit: the reading stays at one level for as long as the state lasts."""
 
     def __init__(self, plain: Estimate, steps: Steps) -> None:
         super().__init__(plain)
@@ -121,7 +120,7 @@ class GradualWear(Wear):
 
         if space.free_wear and not space.options.holds("shape"):
             self.priors["variation"] = (np.array([-2.0]), 2.0)
-        done = np.array([name for name, _ in steps.moves])[steps.move].tolist()
+        done = steps.action_names().tolist()
         for name, matrix in space.matrices.items():
             is_free = name in space.open_entries and done.count(name) >= _FEWEST_RESTORATIONS
             if is_free and _restores(self._actions[name], matrix):
@@ -193,6 +192,6 @@ def _restores(action: ActionDocument, matrix: Floats) -> bool:
 
 
 def _share_left(matrix: Floats) -> float:
-    """Of the wear of a machine in the middle of any state but the first."""
+    """The share of wear that a matrix leaves, from the middle of any state but the first."""
     wear = np.arange(len(matrix)) + 0.5
     return float(np.clip(np.mean((matrix @ wear / wear)[1:]), 0.05, 0.95))

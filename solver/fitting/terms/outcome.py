@@ -10,7 +10,7 @@ from solver.core.watcher import Watcher
 from solver.fitting import report
 from solver.fitting.candidates import Candidate, Finished
 from solver.fitting.convergence import Ending
-from solver.fitting.histories import Steps
+from solver.fitting.steps import Steps
 from solver.fitting.terms.climbing import Climber
 from solver.fitting.terms.likelihood import TrackLikelihood
 from solver.fitting.terms.selection import Selection, with_own_baseline_sd
@@ -26,23 +26,23 @@ class WithTerms(Candidate):
 
     def __init__(self, selection: Selection) -> None:
         self._selection = selection
-        self.scores, levels = selection.foresight(selection.best)
+        self.scores, levels = selection.predictions(selection.best)
         self.levels = levels[:, None]
 
     def single_state_score(self) -> float:
         selection = self._selection
-        return float(selection.foresight(selection.of_one_state()).log_densities.sum())
+        return float(selection.predictions(selection.of_one_state()).log_densities.sum())
 
     def finish(self, steps: Steps, watcher: Watcher) -> Finished:
         selection = self._selection
         track = track_of(selection.template, steps, selection.scale)
         climber = Climber(track, selection.options.iterations, watcher)
-        summit = climber.climb(selection.best)
-        draws, gain = climber.spread_around(summit, _DRAWS)
-        peak = TrackLikelihood(summit.design, track, summit.numbers)(summit.numbers)
+        estimate = climber.climb(selection.best)
+        draws, gain = climber.laplace_draws(estimate, _DRAWS)
+        result = TrackLikelihood(estimate.design, track, estimate.numbers)(estimate.numbers)
 
-        design = with_own_baseline_sd(summit).design
-        document = design.document(summit.numbers)
+        design = with_own_baseline_sd(estimate).design
+        document = design.document(estimate.numbers)
         drawn = [dict(_quantities(design.document(draw))) for draw in draws]
         template = selection.template.document.model_dump(mode="json")
         before = dict(_quantities(template))
@@ -52,14 +52,14 @@ class WithTerms(Candidate):
             if high - low > 1e-9 * abs(value):
                 interval = (min(low, value), max(high, value))
                 parameters.append(report.Parameter(name, before.get(name, 0.0), value, interval))
-        is_held = design.ground.held_outliers is not None
-        outliers = 0.0 if is_held else design.outlier_share(summit.numbers)
+        is_held = design.reference.held_outliers is not None
+        outliers = 0.0 if is_held else design.outlier_share(estimate.numbers)
         return Finished(
             document=document,
-            ending=Ending(summit.exhausted, gain, outliers, False, peak.log_chances),
+            ending=Ending(estimate.exhausted, gain, outliers, False, result.log_chances),
             iterations=selection.climber.iterations + climber.iterations,
-            log_likelihood=peak.log_likelihood,
-            smoothed=_by_step(peak.smoothed, track.step, len(steps.move)),
+            log_likelihood=result.log_likelihood,
+            smoothed=_by_step(result.smoothed, track.step, len(steps.move)),
             parameters=parameters,
         )
 

@@ -8,14 +8,14 @@ import numpy as np
 from solver.core.arrays import Floats
 from solver.core.watcher import Watcher
 from solver.fitting.families import least_spread
-from solver.fitting.histories import Steps
 from solver.fitting.report import Anchor, Term
 from solver.fitting.search import Estimate
+from solver.fitting.steps import Steps
 from solver.fitting.terms.anchors import given_limits, template_limits
-from solver.fitting.terms.climbing import Climber, Summit
+from solver.fitting.terms.climbing import Climber, DesignEstimate
 from solver.fitting.terms.covariates import columns_of, effects_by_changes, regressors_of
-from solver.fitting.terms.design import Design, Ground
-from solver.fitting.terms.likelihood import Foresight, TrackLikelihood
+from solver.fitting.terms.design import Design, Reference
+from solver.fitting.terms.likelihood import Predictions, TrackLikelihood
 from solver.fitting.terms.motion import GradualWear, Motion, StepWear
 from solver.fitting.terms.track import Track, may_linger, track_of
 from solver.model.compiled import Model
@@ -51,39 +51,39 @@ class Selection:
         self._training = track_of(template, training, self.scale)
         self._scoring = track_of(template, scoring, self.scale)
         self.climber = Climber(self._training, self.options.iterations, watcher)
-        self._foresights: dict[Summit, Foresight] = {}
+        self._predictions: dict[DesignEstimate, Predictions] = {}
         self.best = self._anchored(self._without_needless_terms(self._with_all_terms()))
 
-    def foresight(self, summit: Summit) -> Foresight:
-        """Of the held-out readings."""
-        if summit not in self._foresights:
-            likelihood = TrackLikelihood(summit.design, self._scoring, summit.numbers)
-            both = likelihood.foresight(summit.numbers)
-            self._foresights[summit] = Foresight(*(x[self._scoring.steps.held_out] for x in both))
-        return self._foresights[summit]
+    def predictions(self, estimate: DesignEstimate) -> Predictions:
+        """How well an estimate predicts each of the held-out readings."""
+        if estimate not in self._predictions:
+            likelihood = TrackLikelihood(estimate.design, self._scoring, estimate.numbers)
+            log_densities, levels = likelihood.predictions(estimate.numbers)
+            held_out = self._scoring.steps.held_out
+            self._predictions[estimate] = Predictions(log_densities[held_out], levels[held_out])
+        return self._predictions[estimate]
 
-    def of_one_state(self) -> Summit:
+    def of_one_state(self) -> DesignEstimate:
         """The best design's terms, fitted with no wear."""
         start = self.best.under(self.best.design.of_one_state())
-        middle = {"start": np.array([0.5 * start.design.ground.direction]), "noise": np.ones(1)}
-        return with_own_baseline_sd(
-            self.climber.climb(replace(start, numbers={**start.numbers, **middle}), roughly=True)
-        )
+        middle = {"start": np.array([0.5 * start.design.reference.direction]), "noise": np.ones(1)}
+        start = replace(start, numbers={**start.numbers, **middle})
+        return with_own_baseline_sd(self.climber.climb(start, roughly=True))
 
-    def _with_all_terms(self, *, tries_lingering: bool = True) -> Summit:
+    def _with_all_terms(self, *, tries_lingering: bool = True) -> DesignEstimate:
         steps = self._training.steps
         start = self._start(StepWear(self._plain, steps))
         if not tries_lingering:
             start = start.under(replace(start.design, lingers=False))
         if self.options.limits is not None:
-            direction = start.design.ground.direction
+            direction = start.design.reference.direction
             limits = given_limits(self.options.limits, self.scale, direction)
             design = replace(start.design, motion=GradualWear(self._plain, steps), limits=limits)
             self.anchor = "limits"
             return self._from_scratch(self._started(design, start))
 
         in_steps = self._from_scratch(start)
-        is_in_order = list(start.design.ground.ranks) == sorted(start.design.ground.ranks)
+        is_in_order = list(start.design.reference.ranks) == sorted(start.design.reference.ranks)
         if "rise" in self.options.without or not is_in_order:
             return in_steps
         design = replace(start.design, motion=GradualWear(self._plain, steps))
@@ -92,21 +92,24 @@ class Selection:
             return self._with_all_terms(tries_lingering=False)
         return self._judged("rise", gradual, in_steps)
 
-    def _without_needless_terms(self, best: Summit) -> Summit:
-        for name in list(dict(_simpler_designs(best.design))):
+    def _without_needless_terms(self, best: DesignEstimate) -> DesignEstimate:
+        names = [name for name, _ in _simpler_designs(best.design)]
+        for name in names:
+            # Made anew each time, so that it also lacks the terms that were dropped so far.
             simpler = dict(_simpler_designs(best.design))[name]
             best = self._judged(name, best, self.climber.climb(best.under(simpler), roughly=True))
         return best
 
-    def _judged(self, name: str, having: Summit, lacking: Summit) -> Summit:
-        scores, rival = (self.foresight(each).log_densities for each in (having, lacking))
+    def _judged(self, name: str, having: DesignEstimate, lacking: DesignEstimate) -> DesignEstimate:
+        scores = self.predictions(having).log_densities
+        rival = self.predictions(lacking).log_densities
         is_kept = improves(scores, rival)
         self.terms.append(Term(name, is_kept, float(np.mean(scores - rival))))
         return having if is_kept else lacking
 
-    def _anchored(self, best: Summit) -> Summit:
+    def _anchored(self, best: DesignEstimate) -> DesignEstimate:
         design = best.design
-        if self.anchor == "none" and design.ground.is_anchored:
+        if self.anchor == "none" and design.reference.is_anchored:
             self.anchor = "records"
         if self.anchor != "none" or not design.is_gradual or not self._plain.space.free_wear:
             return best
@@ -117,22 +120,22 @@ class Selection:
         start = best.under(replace(design, limits=limits))
         return self.climber.climb(self.climber.at_best_speed(start), roughly=True)
 
-    def _from_scratch(self, start: Summit) -> Summit:
-        summit = self.climber.climb(self.climber.at_best_speed(start), roughly=True)
-        if not summit.design.baseline_sd:
-            return summit
+    def _from_scratch(self, start: DesignEstimate) -> DesignEstimate:
+        estimate = self.climber.climb(self.climber.at_best_speed(start), roughly=True)
+        if not estimate.design.baseline_sd:
+            return estimate
         # Its simpler rivals are climbed under this spread, and must differ in their term alone.
-        return self.climber.climb(with_own_baseline_sd(summit), roughly=True)
+        return self.climber.climb(with_own_baseline_sd(estimate), roughly=True)
 
     @staticmethod
-    def _started(design: Design, other: Summit) -> Summit:
+    def _started(design: Design, other: DesignEstimate) -> DesignEstimate:
         """With the other's noise and shifts, and levels and a motion of its own."""
         kept = ("noise", "carry", "effect of ", "baselines", "fade")
         numbers = {name: own for name, own in other.numbers.items() if name.startswith(kept)}
         numbers.pop("noise by state", None)
         return replace(other, numbers=numbers).under(design)
 
-    def _start(self, motion: Motion) -> Summit:
+    def _start(self, motion: Motion) -> DesignEstimate:
         """Every term that the data can show, with the covariates' effects from changes."""
         track = self._training
         without = self.options.without
@@ -141,25 +144,25 @@ class Selection:
         columns = columns_of(regressors, track.steps)
         effects = effects_by_changes(columns, values, track.follows)[:, 0]
         unshifted = track.values - columns @ effects
-        ground = self._ground(track, unshifted)
+        reference = self._reference(track, unshifted)
 
         has_baselines = "baselines" not in without and len(np.unique(track.unit)) > 1
         design = Design(
-            ground,
+            reference,
             motion,
             tuple(regressors),
             lingers="autocorrelation" not in without and may_linger(track, unshifted),
-            fades=has_baselines and ground.is_anchored,
-            baseline_sd=ground.spread / 8 if has_baselines else 0.0,
+            fades=has_baselines and reference.is_anchored,
+            baseline_sd=reference.spread / 8 if has_baselines else 0.0,
             units=len(track.starts) - 1,
         )
         numbers = {
-            f"effect of {regressor.name}": np.array([effect / ground.spread])
+            f"effect of {regressor.name}": np.array([effect / reference.spread])
             for regressor, effect in zip(regressors, effects, strict=True)
         }
-        return Summit(design, numbers).under(design)
+        return DesignEstimate(design, numbers).under(design)
 
-    def _ground(self, track: Track, values: Floats) -> Ground:
+    def _reference(self, track: Track, values: Floats) -> Reference:
         """`values` (R,) are the readings on their scale, less the covariates' effects."""
         plain = self._plain
         fitted = _densities(
@@ -172,12 +175,11 @@ class Selection:
 
         middle = np.median(track.steps.readings, axis=0)
         middle = self.scale.inside(middle, self.template.document.resolution)
-        least = least_spread(track.steps.readings[:, 0]) * float(
-            np.exp(self.scale.log_slope(middle)[0])
-        )
+        slope = float(np.exp(self.scale.log_slope(middle)[0]))
+        least = least_spread(track.steps.readings[:, 0]) * slope
         noise = max(float(np.abs(changes).mean()), least)
         holds_outliers = self.options.holds("outliers")
-        return Ground(
+        return Reference(
             family=type(self._states[0]),
             ranks=np.argsort(np.argsort(direction * means, kind="stable")).tolist(),
             direction=direction,
@@ -191,23 +193,23 @@ class Selection:
         )
 
 
-def with_own_baseline_sd(summit: Summit) -> Summit:
-    """With the spread of its units' baselines in place of the one that it was climbed under."""
-    design = summit.design
-    baselines = design.baselines(summit.numbers)
+def with_own_baseline_sd(estimate: DesignEstimate) -> DesignEstimate:
+    """The estimate with `baseline_sd` set to the spread of the baselines that it has fitted."""
+    design = estimate.design
+    baselines = design.baselines(estimate.numbers)
     baselines = baselines[baselines != 0]  # a unit with no readings has stayed at 0
     if len(baselines) < 2:
-        return summit
-    sd = max(float(np.std(baselines, ddof=1)), 1e-3 * design.ground.noise)
-    return replace(summit, design=replace(design, baseline_sd=sd))
+        return estimate
+    sd = max(float(np.std(baselines, ddof=1)), 1e-3 * design.reference.noise)
+    return replace(estimate, design=replace(design, baseline_sd=sd))
 
 
-def _has_coarse_levels(summit: Summit) -> bool:
+def _has_coarse_levels(estimate: DesignEstimate) -> bool:
     """Whether one level of wear moves the reading by more than its noise.
 
     What seems to linger is then the way from one level to the next, which is wear.
     """
-    means, sds = summit.design.levels(summit.numbers)
+    means, sds = estimate.design.levels(estimate.numbers)
     return bool(np.median(np.abs(np.diff(means))) > np.median(sds))
 
 

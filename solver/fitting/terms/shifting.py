@@ -10,8 +10,8 @@ import numpy as np
 from solver.core.arrays import Floats
 from solver.core.watcher import Watcher
 from solver.fitting.candidates import Finished, Plain, Split
-from solver.fitting.histories import Steps
 from solver.fitting.options import FitOptions
+from solver.fitting.steps import Steps
 from solver.fitting.terms.covariates import (
     Regressor,
     columns_of,
@@ -19,12 +19,11 @@ from solver.fitting.terms.covariates import (
     explains_changes,
     regressors_of,
 )
-from solver.fitting.terms.track import following
 from solver.model.covariates import part_scales, without_shifts
 
 
 class Shifted(Plain):
-    """With these regressors, and their effects on each part of the reading (K, width)."""
+    """A plain fit less the regressors' `effects` on each part of the reading (K, width)."""
 
     def __init__(
         self,
@@ -61,7 +60,7 @@ def shifts_by_changes(split: Split, options: FitOptions) -> tuple[list[Regressor
             is_inside = (readings > scale.low) & (readings < scale.high)
             values[is_inside, part] = scale.of(readings[is_inside])
 
-    follows = following(split.template, steps)
+    follows = steps.follows(split.template)
     regressors = [
         regressor
         for regressor in regressors_of(steps, values, follows, options.without)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.core.arrays import Bools, Floats, Ints
-from solver.fitting.histories import STAY, Steps
+from solver.fitting.steps import Steps
 from solver.model.compiled import Model
 from solver.probability.scales import Scale
 
-_FAR_LAG, _FEWEST_BENDS = 4, 100
+_FAR_LAG = 4
+_FEWEST_BENDS = 100
 _LEAST_RATIO = 1.06  # that of an autocorrelation of 0.1
 
 
@@ -37,13 +38,13 @@ class Track:
 
     @property
     def usual_gap(self) -> float:
-        """Between one reading and the next."""
+        """The median time from one reading to the next."""
         return float(np.median(self.gaps[self.follows])) if self.follows.any() else 1.0
 
 
 def track_of(model: Model, steps: Steps, scale: Scale) -> Track:
-    """For a model whose reading is one number on this scale."""
-    works = _works(model, steps)
+    """The steps gathered into stops, for a model whose reading is one number on this scale."""
+    works = steps.interventions(model)
     is_stop = works | np.roll(works, -1)
     is_stop[steps.read] = True
     is_stop[steps.starts[steps.starts > 0] - 1] = True
@@ -64,7 +65,7 @@ def track_of(model: Model, steps: Steps, scale: Scale) -> Track:
 
     lengths = np.array([sum(steps.moves[move][1] for move in each) for each in routes])
     gaps = np.maximum(lengths[route[read]], steps.spans)
-    follows = following(model, steps) & (np.diff(read, prepend=0) == 1)
+    follows = steps.follows(model) & (np.diff(read, prepend=0) == 1)
     readings = steps.readings[:, 0]
     resolution = model.document.resolution
     return Track(
@@ -94,9 +95,8 @@ def may_linger(track: Track, values: Floats) -> bool:
     bends = []
     for lag in (1, _FAR_LAG):
         is_unbroken = runs[2 * lag :] == runs[: -2 * lag]
-        bends.append(
-            np.abs(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag])[is_unbroken]
-        )
+        second_differences = values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]
+        bends.append(np.abs(second_differences[is_unbroken]))
     near, far = bends
     if len(far) < _FEWEST_BENDS:
         return True
@@ -104,15 +104,3 @@ def may_linger(track: Track, values: Floats) -> bool:
     most = np.quantile(far, 0.9)
     doubt = 3 / np.sqrt(len(far))
     return bool(far.clip(max=most).mean() >= (_LEAST_RATIO - doubt) * near.clip(max=most).mean())
-
-
-def following(model: Model, steps: Steps) -> Bools:
-    """Which readings follow another of their machine, with no intervention between: (R,)."""
-    breaks = _works(model, steps)
-    breaks[steps.starts[steps.starts < len(breaks)]] = True
-    return np.asarray(np.diff(np.cumsum(breaks)[steps.read], prepend=-1) == 0)
-
-
-def _works(model: Model, steps: Steps) -> Bools:
-    is_work = [name != STAY[0] and model.is_intervention(name) for name, _ in steps.moves]
-    return np.array(is_work)[steps.move]
