@@ -14,7 +14,7 @@ from service.tracking.settings import Time
 from service.tracking.timeline import BeliefTransition
 from solver import FitOptions, History, InputError, Model, Passage, Watcher, fit
 from solver.core import Notice
-from solver.fitting import rank_correlation, with_scaled_readings, without_redundant_sensors
+from solver.fitting import rank_correlation, with_scaled_readings
 from solver.model import Belief, Reading
 
 Basis = Literal["ratio", "outlet"]
@@ -77,17 +77,16 @@ def study(
         options = options.model_copy(update={"without": [*options.without, *_NEED_AGEING]})
 
     fits = {}
-    left_out: list[Notice] = []
     for index, basis in enumerate(bases):
         model = working if basis == own else _rebased(working, basis, float(np.median(pairs[:, 0])))
-        histories: Sequence[History] = [history_of(model, past, holdout_from) for past in pasts]
-        if not options.holds_any_reading():
-            model, histories, left_out = without_redundant_sensors(model, histories, sensors)
-        fits[basis] = fit(model, histories, options, watcher.part(index, len(bases)))
+        histories = [history_of(model, past, holdout_from) for past in pasts]
+        part = watcher.part(index, len(bases))
+        fits[basis] = fit(model, histories, options, part, sensor_names=sensors)
     better = max(bases, key=lambda basis: fits[basis].report.held_out.gain)
     basis = better if options.reading == "best" else options.reading or own
-    document, report = fits[basis].document, fits[basis].report
-    warnings = [*left_out, *report.warnings]
+    document = fits[basis].document
+    report = fits[basis].report
+    warnings = list(report.warnings)
 
     moves = (move for past in pasts for move in past.transitions)
     if holdout_from is not None and all(move.time < holdout_from for move in moves):

@@ -1,7 +1,6 @@
 """Learning a model's numbers from machines' histories, which the paper leaves out (Remark 2)."""
 
 from solver.fitting.drafting import FAILED, RUN, blank_template, drafted
-from solver.fitting.redundancy import without_redundant_sensors
 from solver.fitting.templates import in_continuous_time, with_scaled_readings
 from solver.fitting.trends import rank_correlation
 
@@ -13,5 +12,4 @@ __all__ = [
     "in_continuous_time",
     "rank_correlation",
     "with_scaled_readings",
-    "without_redundant_sensors",
 ]

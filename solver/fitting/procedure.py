@@ -8,6 +8,7 @@ import numpy as np
 
 from solver.core.arguments import check_each, check_instance
 from solver.core.errors import InputError, Notice, position
+from solver.core.schema import check_length
 from solver.core.threads import one_blas_thread
 from solver.core.watcher import UNWATCHED, Watcher
 from solver.fitting import findings, report
@@ -45,6 +46,8 @@ def fit(
     histories: Sequence[History],
     options: FitOptions | None = None,
     watcher: Watcher = UNWATCHED,
+    *,
+    sensor_names: Sequence[str] = (),
 ) -> Fit:
     """Fit the template's readings, lifetimes, matrices and outlier share. The rest is kept.
 
@@ -66,6 +69,8 @@ def fit(
         final fit.
     options : FitOptions, optional
     watcher : Watcher, optional
+    sensor_names : sequence of str, optional
+        What warnings call the parts of a reading that has several. By default they are numbered.
 
     Raises
     ------
@@ -81,11 +86,14 @@ def fit(
     check_each("histories", histories, History)
     check_instance("options", options, FitOptions)
     check_instance("watcher", watcher, Watcher)
+    check_each("sensor_names", sensor_names, str)
+    if len(sensor_names) and template.sensor.width > 1:
+        check_length("sensor_names", sensor_names, template.sensor.width, "part of the reading")
     options.check(template.document)
     template = without_terms(template)
     warnings: list[Notice] = []
     if not options.holds_any_reading():
-        template, histories, warnings = without_redundant_sensors(template, histories)
+        template, histories, warnings = without_redundant_sensors(template, histories, sensor_names)
     split, steps = _split(template, histories)
     _check_without(options, split.scoring)
     if not len(steps.read):

@@ -51,11 +51,11 @@ def _sources(others: Floats, values: Floats) -> list[int]:
 
 
 def without_redundant_sensors(
-    template: Model, histories: Sequence[History], names: Sequence[str] = ()
+    template: Model, histories: Sequence[History], names: Sequence[str]
 ) -> tuple[Model, Sequence[History], list[Notice]]:
     """The template and the histories with fewer parts, and a notice that names each one left out.
 
-    Labels always stay. `names` are what notices call the parts, by default their numbers.
+    Labels always stay. `names` are what notices call the parts; if empty, their numbers.
     """
     observations = template.document.observation
     width = template.sensor.width
