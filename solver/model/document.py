@@ -1,6 +1,5 @@
 """The model document: its keys, and the checks that need more than one of them."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal, Self
 
@@ -154,18 +153,14 @@ class ActionDocument(Schema):
     observation: Observation | None = None
     renews: Flag = False
 
-    def always_renews(self, states: Sequence[str] = ()) -> bool:
-        """Without ageing there is no `renews`. One outcome from every state then stands for it.
+    def always_renews(self, states: Sequence[str]) -> bool:
+        """Whether `transition` has the same outcome from every one of the model's `states`.
 
-        It takes the `states` to see that a row in state order equals one by name.
+        That stands for `renews` in a model without ageing, which has no such key.
         """
         outcomes = set()
         for row in self.transition or []:
-            pairs = (
-                row.items()
-                if isinstance(row, dict)
-                else zip(states or itertools.count(), row, strict=False)
-            )
+            pairs = row.items() if isinstance(row, dict) else zip(states, row, strict=True)
             outcomes.add(frozenset(pair for pair in pairs if pair[1] > 0))
         return len(outcomes) == 1
 

@@ -145,7 +145,7 @@ class PhysicalWorld(World):
         self.renewing = {
             jump.name
             for jump in jumps
-            if jump.renews or (not model.document.ageing and jump.always_renews())
+            if jump.renews or (not model.document.ageing and jump.always_renews(model.states))
         }
         self.entry_reward = self._by_state(model.document.entry_reward or 0.0)
         self.random = CommonNumbers(seed, runs, copies)

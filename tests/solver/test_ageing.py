@@ -188,3 +188,16 @@ def test_a_class_may_be_slow_in_one_state_and_fast_in_the_next():
     phases = model.initial_belief @ model.actions[0].dynamics.accrue(np.array([2e3]), within, 0)[0]
     assert phases[:3] == pytest.approx(53.5788 / np.array([0.5, 4, 1]), rel=1e-4)
     assert lives.occupancy[:3] / 4000 == pytest.approx(phases[:3], rel=0.02)
+
+
+def test_a_replacement_renews_a_physical_machine_however_its_rows_are_written():
+    def states_after_replacing(rows):
+        model = Model(changed("rgf", ("actions.3.transition", rows)))
+        world = PhysicalWorld(model, np.eye(4)[0], 200, 0)
+        runs, time_left = np.arange(200), np.full(200, np.inf)
+        for name, duration in [("do_nothing", 20), ("replace", 10), ("do_nothing", 20)]:
+            world.act(model.action(name).lasting(duration), runs, time_left)
+        return world.named_states(runs).tolist()
+
+    in_order = [[1, 0, 0, 0]] * 4
+    assert states_after_replacing([{"good": 1}, *in_order[1:]]) == states_after_replacing(in_order)
