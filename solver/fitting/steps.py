@@ -189,7 +189,7 @@ class _Layout:
             states = self._model.states
             certain = np.full(len(states), -np.inf)
             certain[position("state", "state", passage.state, states)] = 0.0
-            self._evidence[step] = self._evidence.get(step, 0.0) + certain
+            self._add_evidence(step, certain)
 
     def _moves_of(self, machine: _Machine, action: Action, passage: Passage) -> list[Move]:
         """The moves that make up a passage. Wear that takes no time has none."""
@@ -210,12 +210,15 @@ class _Layout:
         powers = [2**bit for bit in range(ticks.bit_length())]
         return [(action.name, self._tick * power) for power in powers if ticks & power]
 
+    def _add_evidence(self, step: int, log_likelihood: Floats) -> None:
+        self._evidence[step] = self._evidence.get(step, 0.0) + log_likelihood
+
     def _add_reading(
         self, step: int, action: Action, passage: Passage, *, is_held_out: bool
     ) -> None:
         encoded = action.sensor.encode(passage.reading, "reading")
         if action.sensor is not self._model.sensor:
-            self._evidence[step] = action.sensor.log_likelihood(encoded[None])[0]
+            self._add_evidence(step, action.sensor.log_likelihood(encoded[None])[0])
         elif not np.isnan(encoded).all():
             self.read.append(step)
             self.readings.append(encoded)

@@ -275,3 +275,11 @@ def test_rank_correlation_shares_tied_ranks_and_is_zero_without_variation():
     assert rank_correlation(np.ones(4), rising) == 0
     assert rank_correlation(rising, np.ones(4)) == 0
     assert rank_correlation(rising[:1], rising[:1]) == 0
+
+
+def test_another_sensors_reading_does_not_erase_an_inspection_at_the_same_time():
+    model = Model(changed("rgf-ageing", ("actions.1.observation", "none")))
+    own, other = model.action_names[:2]
+    passages = [Passage(own, 10, state="poor"), Passage(other, 0, 0.2)]
+    evidence = lay_out(model, [History(passages)], training=True).other_evidence
+    assert evidence[:, -1].tolist() == [-np.inf, -np.inf, 0, -np.inf]
