@@ -29,5 +29,5 @@ class Context:
 
     @cached_property
     def queue(self) -> JobQueue:
-        """Made on first use, since most commands queue nothing."""
+        """The queue of jobs. It is made on first use, since most commands queue nothing."""
         return JobQueue(self.database, self.settings)

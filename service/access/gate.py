@@ -36,11 +36,12 @@ class Gate:
         self._database = database
         self._on_loopback = is_loopback(settings.host)
         self._allowed_hosts = settings.allowed_hosts
-        secret = settings.api_key
-        self._own = (
-            {hashed(secret.get_secret_value()): Caller(ENVIRONMENT_KEY, "admin")} if secret else {}
-        )
-        self._keyring, self._expires = Keyring(self._own, False), 0.0
+        self._own: dict[str, Caller] = {}
+        if settings.api_key:
+            digest = hashed(settings.api_key.get_secret_value())
+            self._own[digest] = Caller(ENVIRONMENT_KEY, "admin")
+        self._keyring = Keyring(self._own, is_open=False)
+        self._expires = 0.0
 
     def load_keyring(self) -> Keyring:
         """Read the keys from the database, and remember them."""
@@ -50,13 +51,15 @@ class Gate:
             # Revoking the last key, or forgetting to set one, must not throw the doors open.
             is_open = not self._own and self._on_loopback and not is_closed(connection)
         callers = {r["digest"]: Caller(r["name"], r["scope"]) for r in rows if not r["revoked_at"]}
-        self._keyring, self._expires = Keyring(callers | self._own, is_open), began + _FRESH_SECONDS
+        self._keyring = Keyring(callers | self._own, is_open)
+        self._expires = began + _FRESH_SECONDS
         return self._keyring
 
     async def keyring(self) -> Keyring:
         """The keys as they were up to a second ago."""
-        fresh = time.monotonic() < self._expires
-        return self._keyring if fresh else await run_in_threadpool(self.load_keyring)
+        if time.monotonic() < self._expires:
+            return self._keyring
+        return await run_in_threadpool(self.load_keyring)
 
     async def identify(self, headers: Mapping[str, str], method: str) -> Caller:
         """Who sent an API request. Raises if its key or its origin is not allowed."""
@@ -65,7 +68,7 @@ class Gate:
         return caller
 
     async def identify_scraper(self, headers: Mapping[str, str]) -> Caller:
-        """The same, but by the keys last read while the database is away, as metrics must tell."""
+        """Who asks for metrics. These tell of an outage, so during one the last keys read count."""
         keyring = self._keyring
         known = ANYONE if keyring.is_open else keyring.callers.get(hashed(_secret_in(headers)))
         try:
@@ -107,8 +110,11 @@ class Gate:
         if method in ("GET", "HEAD"):
             return
         origin = headers.get("origin", "").lower()
-        foreign = origin.partition("://")[2] != host if origin else False
-        if foreign or (not origin and headers.get("sec-fetch-site") in ("cross-site", "same-site")):
+        if origin:
+            is_foreign = origin.partition("://")[2] != host
+        else:
+            is_foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
+        if is_foreign:
             problem = (
                 f"Origin: a page from {format_value(origin or 'another site')} may not write here"
             )

@@ -47,7 +47,10 @@ def hashed(secret: str) -> str:
 
 
 def create_key(connection: sa.Connection, name: str, scope: Scope) -> str:
-    """The secret, which cannot be had again."""
+    """Store a new key and return its secret, which cannot be had again.
+
+    Raises `InputError` for a bad name, and `ConflictError` for one that any key has had.
+    """
     if not (name.strip() and name.isprintable() and len(name) <= 100) or name == ENVIRONMENT_KEY:
         raise InputError(
             "name", f"got {format_value(name)}; use 1 to 100 visible characters of your own"
@@ -87,9 +90,8 @@ def note_environment_key(connection: sa.Connection) -> None:
 def reopen(connection: sa.Connection) -> None:
     """Let a service on loopback run without keys again. Raises `ConflictError` if any is valid."""
     lock(connection, "keys")
-    if valid := [
-        format_value(key["name"]) for key in list_keys(connection) if not key["revoked_at"]
-    ]:
+    valid = [format_value(key["name"]) for key in list_keys(connection) if not key["revoked_at"]]
+    if valid:
         raise ConflictError(f"these keys are still valid: {listed(valid)}; revoke them first")
     _note(connection, _REOPENED)
 
@@ -105,7 +107,10 @@ def _forget(connection: sa.Connection, name: str) -> None:
 
 
 def revoke_key(connection: sa.Connection, name: str) -> None:
-    """Revoking a key again keeps the first time. Raises `NotFoundError` for an unknown name."""
+    """Refuse a key from now on. Raises `NotFoundError` for an unknown name.
+
+    Revoking it again keeps the first time.
+    """
     revoked_at = sa.func.coalesce(api_keys.c.revoked_at, sa.literal(now(), sa.BigInteger))
     update = api_keys.update().where(api_keys.c.name == name).values(revoked_at=revoked_at)
     if name in _NOTES or not connection.execute(update).rowcount:

@@ -21,17 +21,17 @@ def now() -> int:
 
 
 def instant(moment: datetime) -> int:
-    """Of a datetime that has a zone."""
+    """The instant of a datetime that has a zone."""
     return (moment - _EPOCH) // _TICK
 
 
 def as_datetime(microseconds: int) -> datetime:
-    """In UTC. Instants past `NEVER` become it."""
+    """An instant as a datetime in UTC. Instants past `NEVER` become `NEVER`."""
     return _EPOCH + timedelta(microseconds=min(microseconds, NEVER))
 
 
 def iso(microseconds: int) -> str:
-    """As ISO 8601 in UTC, ending in Z."""
+    """An instant as ISO 8601 in UTC, ending in Z."""
     return as_datetime(microseconds).isoformat().replace("+00:00", "Z")
 
 

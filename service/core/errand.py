@@ -15,7 +15,7 @@ class Subject(NamedTuple):
 
     @classmethod
     def of_filter(cls, filter_id: str) -> "Subject":
-        """For a write to this one filter."""
+        """The subject of a write to this one filter."""
         return cls("filters", filter_id)
 
 

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 
 class ServiceError(Exception):
-    """Its message says what is wrong and what to do. `status` is the HTTP status."""
+    """A refusal, whose message says what is wrong and what to do. `status` is its HTTP status."""
 
     status: ClassVar[int] = 400
     headers: ClassVar[dict[str, str]] = {}
@@ -18,31 +18,31 @@ class UnauthorizedError(ServiceError):
 
 
 class ForbiddenError(ServiceError):
-    """Its key or its origin may not do this."""
+    """The request's key or origin may not do this."""
 
     status = 403
 
 
 class NotFoundError(ServiceError):
-    """What it names does not exist."""
+    """What the request names does not exist."""
 
     status = 404
 
 
 class TooSlowError(ServiceError):
-    """Its body stopped coming."""
+    """The request's body stopped coming."""
 
     status = 408
 
 
 class ConflictError(ServiceError):
-    """It is well formed, but what is stored does not allow it."""
+    """The request is well formed, but what is stored does not allow it."""
 
     status = 409
 
 
 class TooLargeError(ServiceError):
-    """It is over a limit on size."""
+    """The request is over a limit on size."""
 
     status = 413
 

@@ -64,7 +64,7 @@ class Settings(BaseSettings):
 
 
 def load_settings() -> Settings:
-    """From the environment. A bad value raises `InputError` with its variable's name."""
+    """Read the environment. A bad value raises `InputError` with its variable's name."""
     try:
         return Settings()
     except ValidationError as error:

@@ -31,12 +31,12 @@ event.register("numba:compiler_lock", _COMPILING)
 
 
 class Stopwatch:
-    """It starts when it is made, and stands still while kernels are compiled or loaded."""
+    """A timer that starts when it is made, and stands still while kernels compile or load."""
 
     def __init__(self) -> None:
         self._began = time.monotonic() - _COMPILING.seconds
 
     @property
     def seconds(self) -> float:
-        """Since the start."""
+        """The seconds since the start."""
         return max(time.monotonic() - _COMPILING.seconds - self._began, 0.0)

@@ -29,18 +29,18 @@ class WaitingRoom:
 
     @property
     def is_full(self) -> bool:
-        """Whether another would be turned away."""
+        """Whether another wait would be turned away."""
         return len(self._seated) >= SEATS
 
     def seat(self, wait: "Wait") -> bool:
-        """Whether it has a seat now."""
+        """Give a wait a seat if one is free, and say whether it has one."""
         with self._lock:
             if not self.is_full:
                 self._seated.add(wait)
             return wait in self._seated
 
     def leave(self, wait: "Wait") -> None:
-        """Free its seat, if it has one."""
+        """Free a wait's seat, if it has one."""
         self._seated.discard(wait)
 
 
@@ -54,7 +54,7 @@ class Wait:
 
     @property
     def seconds_left(self) -> float:
-        """0 once the time has run out."""
+        """How long it may still wait; 0 once the time has run out."""
         return max(self._deadline - time.monotonic(), 0.0)
 
     def check(self, stuck_since: float) -> None:
@@ -88,7 +88,9 @@ class Turns:
         """Be one of at most `width` in the block. Raises `WaitedOutError` if no turn comes."""
         called = None
         with self._lock:
-            line = self._lines.get(name) or self._lines.setdefault(name, _Line())
+            if name not in self._lines:
+                self._lines[name] = _Line()
+            line = self._lines[name]
             if line.holders < width:
                 line.holders += 1
             else:

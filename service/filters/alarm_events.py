@@ -47,7 +47,7 @@ def tell_of_alarms(connection: sa.Connection, asset: Filter, records: Iterable[R
 
 
 def filters_owing_alarms(connection: sa.Connection) -> Sequence[str]:
-    """The ids of those with an event that was held back, and whose time may have come."""
+    """The ids of filters with an event that was held back, and whose time may have come."""
     query = sa.select(filters.c.id).join_from(alarms, filters).distinct()
     return connection.scalars(query.where(alarms.c.owed_at <= now(), may_show_the_present())).all()
 

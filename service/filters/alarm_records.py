@@ -52,10 +52,11 @@ def record_episodes(
     since: int,
     settled: Sequence[Settled],
 ) -> None:
-    """After one batch of a replay from `since`. `before` is the state that it has replaced.
+    """Bring the records into line with one batch of a replay from `since`.
 
-    If no alarm has changed, this runs no SQL. Until its last batch, a long replay writes only
-    settled episodes and withdraws nothing, so nobody sees an alarm go and come back.
+    `before` is the state that the batch has replaced. If no alarm has changed, this runs no SQL.
+    Until its last batch, a long replay writes only settled episodes and withdraws nothing, so
+    nobody sees an alarm go and come back.
     """
     unsettled = asset.state.episodes if asset.state else []
     is_complete = asset.replay_from is None
@@ -91,7 +92,7 @@ def notice_data(connection: sa.Connection, asset: Filter, stale_at: int) -> None
 
 
 def filters_to_review(connection: sa.Connection) -> Sequence[str]:
-    """The ids of those that are stale with no record of it, or the other way round."""
+    """The ids of filters that are stale with no record of it, or the other way round."""
     is_recorded = sa.exists().where(alarms.c.filter_key == filters.c.key, _STANDING_SILENCE)
     query = sa.select(filters.c.id).where(
         filters.c.replay_from.is_(None), (filters.c.stale_at <= now()) != is_recorded

@@ -49,7 +49,10 @@ class AlarmSelection(Paging):
 
 
 def list_alarms(connection: sa.Connection, selection: AlarmSelection) -> Page[Alarm]:
-    """Newest first. An unknown filter is an error, lest a typing mistake look like no alarms."""
+    """A page of alarms, newest first.
+
+    An unknown filter raises `NotFoundError`, so that a typing mistake does not look like no alarms.
+    """
     query = SELECT_ALARMS
     if selection.filter:
         key = connection.scalar(sa.select(filters.c.key).where(filters.c.id == selection.filter))
@@ -94,7 +97,7 @@ def _acknowledging(alarm_id: str, key_name: str | None) -> sa.Update:
 
 
 def alarm_of(row: sa.RowMapping) -> Alarm:
-    """From a row of `SELECT_ALARMS`."""
+    """The alarm in a row of `SELECT_ALARMS`."""
     times = {name: as_datetime(row[name]) for name in _TIMES if row[name] is not None}
     return Alarm.model_validate({**row, **times})
 

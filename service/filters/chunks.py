@@ -100,7 +100,8 @@ def add_samples(
     results = []
     for arrival, its_times in zip(arrivals, times, strict=True):
         chunks = stored[arrival.key, arrival.field]
-        first, last = min(its_times), max(its_times)
+        first = min(its_times)
+        last = max(its_times)
         touched = [each for each in chunks if each.earliest <= last and each.latest >= first]
         if len(its_times) == 1 and not touched:  # a live sample, which has nothing to merge with
             writer.put(arrival, [], chunks)
@@ -187,7 +188,9 @@ def _merged(stored: Samples, incoming: Samples, replaces: bool) -> tuple[Samples
 
 
 def _count_distinct(rising: Ints) -> int:
-    return int(np.count_nonzero(np.diff(rising))) + min(len(rising), 1)
+    if not len(rising):
+        return 0
+    return 1 + int(np.count_nonzero(np.diff(rising)))
 
 
 def _by_day(rising: Samples) -> dict[int, Samples]:
@@ -219,7 +222,10 @@ class _ChunkWriter:
         others: dict[int, list[_Chunk]] = defaultdict(list)
         is_touched = {chunk.earliest for chunk in touched}
         for chunk in chunks:
-            (old if chunk.earliest in is_touched else others)[chunk.day].append(chunk)
+            if chunk.earliest in is_touched:
+                old[chunk.day].append(chunk)
+            else:
+                others[chunk.day].append(chunk)
         days = _by_day(merged.samples)
         for day in np.unique(changed["time"] // DAY).tolist():
             self.put(merged._replace(samples=days[day]), old[day], others[day])

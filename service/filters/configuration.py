@@ -65,7 +65,10 @@ def configure(
     written_by: str | None,
     rehearsal: Rehearsal | None = None,
 ) -> tuple[FilterView, bool]:
-    """The filter, and whether it is new. Sending the same request again changes nothing."""
+    """Create a filter or change it. Returns its view, and whether it is new.
+
+    Sending the same request again changes nothing.
+    """
     asset = _locked_filter(connection, catalog, filter_id)
     if asset is None:
         return _create(connection, catalog, filter_id, request), True
@@ -106,9 +109,8 @@ def _apply(
     sets_belief = request.belief is not None and not _repeats_belief(request.belief, asset)
     if request.model or request.policy_id:
         # Naming the same model again keeps the filter's states, unless a belief is given anew.
-        stays = request.model == before.binding.version.name and not (
-            request.version or sets_belief
-        )
+        is_same_model = request.model == before.binding.version.name
+        stays = is_same_model and not request.version and not sets_belief
         asset.binding = _binding(connection, catalog, request, before.binding if stays else None)
         asset.pinned = request.policy_id is not None
     _convert_times(asset, before.model)
@@ -242,7 +244,8 @@ def _binding(
 
 def _repeats_belief(belief: Belief, asset: Filter) -> bool:
     """Whether this is the belief that the filter was last given, however it is written."""
-    if (given := asset.settings.belief) is None:
+    given = asset.settings.belief
+    if given is None:
         return False
     try:
         return np.allclose(

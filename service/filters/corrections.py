@@ -90,7 +90,7 @@ class Withdrawal(FilterView):
 def list_samples(
     connection: sa.Connection, asset: Filter, selection: SampleSelection
 ) -> Page[Sample]:
-    """By time, then field, then value."""
+    """A page of a filter's samples, in the order of time, then field, then value."""
     first, last = selection.times(asset)
     listed_at_first = 0
     if selection.cursor:
@@ -105,7 +105,9 @@ def list_samples(
     if len(rows) > selection.limit:
         next_time, _, _ = rows.pop()
         seen = sum(time == next_time for time, _, _ in rows)
-        cursor = encode_cursor([next_time, seen + (listed_at_first if next_time == first else 0)])
+        if next_time == first:
+            seen += listed_at_first
+        cursor = encode_cursor([next_time, seen])
     return Page(items=[_sample(asset, *row) for row in rows], next=cursor)
 
 
@@ -134,7 +136,8 @@ def describe_removal(lots: Iterable[Arrival]) -> dict[str, Any] | None:
     """What history keeps of samples that were set aside, each lot sorted; None if none were."""
     count = 0
     fields = set()
-    first, last = NEVER, 0
+    first = NEVER
+    last = 0
     for lot in lots:
         if len(lot.samples) and not lot.field.startswith(LAPSE):
             count += len(lot.samples)

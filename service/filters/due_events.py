@@ -62,21 +62,21 @@ def notice_due(asset: Filter, status: Status) -> list[Announcement]:
 
 
 def note_work(asset: Filter, at: int) -> None:
-    """Work that answers the spell ends it. Work from long before it is only history."""
+    """End the present spell if work at this time answers it. Older work is only history."""
     as_of = _told_of(asset).as_of or asset.stored["updated_at"]
     if at >= as_of - asset.settings.window_length(asset.model):
         asset.told_due = None
 
 
 def note_observation(asset: Filter, action: str) -> None:
-    """So does an observation of the action that was due. To be due for it again is then news."""
+    """End the present spell if this is the action that was due, so that it can be told again."""
     told = _told_of(asset)
     if action in told.actions:
         asset.told_due = asdict(_Told(burst=told.burst))
 
 
 def filters_owing_due(connection: sa.Connection) -> Sequence[str]:
-    """The ids of those that may have fallen due untold: by the clock, or during an import."""
+    """The ids of filters that may have fallen due untold: by the clock, or during an import."""
     query = sa.select(filters.c.id).where(filters.c.notice_at <= now(), may_show_the_present())
     return connection.scalars(query).all()
 
@@ -106,7 +106,7 @@ def _after_telling(asset: Filter, told: _Told, actions: list[str | None]) -> _To
 
 
 def _is_a_window_later(asset: Filter, time: int | None, told: _Told) -> bool:
-    """Than the latest event. Without timestamps there are no windows, and every change counts."""
+    """Whether a time is a window past the latest event. Without timestamps, every change is."""
     if time is None or told.as_of is None:
         return True
     return time >= told.as_of + asset.settings.window_length(asset.model)

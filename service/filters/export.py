@@ -9,43 +9,67 @@ from service.context import Context
 from service.filters.history import HistorySelection, history
 from service.filters.store import Filter, load_filter
 
+_EVENT_KEYS = (
+    "kind",
+    "action",
+    "elapsed",
+    "observation",
+    "turbidity_in",
+    "turbidity_out",
+    "samples",
+)
+_DECISION_KEYS = ("action", "duration", "ecd_value", "upper_bound")
+_RECORD_KEYS = ("retracted", "model", "model_version", "written_by")
+_ALARM_KEYS = ("id", "code", "worst", "message")
+
 
 def history_csv(
     context: Context, asset: Filter, order: Literal["oldest", "newest"]
 ) -> Iterator[str]:
-    """With a byte-order mark, without which Excel takes UTF-8 for a code page."""
-    plain = ["kind", "action", "elapsed", "observation", "turbidity_in", "turbidity_out", "samples"]
-    decided = ["action", "duration", "ecd_value", "upper_bound"]
-    rest = ["retracted", "model", "model_version", "written_by"]
-    alarmed = ["id", "code", "worst", "message"]
-    believed = [f"belief_{state}" for state in asset.model.states]
-    header = ["filter", "time", *plain, *believed, *(f"decision_{key}" for key in decided)]
-    yield "\ufeff" + _lines([[*header, *rest, "warnings", *(f"alarm_{key}" for key in alarmed)]])
+    """The whole history as CSV, a page at a time.
+
+    It begins with a byte-order mark, without which Excel takes UTF-8 for a code page.
+    """
+    yield "\ufeff" + _lines([_header(asset)])
 
     selection = HistorySelection(limit=1000, order=order)
     while True:
         with context.database.read() as connection:
-            page = history(
-                connection, load_filter(connection, context.catalog, asset.id), selection
-            )
-        yield _lines(
-            [
-                [
-                    asset.id,
-                    event["time"],
-                    *(event[key] for key in plain),
-                    *(event["belief"].get(state) for state in asset.model.states),
-                    *((event["decision"] or {}).get(key) for key in decided),
-                    *(event[key] for key in rest),
-                    " ".join(warning["code"] for warning in event["warnings"]),
-                    *((event["alarm"] or {}).get(key) for key in alarmed),
-                ]
-                for event in page.model_dump(mode="json")["items"]
-            ]
-        )
+            current = load_filter(connection, context.catalog, asset.id)
+            page = history(connection, current, selection)
+        events = page.model_dump(mode="json")["items"]
+        yield _lines([_row(asset, event) for event in events])
         if page.next is None:
             return
         selection.cursor = page.next
+
+
+def _header(asset: Filter) -> list[str]:
+    return [
+        "filter",
+        "time",
+        *_EVENT_KEYS,
+        *(f"belief_{state}" for state in asset.model.states),
+        *(f"decision_{key}" for key in _DECISION_KEYS),
+        *_RECORD_KEYS,
+        "warnings",
+        *(f"alarm_{key}" for key in _ALARM_KEYS),
+    ]
+
+
+def _row(asset: Filter, event: dict[str, Any]) -> list[Any]:
+    decision = event["decision"] or {}
+    alarm = event["alarm"] or {}
+    return [
+        asset.id,
+        event["time"],
+        *(event[key] for key in _EVENT_KEYS),
+        *(event["belief"].get(state) for state in asset.model.states),
+        *(decision.get(key) for key in _DECISION_KEYS),
+        *(event[key] for key in _RECORD_KEYS),
+        " ".join(warning["code"] for warning in event["warnings"]),
+        *(alarm.get(key) for key in _ALARM_KEYS),
+    ]
 
 
 def _lines(rows: list[list[Any]]) -> str:

@@ -48,7 +48,7 @@ def list_filters(
 
 
 def count_filters(connection: sa.Connection) -> tuple[int, int, int]:
-    """How many there are, how many are due, and how many have an alarm."""
+    """How many filters there are, how many are due, and how many have an alarm."""
     conditions = (filters.c.due, filters.c.alarmed_from <= now())
     counts = (sa.func.count(sa.case((condition, 1))) for condition in conditions)
     row = connection.execute(sa.select(sa.func.count(), *counts).select_from(filters)).one()

@@ -43,7 +43,7 @@ _IS_UNMETERED = sa.or_(
 )
 
 
-class Stretch(NamedTuple):
+class LogPart(NamedTuple):
     """The part of a filter's log that is being read."""
 
     asset: Filter
@@ -56,9 +56,9 @@ class Stretch(NamedTuple):
         return self.span.before.time if self.span.before else self.origin
 
 
-def read_loads(connection: sa.Connection, stretches: Sequence[Stretch]) -> dict[int, Loads]:
-    """By filter key, for those that are in a plant with load."""
-    by_key = {each.asset.key: each for each in stretches if each.asset.may_carry_load}
+def read_loads(connection: sa.Connection, parts: Sequence[LogPart]) -> dict[int, Loads]:
+    """The loads during these parts of logs, by filter key, for filters in a plant with load."""
+    by_key = {each.asset.key: each for each in parts if each.asset.may_carry_load}
     if not by_key:
         return {}
     by_plant = defaultdict(list)
@@ -69,7 +69,8 @@ def read_loads(connection: sa.Connection, stretches: Sequence[Stretch]) -> dict[
     for name, rows in by_plant.items():
         sharing = Sharing.parse(rows[0].sharing)
         members = [by_key[row.filter_key] for row in rows]
-        if unmetered := [each for each in members if not each.asset.settings.is_metered]:
+        unmetered = [each for each in members if not each.asset.settings.is_metered]
+        if unmetered:
             since = min(each.since for each in unmetered)
             attendance = Attendance(rows[0].size, _stoppages(connection, name, sharing, since))
             for each in unmetered:
@@ -82,11 +83,12 @@ def read_loads(connection: sa.Connection, stretches: Sequence[Stretch]) -> dict[
     return found
 
 
-def _flow(connection: sa.Connection, stretch: Stretch) -> Samples:
-    """Its samples, after the one that stood when it began."""
-    asset, span, origin = stretch
+def _flow(connection: sa.Connection, part: LogPart) -> Samples:
+    """The samples of flow in a part of a log, after the one that stood when that began."""
+    asset, span, origin = part
     earlier = NO_SAMPLES
-    if span.before and (standing := span.before.standing.get("flow")):
+    standing = span.before.standing.get("flow") if span.before else None
+    if standing:
         earlier = np.array([(standing.time, standing.value)], SAMPLE)
     elif asset.settings.started_at is not None:
         earlier = last_before(connection, asset.key, "flow", origin)
@@ -144,7 +146,8 @@ def record_stoppages(
         since = min(each.time for each in present ^ stored[key])
         outdated = stoppages.c.time >= since, stoppages.c.time < period.stop
         connection.execute(stoppages.delete().where(stoppages.c.filter_key == key, *outdated))
-        if rows := [each._asdict() | {"filter_key": key} for each in present if each.time >= since]:
+        rows = [each._asdict() | {"filter_key": key} for each in present if each.time >= since]
+        if rows:
             connection.execute(stoppages.insert(), rows)
         _tell_neighbours(connection, key, since)
 
@@ -185,13 +188,11 @@ def take_load_changes(connection: sa.Connection, assets: Sequence[Filter]) -> No
         asset.may_carry_load = True
         asset.load_changed_at = None
         if asset.state and since <= asset.state.time:
-            asset.replay_from = (
-                since if asset.replay_from is None else min(since, asset.replay_from)
-            )
+            asset.outdate_from(since)
 
 
 def filters_behind_load(connection: sa.Connection, plant: str | None = None) -> list[str]:
-    """The ids of those whose belief awaits a change of load, in one plant or anywhere."""
+    """The ids of filters whose belief awaits a change of load, in one plant or anywhere."""
     notes = (
         sa.select(
             load_changes.c.filter_key,

@@ -10,7 +10,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from service.core.clock import DAY, NEVER, converted, now
-from service.filters.load import Stretch, read_loads
+from service.filters.load import LogPart, read_loads
 from service.filters.samples import (
     comfortable_end,
     first_days,
@@ -74,7 +74,7 @@ def append_event(
     written_by: str | None,
     **columns: Any,
 ) -> None:
-    """Durations in `details` are in the time unit of the filter's present model."""
+    """Add an event to a filter's log. Durations in `details` are in its model's time unit."""
     row = {
         "filter_key": asset.key,
         "kind": kind,
@@ -95,7 +95,8 @@ def batch_start(asset: Filter, origin: int, since: int) -> int:
         return 0
     if asset.state and asset.state.feed:
         feed = Feed.from_json(asset.state.feed)
-        since = min(since, feed.time) if feed.is_open else since
+        if feed.is_open:
+            since = min(since, feed.time)
     length = asset.settings.window_length(asset.model)
     windows = max(since - origin, 0) // length
     # Work from before the origin does not count, but history shows it.
@@ -113,12 +114,12 @@ def read_batches(connection: sa.Connection, bookmarks: Sequence[Bookmark]) -> li
     spans = read_spans(connection, periods)
     reaches = {key: range(_reach(mark), ends[key]) for key, mark in timed.items()}
     work_rows = _work_rows(connection, reaches)
-    stretches = [
-        Stretch(mark.asset, replace(spans[key], before=mark.before), mark.origin)
+    parts = [
+        LogPart(mark.asset, replace(spans[key], before=mark.before), mark.origin)
         for key, mark in timed.items()
         if mark.asset.may_carry_load
     ]
-    loads = read_loads(connection, stretches)
+    loads = read_loads(connection, parts)
 
     batches = []
     for asset, origin, _, start, before in bookmarks:

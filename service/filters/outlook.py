@@ -6,7 +6,7 @@ from solver import Forecast, InputError
 
 
 def forecast_of(asset: Filter, *, running: bool = False) -> Forecast:
-    """From the time of its latest data. `running` says that it had not failed by then."""
+    """A filter's forecast from the time of its latest data, when it had not failed if `running`."""
     if asset.settings.running and not running:
         try:
             return forecast_from(asset.model, asset.belief, asset.state, running=True)

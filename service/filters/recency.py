@@ -18,7 +18,7 @@ def shows_the_present(asset: Filter) -> bool:
 
 
 def has_recent_data(asset: Filter) -> bool:
-    """True also where it has none with timestamps, since observations are of the present."""
+    """Whether its data reach to within a day of now. Those without timestamps always do."""
     return asset.state is None or asset.state.time >= now() - RECENT
 
 

@@ -26,7 +26,7 @@ class Rehearsal:
 
 
 def replay_ahead(context: Context, asset: Filter) -> Rehearsal:
-    """For a filter as it is about to be. Raises `ReplayError` if its log does not fit."""
+    """Replay the log of a filter as it is about to be. Raises `ReplayError` if it does not fit."""
     with context.database.read() as connection:
         last_event = belief_last_set(connection, asset)
     premises = _premises(asset, last_event)

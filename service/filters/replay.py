@@ -61,12 +61,12 @@ class ReplayError(ConflictError):
 def note_entry(asset: Filter, at: int) -> None:
     """Record that something was stored for this time."""
     asset.earliest = at if asset.earliest is None else min(asset.earliest, at)
-    asset.replay_from = at if asset.replay_from is None else min(asset.replay_from, at)
+    asset.outdate_from(at)
     asset.updated_at = now()
 
 
 def note_retraction(connection: sa.Connection, asset: Filter, at: int) -> None:
-    """Work logged with a wrong year must not stay the filter's origin once it is taken back."""
+    """Record that work at this time was taken back, so that it no longer sets the origin."""
     was_first = at == asset.earliest
     note_entry(asset, at)
     if was_first:
@@ -175,12 +175,8 @@ def step_rows(
         for sequence, step in enumerate(made)
     ]
     shown = [row for row in rows if row["details"]["kind"] != UNREAD]
-    if (
-        decision
-        and shown
-        and asset.replay_from is None
-        and shown[-1]["belief"] == rows[-1]["belief"]
-    ):
+    ends_at_the_belief = bool(shown) and shown[-1]["belief"] == rows[-1]["belief"]
+    if decision and asset.replay_from is None and ends_at_the_belief:
         shown[-1]["details"] |= {"decision": vars(decision), "policy_id": asset.binding.policy_id}
     return rows
 
@@ -196,7 +192,7 @@ def _state_json(checkpoint: Checkpoint) -> dict[str, Any]:
 
 
 def _last_checkpoints(connection: sa.Connection, keys: Sequence[int]) -> dict[int, Checkpoint]:
-    """Of those filters that have a step."""
+    """By key, the checkpoint in the last step of each of these filters that has one."""
     last = {row.filter_key: row for row in connection.execute(_LAST_STEPS, {"keys": keys}).all()}
     return {key: _checkpoint(row) for key, row in last.items()}
 

@@ -77,7 +77,7 @@ def sample_times(connection: sa.Connection, key: int) -> list[int]:
 
 
 def times_on(connection: sa.Connection, key: int, day: int) -> Ints:
-    """Of all samples of a day that has some, in no order."""
+    """The times of all samples of a day that has some, in no order."""
     fields = read_spans(connection, {key: range(day * DAY, (day + 1) * DAY)})[key].fields
     return np.concatenate([samples["time"] for samples in fields.values()])
 

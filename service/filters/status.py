@@ -27,7 +27,7 @@ def status_of(asset: Filter) -> Status:
 
 
 def statuses_of(assets: Sequence[Filter]) -> list[Status]:
-    """The same for many. Those that share a policy with no horizon are decided together."""
+    """`status_of` each filter. Those that share a policy with no horizon are decided together."""
     followers: dict[Policy, list[Filter]] = defaultdict(list)
     for asset in assets:
         stored = asset.binding.policy

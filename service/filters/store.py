@@ -37,7 +37,7 @@ class Binding:
 
     @property
     def policy_id(self) -> str | None:
-        """None while the model has no policy."""
+        """The id of the policy in use; None while the model has none."""
         return self.policy.id if self.policy else None
 
 
@@ -100,7 +100,7 @@ class Filter:
         return self.settings.start() or first or self.updated_at + 2 * DAY
 
     def starting_belief(self) -> Floats:
-        """Over hidden states. Raises `InputError` if the given one does not fit the model."""
+        """The belief (n,) that replays start from. Raises `InputError` if it misfits the model."""
         if self.given_belief is None:
             return self.model.initial_belief
         return self.model.belief(self.given_belief)
@@ -114,6 +114,11 @@ class Filter:
         self.memory = None if self.is_timed else checkpoint.memory
         self.updated_at = now()
 
+    def outdate_from(self, time: int) -> None:
+        """Have its log replayed from this time on, unless that is due from an earlier one."""
+        if self.replay_from is None or time < self.replay_from:
+            self.replay_from = time
+
     def policy_time(self, clock: float) -> float:
         """How much of a horizon has passed when the filter's clock shows this."""
         if self.pinned_at is None:
@@ -124,7 +129,7 @@ class Filter:
     def decide(
         self, belief: Floats, clock: float, running: Running | None = None
     ) -> Decision | None:
-        """None while there is no policy, and once its horizon has passed."""
+        """Its policy's decision; None while there is no policy, and once the horizon has passed."""
         if self.binding.policy is None:
             return None
         policy = self.binding.policy.policy
@@ -201,7 +206,7 @@ _USUAL = FilterSettings()
 def bind(
     connection: sa.Connection, catalog: Catalog, version: ModelVersion, pinned: str | None
 ) -> Binding:
-    """For a filter with the states of this version."""
+    """What a filter with the states of this version follows, or with this `pinned` policy."""
     ids = connection.execute(sa.select(*_following(version.name, version.layout))).mappings().one()
     return _binding(connection, catalog, ids, pinned)
 
@@ -216,7 +221,7 @@ def _binding(
 
 
 def filter_of(connection: sa.Connection, catalog: Catalog, row: sa.RowMapping) -> Filter:
-    """From a row of `SELECT_FILTERS`."""
+    """The filter in a row of `SELECT_FILTERS`."""
     return Filter(
         key=row["key"],
         binding=_binding(connection, catalog, row, row["pinned_policy_id"]),
@@ -237,7 +242,10 @@ def filter_of(connection: sa.Connection, catalog: Catalog, row: sa.RowMapping) -
 def load_filter(
     connection: sa.Connection, catalog: Catalog, filter_id: str, *, lock: bool = False
 ) -> Filter:
-    """With `lock`, no one else writes to the filter until the transaction ends."""
+    """The filter with this id, or `NotFoundError`.
+
+    With `lock`, no one else writes to it until the transaction ends.
+    """
     row = connection.execute(_LOCKED if lock else _BY_ID, {"id": filter_id}).mappings().first()
     if row is None:
         raise _missing(filter_id)
@@ -262,8 +270,10 @@ def save_filters(
         if not asset.key:
             insert = filters.insert().returning(filters.c.key)
             asset.key = connection.execute(insert, values).scalar_one()
-        elif changed := {name: new for name, new in values.items() if asset.stored[name] != new}:
-            updates[tuple(changed)].append(changed | {"row_key": asset.key})
+        else:
+            changed = {name: new for name, new in values.items() if asset.stored[name] != new}
+            if changed:
+                updates[tuple(changed)].append(changed | {"row_key": asset.key})
         asset.stored = {**asset.stored, **values}
     for rows in updates.values():
         connection.execute(_SAVE, rows)
@@ -306,7 +316,7 @@ def lock_plants(connection: sa.Connection, *, shared: bool = False) -> None:
 
 
 def delete_filter(connection: sa.Connection, filter_id: str) -> None:
-    """Its log, samples, steps and tags go with it. One in a plant raises `ConflictError`."""
+    """Delete a filter with its log, samples and tags. One in a plant raises `ConflictError`."""
     lock_plants(connection, shared=True)
     owner = sa.select(plant_members.c.plant).join(filters).where(filters.c.id == filter_id)
     if plant := connection.scalar(owner):

@@ -63,7 +63,10 @@ class FilterView(BaseModel):
 def present_filter(
     asset: Filter, status: Status | None = None, notices: Sequence[Notice] = ()
 ) -> FilterView:
-    """`status` saves deciding again, and `notices` come before the filter's own warnings."""
+    """A filter as clients see it. This only reads.
+
+    `status` saves deciding again, and `notices` come before the filter's own warnings.
+    """
     status = status or status_of(asset)
     state = asset.state
     warnings = list(notices)
@@ -129,7 +132,8 @@ def _standing_warnings(asset: Filter, decision: Decision | None) -> Iterator[Not
     if policy is None:
         problem = f"model {format_value(version.name)} has no policy yet, so there is no decision"
         yield Notice("no_policy", f"{problem}; wait for its solve, or {solve}")
-    elif decision is None and (horizon := policy.policy.horizon):
+    elif decision is None and policy.policy.horizon:
+        horizon = policy.policy.horizon
         clock = asset.policy_time(asset.clock)
         problem = f"the filter's clock, {clock:g}, has passed the horizon, {horizon.length:g}"
         yield Notice("horizon_passed", f"{problem}; PUT another policy_id, or a model")
@@ -164,5 +168,6 @@ def _standing_warnings(asset: Filter, decision: Decision | None) -> Iterator[Not
     if asset.surprise > MISFIT:
         fix = f"check the sensor, or fit a model with POST /v1/models/{version.name}/fits"
         yield Notice("model_misfit", f"readings keep surprising this model; {fix}")
-    if (since := asset.outdated_from) is not None:
+    since = asset.outdated_from
+    if since is not None:
         yield Notice("catching_up", f"stored data from {iso(since)} are being applied")

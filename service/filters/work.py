@@ -38,7 +38,10 @@ class WorkEntry(Schema):
 def log_work(
     context: Context, filter_id: str, entry: WorkEntry, written_by: str | None
 ) -> FilterView:
-    """An entry that stands already, or is retracted already, changes nothing."""
+    """Log work or take it back, and replay the belief.
+
+    An entry that stands already, or is retracted already, changes nothing.
+    """
     with context.database.write() as connection:
         asset = load_filter(connection, context.catalog, filter_id, lock=True)
         asset.drive_by("timestamps")

@@ -6,11 +6,10 @@ from datetime import datetime
 
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
-from sqlalchemy.dialects import postgresql, sqlite
 
 from service.core.clock import DAY, as_datetime, now
 from service.readers.names import fold
-from service.storage.database import lock
+from service.storage.database import insert_for, lock
 from service.storage.paging import Page, Paging, fetch_page
 from service.storage.tables import filter_tags, unbound_tags
 
@@ -41,7 +40,7 @@ def count_unbound(connection: sa.Connection, dropped: Mapping[str, int]) -> None
     ]
 
     lock(connection, "unbound tags")
-    insert = (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(unbound_tags)
+    insert = insert_for(connection, unbound_tags)
     later = {
         "name": insert.excluded.name,
         "samples": _tags.samples + insert.excluded.samples,
@@ -53,7 +52,7 @@ def count_unbound(connection: sa.Connection, dropped: Mapping[str, int]) -> None
 
 
 def list_unbound(connection: sa.Connection, paging: Paging) -> Page[UnboundTag]:
-    """By name."""
+    """A page of the tags that were sent lately and are still unbound, by name."""
     query = unbound_tags.select().where(_is_current())
     rows, cursor = fetch_page(connection, query, [_tags.tag], paging)
     items = [

@@ -20,7 +20,7 @@ def declare_dead(database: Database, worker_id: str) -> None:
 
 
 def live_workers(connection: sa.Connection, timeout: float) -> set[str]:
-    """The ids of those that were heard from within `timeout` seconds."""
+    """The ids of the workers that were heard from within `timeout` seconds."""
     return set(connection.scalars(sa.select(workers.c.id).where(~_silent(connection, timeout))))
 
 
@@ -80,6 +80,7 @@ class Heartbeat:
             if time.monotonic() > self.trusted_from:
                 connection.execute(workers.delete().where(_silent(connection, self.timeout)))
             known = set(connection.scalars(sa.select(workers.c.id)))
-        if dead := owners - known - {self.worker_id}:
+        dead = owners - known - {self.worker_id}
+        if dead:
             log.warning("taking over the jobs of %s", ", ".join(sorted(dead)))
             consumer.requeue_jobs_of(dead)

@@ -57,7 +57,7 @@ class Runner:
         with self.busy, suppress(_CancelledError):
             if self.stopping.is_set():
                 raise _HandedOver
-            if job := self._patiently(lambda: self._claim(job_id)):
+            if job := self._retrying(lambda: self._claim(job_id)):
                 self._attempt(job)
 
     def hand_back(self) -> None:
@@ -85,7 +85,8 @@ class Runner:
             return connection.execute(claim.returning(jobs)).mappings().first()
 
     def _attempt(self, job: sa.RowMapping) -> None:
-        started = reported = time.monotonic()
+        started = time.monotonic()
+        reported = started
 
         def record(
             end: Callable[[sa.Connection], dict[str, Any]] | None = None, **values: Any
@@ -120,23 +121,23 @@ class Runner:
         name = f"{job['kind']} job {job['id']}"
         log.info("%s started, for model %s", name, job["model"])
         try:
-            finish = self._patiently(lambda: self.kinds[job["kind"]](task))
+            finish = self._retrying(lambda: self.kinds[job["kind"]](task))
 
             def succeed(connection: sa.Connection) -> dict[str, Any]:
                 return {"status": "succeeded", "result": finish(connection)}
 
-            self._patiently(lambda: record(succeed, progress=1.0))
+            self._retrying(lambda: record(succeed, progress=1.0))
         except _CancelledError:
             log.info("%s was cancelled", name)
         except Exception as error:
             expected = isinstance(error, InputError | ServiceError)
             reason = str(error) if expected else f"{type(error).__name__}: {error}"
             log.warning("%s failed: %s", name, reason, exc_info=not expected)
-            self._patiently(lambda: record(lambda _: {"status": "failed", "error": reason}))
+            self._retrying(lambda: record(lambda _: {"status": "failed", "error": reason}))
         else:
             log.info("%s succeeded in %.2f s", name, time.monotonic() - started)
 
-    def _patiently(self, action: Callable[[], T]) -> T:
+    def _retrying(self, action: Callable[[], T]) -> T:
         """Wait out a database that is away or full."""
         while True:
             try:

@@ -38,7 +38,7 @@ class Job(BaseModel):
 
     @classmethod
     def of(cls, row: sa.RowMapping) -> "Job":
-        """From a row of the `jobs` table."""
+        """The job in a row of the `jobs` table."""
         return cls.model_validate({**row, "created_at": as_datetime(row["created_at"])})
 
 
@@ -59,7 +59,7 @@ class JobQueue:
         self._producer = Producer(database)
 
     def check_time_limit(self, time_limit: float | None) -> None:
-        """Raise `InputError` for one that is longer than any job may take."""
+        """Raise `InputError` for a limit that is longer than any job may take."""
         if time_limit and time_limit > self.max_seconds:
             fix = f"give at most {self.max_seconds:g}, or raise POSMDP_MAX_JOB_SECONDS"
             raise InputError("time_limit", f"got {time_limit:g}; {fix}")
@@ -123,7 +123,10 @@ def latest_plant_job(connection: sa.Connection, plant: str) -> Job | None:
 
 
 def cancel(connection: sa.Connection, job_id: str) -> Job:
-    """A worker notices at its next report of progress, and stores no result."""
+    """Cancel a job. Raises `ConflictError` if it has succeeded or failed.
+
+    Its worker notices at the next report of progress, and stores no result.
+    """
     unfinished = jobs.update().where(jobs.c.id == job_id, jobs.c.status.in_(UNFINISHED))
     end_job(connection, unfinished.values(status="cancelled"))
     job = find_job(connection, job_id)

@@ -26,6 +26,6 @@ class Task:
     plant: str | None = None  # the name of the one that the job is about
 
     def watcher(self, time_limit: float | None) -> Watcher:
-        """One whose time runs out this many seconds from now, by default at the limit for jobs."""
+        """A watcher whose time runs out in so many seconds, by default the limit for jobs."""
         stopwatch = Stopwatch()
         return Watcher(self.progress, lambda: stopwatch.seconds > (time_limit or self.max_seconds))

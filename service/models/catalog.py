@@ -26,7 +26,7 @@ _LOADING_SECONDS = 120  # an installation's first policy waits for kernels to be
 _FRESH_SECONDS = 1.0  # how long a replica may go on deciding by a policy that was deleted
 
 
-class _Shelf(Generic[T]):
+class _SizedCache(Generic[T]):
     """What was used last, up to a size. One that is larger still is kept beside a few small."""
 
     def __init__(self, size: float, size_of: Callable[[T], int]) -> None:
@@ -62,11 +62,15 @@ class Catalog:
     """
 
     def __init__(self, megabytes: float = CACHE_MB) -> None:
-        self._versions: _Shelf[ModelVersion] = _Shelf(megabytes * MEGABYTE, lambda each: each.size)
-        self._policies: _Shelf[StoredPolicy] = _Shelf(
+        self._versions: _SizedCache[ModelVersion] = _SizedCache(
+            megabytes * MEGABYTE, lambda each: each.size
+        )
+        self._policies: _SizedCache[StoredPolicy] = _SizedCache(
             megabytes * MEGABYTE, lambda each: each.version.size + policy_bytes(each.policy)
         )
-        self._plants: _Shelf[PlantPolicy] = _Shelf(megabytes * MEGABYTE, plant_policy_bytes)
+        self._plants: _SizedCache[PlantPolicy] = _SizedCache(
+            megabytes * MEGABYTE, plant_policy_bytes
+        )
         self._confirmed_at: LRUCache[str, float] = LRUCache(1024)
         self._lock = threading.Lock()
         self._turns = Turns()
@@ -96,14 +100,14 @@ class Catalog:
             return self._policies.put(policy_id, loaded)
 
     def plant_policy(self, solve_id: str, load: Callable[[], PlantPolicy]) -> PlantPolicy:
-        """That of a plant's solve, which `load` gives if it is not kept."""
+        """The policy of a plant's solve, which `load` gives if it is not kept."""
         if kept := self._plants.get(solve_id):
             return kept
         with self._loading(solve_id):
             return self._plants.get(solve_id) or self._plants.put(solve_id, load())
 
     def stored_policy(self, connection: sa.Connection, policy_id: str) -> StoredPolicy:
-        """The same for an id that a user gave, which must be of a policy that is still stored."""
+        """As `policy`, for an id that a user gave: one that has been deleted is not found."""
         try:
             check_stored(connection, policy_id)
         except NotFoundError:
@@ -124,7 +128,7 @@ class Catalog:
             return is_due
 
     def forget_policy(self, policy_id: str) -> None:
-        """For one that has been deleted."""
+        """Drop a policy that has been deleted."""
         self._policies.drop(policy_id)
 
     def make_room(self, size: int) -> None:

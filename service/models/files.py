@@ -21,7 +21,11 @@ def read_model(
     suffix: str = "",
     most: Mapping[str, int] | None = None,
 ) -> ModelDocument:
-    """`discount` is a factor per time unit that replaces the model's own."""
+    """The checked document in a file's bytes. Raises `InputError` for what is wrong with it.
+
+    `discount` is a factor per time unit that replaces the model's own. `suffix` is that of the
+    file's name, without which YAML is not read. `most` is as for `parse_pomdp`.
+    """
     text = decode(data)
     if suffix.lower() in (".yaml", ".yml"):
         document = _parse_yaml(text)

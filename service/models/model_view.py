@@ -101,7 +101,8 @@ def model_json(version: ModelVersion, policy_id: str | None, *, matrices: bool) 
     yield b',"derived":{"actions":['
     matrices = matrices and not _is_large_and_sparse(model)
     for index, name in enumerate(model.action_names):
-        yield b"," if index else b""
+        if index:
+            yield b","
         yield from _action_json(model, name, matrices)
     yield b'],"hidden_states":%d},"policy_id":%b}' % (len(model.hidden), _json(policy_id))
 
@@ -178,7 +179,9 @@ def _action_json(model: Model, name: str, matrices: bool) -> Iterator[bytes]:
         yield b"[{%b}" % first_course
         for variant in others:
             yield b",{%b}" % course(variant)
-    yield b"]" if others else b"null"
+        yield b"]"
+    else:
+        yield b"null"
     yield b',"phase_fit":%b}' % _json(_phase_fits(model, name) or None)
 
 

@@ -31,7 +31,8 @@ def save_policy(
     connection: sa.Connection, version: ModelVersion, solution: Solution, settings: dict[str, Any]
 ) -> str:
     """Store a solution with the settings that made it, and return the policy's new id."""
-    policy_id, policy = uuid.uuid4().hex, solution.policy
+    policy_id = uuid.uuid4().hex
+    policy = solution.policy
     summary = summary_of(solution)
     if policy.horizon:
         # The vectors hold only on the grid that was used, which need not be the one asked for.
@@ -62,7 +63,7 @@ def save_policy(
 
 
 def policy_row(connection: sa.Connection, policy_id: str) -> sa.RowMapping:
-    """Its row without the vectors, or `NotFoundError`."""
+    """A policy's row, which has no vectors, or `NotFoundError`."""
     row = connection.execute(policies.select().where(policies.c.id == policy_id)).mappings().first()
     if row is None:
         raise _missing(policy_id)
@@ -83,10 +84,11 @@ def _missing(policy_id: str) -> NotFoundError:
 def load_policy(
     connection: sa.Connection, policy_id: str, version_of: Callable[[str], ModelVersion]
 ) -> StoredPolicy:
-    """Ready to decide. `version_of` gives the compiled model version with an id."""
+    """Read a policy and make it ready to decide. `version_of` gives a compiled version by id."""
     row = policy_row(connection, policy_id)
     version = version_of(row["model_version_id"])
-    model, states = version.model, len(version.model.hidden)
+    model = version.model
+    states = len(model.hidden)
     query = alpha_vector_sets.select().where(alpha_vector_sets.c.policy_key == row["key"])
     sets = [
         AlphaVectors(

@@ -40,7 +40,7 @@ class Vector(BaseModel):
 
 
 def present_policy(connection: sa.Connection, stored: StoredPolicy) -> PolicyView:
-    """Without its vectors."""
+    """A policy as clients see it, without its vectors."""
     row = policy_row(connection, stored.id)
     return PolicyView(
         id=stored.id,
@@ -55,7 +55,7 @@ def present_policy(connection: sa.Connection, stored: StoredPolicy) -> PolicyVie
 
 
 def present_vectors(policy: Policy, vectors: AlphaVectors) -> list[Vector]:
-    """`vectors` are over named states, as `Policy.vectors_by_name` gives them."""
+    """Vectors as clients see them, from those that `Policy.vectors_by_name` gives."""
     model = policy.model
     return [
         Vector(

@@ -44,7 +44,7 @@ class _Uses:
 
 
 def delete_job(connection: sa.Connection, job_id: str) -> None:
-    """What it made stays. One that has not ended raises `ConflictError`."""
+    """Delete a job, but not what it made. One that has not ended raises `ConflictError`."""
     job = find_job(connection, job_id)
     if job.status in UNFINISHED:
         raise ConflictError(f"job {job_id} is {job.status}; cancel it first, or wait for its end")
@@ -52,7 +52,7 @@ def delete_job(connection: sa.Connection, job_id: str) -> None:
 
 
 def delete_policy(connection: sa.Connection, policy_id: str) -> None:
-    """One that a filter decides by, or that a job is to simulate, raises `ConflictError`."""
+    """Delete a policy. One that a filter or an unfinished job uses raises `ConflictError`."""
     owner = sa.select(model_versions.c.name).join(policies).where(policies.c.id == policy_id)
     name = connection.scalar(owner) or ""
     _lock(connection, name)
@@ -62,7 +62,7 @@ def delete_policy(connection: sa.Connection, policy_id: str) -> None:
 
 
 def delete_model(connection: sa.Connection, name: str, version: int | None) -> list[str]:
-    """One version or all, with their policies, whose ids are returned."""
+    """Delete one version or all, and return the ids of the policies that went with them."""
     _lock(connection, name)
     chosen = find_version(connection, name, version)
     ids = [row.id for row in _versions(connection, name)]
@@ -82,7 +82,7 @@ def delete_model(connection: sa.Connection, name: str, version: int | None) -> l
 def prune_model(
     connection: sa.Connection, name: str, before: int, *, dry_run: bool
 ) -> list[Outdated]:
-    """The model's unused policies and versions from before an instant, which newer ones replace.
+    """Delete and list the model's unused policies and versions from before an instant.
 
     Its newest version stays, and so does the newest policy for each horizon of that version. So
     does all that a new filter would follow.
@@ -128,7 +128,7 @@ def outdated_jobs(connection: sa.Connection, before: int) -> list[list[Outdated]
 
 
 def delete_jobs(connection: sa.Connection, lot: Sequence[Outdated]) -> None:
-    """Those that `outdated_jobs` found."""
+    """Delete one of the lots that `outdated_jobs` found."""
     connection.execute(jobs.delete().where(jobs.c.id.in_([job.id for job in lot])))
 
 

@@ -81,7 +81,7 @@ def check_limits(document: ModelDocument, settings: Settings) -> None:
 
 
 def content_of(model: Model) -> Content:
-    """Its digest is that of the whole document, but is taken without a copy of the whole."""
+    """A model in the form that is stored. The digest is taken in pieces, to save a whole copy."""
     document = model.document
     whole = document.model_dump(mode="json", exclude_none=True, exclude={"actions"})
     whole["actions"] = (
@@ -141,7 +141,7 @@ def save_version(connection: sa.Connection, name: str, model: Model | Content) -
 
 
 def as_written(document: ModelDocument) -> JsonText:
-    """As JSON with only the keys that its author gave."""
+    """The document as JSON, with only the keys that its author gave."""
     return JsonText(document.model_dump_json(exclude_unset=True))
 
 
@@ -164,7 +164,7 @@ def find_version(connection: sa.Connection, name: str, version: int | None = Non
 
 
 def model_names(connection: sa.Connection) -> list[str]:
-    """Of all stored models, sorted."""
+    """The names of all stored models, sorted."""
     return sorted(connection.scalars(sa.select(model_versions.c.name).distinct()))
 
 

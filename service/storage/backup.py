@@ -27,7 +27,8 @@ def back_up(database: Database, target: Path) -> None:
             ):
                 source.backup(copy)
                 copy.execute("PRAGMA journal_mode=DELETE")  # one file, with no log beside it
-                if (verdict := copy.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
+                (verdict,) = copy.execute("PRAGMA quick_check").fetchone()
+                if verdict != "ok":
                     raise sqlite3.DatabaseError(verdict)
             with partial.open("rb+") as written:
                 os.fsync(written.fileno())

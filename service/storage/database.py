@@ -15,6 +15,8 @@ from typing import Any
 import pydantic_core
 import sqlalchemy as sa
 from sqlalchemy import exc
+from sqlalchemy.dialects.postgresql import Insert as PostgresqlInsert
+from sqlalchemy.dialects.sqlite import Insert as SqliteInsert
 
 from service.core.errand import Errand, Subject, current_errand, outcome_so_far
 from service.core.errors import LockedError, StorageError, UnavailableError
@@ -192,6 +194,13 @@ def lock(connection: sa.Connection, name: str, *, shared: bool = False) -> None:
         key = sa.cast(zlib.crc32(f"posmdp {name}".encode()), sa.BigInteger)
         take = sa.func.pg_advisory_xact_lock_shared if shared else sa.func.pg_advisory_xact_lock
         connection.execute(sa.select(take(key)))
+
+
+def insert_for(connection: sa.Connection, table: sa.Table) -> SqliteInsert | PostgresqlInsert:
+    """An insert in the connection's own dialect, which can be told what to do on a conflict."""
+    if connection.dialect.name == "sqlite":
+        return SqliteInsert(table)
+    return PostgresqlInsert(table)
 
 
 def database_time(connection: sa.Connection) -> int:

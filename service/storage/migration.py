@@ -24,7 +24,7 @@ _MOST_SECONDS = 3600
 
 
 def alembic_config(connection: sa.Connection | None = None) -> Config:
-    """For running this release's migrations on a connection."""
+    """Alembic's settings for running this release's migrations on a connection."""
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(_SCRIPTS).replace("%", "%%"))
     return config

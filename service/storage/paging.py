@@ -52,7 +52,7 @@ def fetch_page(
 def fetch_merged_page(
     connection: sa.Connection, listings: Sequence[Listing], paging: Paging, *, descending: bool
 ) -> tuple[Sequence[sa.RowMapping], str | None]:
-    """The same over several listings, whose sort keys are whole numbers that never tie."""
+    """`fetch_page` over several listings, whose sort keys are whole numbers that never tie."""
 
     def sort_key(row: sa.RowMapping) -> list[Any]:
         return [row[f"sort_{index}"] for index in range(len(listings[0].order))]

@@ -77,7 +77,7 @@ class _Connection(psycopg.Connection[Any]):
 
 
 def connect(dialect: object, record: object, arguments: Any, options: dict[str, Any]) -> Any:
-    """For SQLAlchemy's `do_connect` event."""
+    """Open a connection whose waits have limits. It serves SQLAlchemy's `do_connect` event."""
     seconds = max(math.ceil(_patience.seconds), 2)  # libpq takes no less
     limits: dict[str, Any] = {"connect_timeout": seconds, "prepare_threshold": None}
     return _Connection.connect(*arguments, **options | limits)

@@ -79,7 +79,7 @@ def migrate_queue(database: Database) -> None:
 
 
 class Producer:
-    """The API's end."""
+    """The API's end of the queue, where jobs go in."""
 
     def __init__(self, database: Database) -> None:
         self._client = DBOSClient(
@@ -90,7 +90,7 @@ class Producer:
         )
 
     def enqueue(self, connection: sa.Connection, job_id: str) -> None:
-        """Takes effect when, and only if, the connection's transaction commits."""
+        """Queue a job. That takes effect when, and only if, the transaction commits."""
         self._client.enqueue_in_transaction(
             connection,
             {
@@ -104,7 +104,7 @@ class Producer:
 
 
 class Consumer:
-    """A worker's end. A process can have only one.
+    """A worker's end of the queue. A process can have only one.
 
     It runs one job at a time. Beside that, each webhook is served on a thread of its own.
     """
@@ -194,14 +194,16 @@ class Consumer:
             log.warning("queueing %s again, claimed but not running", ", ".join(sorted(stranded)))
             # Resuming drops the mark that keeps a second sender away. A new one starts by itself.
             senders = {each.workflow_id for each in ours if each.name == _WEBHOOK_WORKFLOW}
-            if dropped := [each for each in stranded if each in senders]:
+            dropped = [each for each in stranded if each in senders]
+            resumed = [each for each in stranded if each not in senders]
+            if dropped:
                 DBOS.delete_workflows(dropped)
-            if resumed := [each for each in stranded if each not in senders]:
+            if resumed:
                 DBOS.resume_workflows(resumed)
             self._idle_since = {}
 
     def forget_finished(self) -> None:
-        """DBOS prunes nothing by itself."""
+        """Delete some workflows that have succeeded, since DBOS prunes nothing by itself."""
         done = DBOS.list_workflows(status="SUCCESS", limit=500, load_input=False, load_output=False)
         if done:
             DBOS.delete_workflows([workflow.workflow_id for workflow in done])

@@ -12,10 +12,9 @@ from typing import NamedTuple, TypeVar
 
 import sqlalchemy as sa
 from pydantic import BaseModel
-from sqlalchemy.dialects import postgresql, sqlite
 
 from service.core.clock import DAY, now
-from service.storage.database import Database
+from service.storage.database import Database, insert_for
 from service.storage.tables import receipts
 
 M = TypeVar("M", bound=BaseModel)
@@ -87,7 +86,7 @@ def _store_before_commit(connection: sa.Connection) -> None:
 
 
 def find_receipt(database: Database, receipt_id: str) -> Receipt | None:
-    """The stored one, if there is one."""
+    """The stored receipt with this id, if there is one."""
     with database.read() as connection:
         row = connection.execute(receipts.select().where(receipts.c.id == receipt_id)).first()
     if row is None:
@@ -109,7 +108,7 @@ def store_answer(database: Database, receipt: Receipt, answer: Answer) -> None:
 
 
 def forget_old_receipts(database: Database) -> None:
-    """Remove some of those that have expired."""
+    """Remove some of the receipts that have expired."""
     expired = sa.select(receipts.c.id).where(receipts.c.created_at < now() - KEPT_FOR)
     with database.read() as connection:
         if connection.scalar(expired.limit(1)) is None:
@@ -123,7 +122,6 @@ def _insert(connection: sa.Connection, receipt: Receipt) -> None:
     row = {"id": receipt.id, "request_digest": receipt.request_digest, "created_at": now()}
     if receipt.answer is not None:
         row |= receipt.answer._asdict()
-    dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
-    insert = dialect.insert(receipts).on_conflict_do_nothing().returning(receipts.c.id)
+    insert = insert_for(connection, receipts).on_conflict_do_nothing().returning(receipts.c.id)
     if connection.execute(insert, row).first() is None:
         raise RepeatError

@@ -27,7 +27,7 @@ class Opener:
         self._stopgaps: set[int] = set()
 
     def connect(self, dialect: object, record: object, arguments: Any, options: Any) -> Any:
-        """For SQLAlchemy's `do_connect` event."""
+        """Open the file, only for reading if its disk is full. It serves `do_connect` events."""
         with suppress(OSError):  # a new file is its owner's alone, since it will hold secrets
             self._path.touch(0o600, exist_ok=False)
         # A process has one view of the index, so beside a stopgap no connection could write.

@@ -100,7 +100,8 @@ def _run_above(
 ) -> Iterator[Finding]:
     """The breach by the samples at these indices, and its end if another sample follows."""
     peak = run[outlet.values[run].argmax()]
-    worst, worst_at = float(outlet.values[peak]), int(outlet.times[peak])
+    worst = float(outlet.values[peak])
+    worst_at = int(outlet.times[peak])
     yield Breach(code, OUTLET, int(outlet.times[run[0]]), worst, worst_at, limit, raises)
     if run[-1] + 1 < len(outlet.times):
         yield Recovery(code, OUTLET, int(outlet.times[run[-1] + 1]))

@@ -115,6 +115,6 @@ Entry = FinishedAction | Window | FlowChange | Work | Loads
 def in_order(
     windows: Iterable[Window | FlowChange], work: Iterable[Work]
 ) -> Iterator[Window | FlowChange | Work]:
-    """Both by time. A window that ends at the very time of some work was sampled before it."""
+    """Windows and work merged by time. A window that ends just as work begins comes first."""
     streams: list[Iterable[Window | FlowChange | Work]] = [windows, work]
     return iter(merge(*streams, key=lambda entry: entry.time))

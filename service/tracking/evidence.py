@@ -61,16 +61,20 @@ class BeliefTracker:
             covariates=covariates_for(model, entry.sent.measured),
             memory=self.memory,
         )
-        self._adopt(update, reading)
+        self._adopt(update)
+        if reading is not None:
+            self._note_surprise(update)
         return list(update.warnings)
 
     def wear(self, action: Action, elapsed: float) -> None:
         """Let a wear action run on, with no reading."""
         self.belief = self._advanced(self.belief, action, elapsed)
-        self.memory = self.memory and self.memory.worn(action, elapsed)
+        if self.memory is not None:
+            self.memory = self.memory.worn(action, elapsed)
         if self.pending_belief is not None:
             self.pending_belief = self._advanced(self.pending_belief, action, elapsed)
-            self.pending_memory = self.pending_memory and self.pending_memory.worn(action, elapsed)
+            if self.pending_memory is not None:
+                self.pending_memory = self.pending_memory.worn(action, elapsed)
 
     def repeat(self, action: Action, elapsed: float, rounds: int) -> None:
         """Let an action start anew for many rounds, each lasting `elapsed`, with no reading."""
@@ -87,12 +91,15 @@ class BeliefTracker:
         """Take the effect of an action, and what was read after it."""
         setting = Setting(covariates)
         update = self._update(self.belief, self.memory, action, elapsed, reading, setting)
-        self._adopt(update, reading)
+        self._adopt(update)
+        if reading is not None:
+            self._note_surprise(update)
         return list(update.warnings)
 
     def apply_reading(self, action: Action, reading: Reading, window: Window) -> list[Notice]:
         """Take a reading made while a wear action runs. A lone unlikely one waits for the next."""
-        pending_belief, pending_memory = self.pending_belief, self.pending_memory
+        pending_belief = self.pending_belief
+        pending_memory = self.pending_memory
         self.drop_pending()
         # An open window may end just after the last one did, but its noise is that of the next.
         least_gap = window.length / unit_of(self.model)
@@ -103,17 +110,18 @@ class BeliefTracker:
         if pending_belief is not None:
             trusting = self._update(pending_belief, pending_memory, action, 0.0, reading, setting)
             if trusting.log_evidence > update.log_evidence:
-                self.belief, self.memory = trusting.belief, trusting.memory
+                self._adopt(trusting)
                 return list(trusting.warnings)
 
         is_sparse = window.samples < _ROBUST_SAMPLES
         if update.tail_probability < UNLIKELY and (is_sparse or window.is_brief):
-            self.pending_belief, self.pending_memory = update.belief, update.memory
+            self.pending_belief = update.belief
+            self.pending_memory = update.memory
             basis = "one or two samples" if is_sparse else "a small part of its window"
             message = f"this reading rests on {basis}, so it counts once the next agrees"
             return [*update.warnings, Notice("reading_held", message)]
 
-        self.belief, self.memory = update.belief, update.memory
+        self._adopt(update)
         return list(update.warnings)
 
     def note_running(self) -> None:
@@ -121,15 +129,16 @@ class BeliefTracker:
         model = self.model
         try:
             self.belief = still_running(model, self.belief)
-            self.memory = self.memory and self.memory.still_running(model)
+            if self.memory is not None:
+                self.memory = self.memory.still_running(model)
         except InputError:
             self.belief = model.hidden.certain_of(max(len(model.states) - 2, 0))
             self.memory = None
         if self.pending_belief is not None:
             try:
                 self.pending_belief = still_running(model, self.pending_belief)
-                pending = self.pending_memory
-                self.pending_memory = pending and pending.still_running(model)
+                if self.pending_memory is not None:
+                    self.pending_memory = self.pending_memory.still_running(model)
             except InputError:
                 self.drop_pending()
 
@@ -154,10 +163,9 @@ class BeliefTracker:
         is_usable = memory and belief is not None and memory.fits(self.model, belief)
         return memory if is_usable else None
 
-    def _adopt(self, update: Update, reading: Reading) -> None:
-        self.belief, self.memory = update.belief, update.memory
-        if reading is not None:
-            self._note_surprise(update)
+    def _adopt(self, update: Update) -> None:
+        self.belief = update.belief
+        self.memory = update.memory
 
     def _note_surprise(self, update: Update) -> None:
         far_out = 1.0 if update.tail_probability < _FAR_OUT else 0.0

@@ -34,7 +34,7 @@ class Feed:
     standing: Mapping[str, Standing] = field(default_factory=dict)  # by field
 
     def to_json(self) -> dict[str, Any]:
-        """As a timeline's state keeps it."""
+        """The feed as JSON values, which is how a timeline's state keeps it."""
         standing = {name: sample._asdict() for name, sample in self.standing.items()}
         return vars(self) | {"standing": standing}
 

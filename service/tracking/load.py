@@ -33,7 +33,7 @@ class Stoppage(NamedTuple):
 
 
 def stoppages_in(entries: Iterable[Entry], model: Model, origin: int) -> set[Stoppage]:
-    """Those that some of a filter's log tells of."""
+    """The stoppages that these entries of a filter's log tell of."""
     ends: dict[tuple[Cause, int], int] = {}
     for entry in entries:
         if isinstance(entry, FlowChange):
@@ -69,14 +69,17 @@ class Attendance:
         self._times, self._more_out, self._keys = table.T
 
     def loads_on(self, key: int, exponent: float) -> Loads:
-        """(all ÷ working) to this power. A filter wears only while it works, so it counts."""
+        """The loads on one filter: (all ÷ working) to this power.
+
+        It wears only while it works, so it always counts as working itself.
+        """
         others = self._keys != key
         working = self._size - self._more_out[others].cumsum()
         return Loads(self._times[others], _raised(self._size / working.clip(min=1), exponent))
 
 
 def _spells_out(stoppages: Sequence[Stoppage]) -> Iterator[tuple[int, int]]:
-    """One filter's, in order, with those that overlap joined."""
+    """The start and end of each spell that one filter was out, in order and with no overlap."""
     spells = []
     for stoppage, following in pairwise([*sorted(stoppages), None]):
         assert stoppage is not None

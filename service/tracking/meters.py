@@ -8,7 +8,8 @@ from service.tracking.state import TimelineState
 from solver import Model
 from solver.core import Notice, format_value
 
-INLET, OUTLET = "turbidity_in", "turbidity_out"
+INLET = "turbidity_in"
+OUTLET = "turbidity_out"
 _PARTNERS = {INLET: OUTLET, OUTLET: INLET}
 FEWEST_REPEATS = 12  # a few equal samples, weeks apart, may be chance
 _STEADY_WATER = 3  # while neither turbidity moves, it takes this many times as much to tell
@@ -32,7 +33,7 @@ def flat_fields(feed: Feed, limit: int) -> list[str]:
 def flat_lines(
     model: Model, settings: FilterSettings, state: TimelineState | None
 ) -> dict[str, Notice]:
-    """By field, for each meter of a running filter that is stuck and still sending."""
+    """By field, a notice for each meter of a running filter that is stuck and still sending."""
     if state is None or state.feed is None or state.stopped_at is not None:
         return {}
     feed = Feed.from_json(state.feed)
@@ -51,11 +52,15 @@ def flat_lines(
 def doubtful_idleness(
     model: Model, settings: FilterSettings, state: TimelineState | None
 ) -> Notice | None:
-    """A flow meter that has died at zero, or been unbound, would silence every alarm for good."""
+    """A warning if the outlet is over its limit while a silent flow keeps the filter idle.
+
+    A flow meter that has died at zero, or been unbound, would otherwise silence alarms for good.
+    """
     if state is None or state.feed is None or state.stopped_at is None:
         return None
     standing = Feed.from_json(state.feed).standing
-    flow, outlet = standing.get("flow"), standing.get(OUTLET)
+    flow = standing.get("flow")
+    outlet = standing.get(OUTLET)
     limit = settings.limits.outlet_max
     if flow is None or outlet is None or limit is None or outlet.value <= limit:
         return None

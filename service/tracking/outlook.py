@@ -12,7 +12,7 @@ from solver.core import Floats
 def forecast_from(
     model: Model, belief: Floats, state: TimelineState | None, *, running: bool
 ) -> Forecast:
-    """From the time of its latest data, when it is known not to have failed if `running`.
+    """A unit's forecast from the time of its latest data, when it had not failed if `running`.
 
     Without ageing, a unit's belief is of the moment when its running action began. The time
     that has passed since, and the latest reading, count all the same.

@@ -51,7 +51,7 @@ def covariates_in(measured: Measured) -> dict[str, float]:
 
 
 def covariates_for(model: Model, measured: Measured) -> dict[str, float]:
-    """Those of them that this model has."""
+    """By name, the measured values of this model's own covariates."""
     if not model.covariates.names:
         return {}
     found = covariates_in(measured)

@@ -6,13 +6,15 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, Tag, model_validator
 
-from service.core.clock import MINUTE, NEVER, iso, unit_of
+from service.core.clock import MINUTE, NEVER, SECOND, iso, unit_of
 from service.readers.names import fold
 from service.readers.times import parse_instant
 from service.tracking.readings import field_of_covariate
 from solver import InputError, Model
 from solver.core import Name, NonNegative, Positive, Schema, by_shape, format_value
-from solver.model import Belief, belief_array
+from solver.model import SECONDS, Belief, belief_array
+
+_LONGEST_WINDOW = 10 * SECONDS["year"] * SECOND
 
 _zones = cache(available_timezones)
 
@@ -55,7 +57,7 @@ class Tags(Schema):
         return self
 
     def by_field(self) -> dict[str, str]:
-        """By stored field, as the user wrote them."""
+        """The tag of each stored field, as the user wrote it."""
         tags = self.model_dump(exclude_none=True)
         if isinstance(self.observation, list):
             tags |= {f"observation.{i}": tag for i, tag in enumerate(tags.pop("observation"))}
@@ -64,7 +66,7 @@ class Tags(Schema):
         return tags
 
     def folded(self) -> dict[str, str]:
-        """By stored field, in the form in which tags are matched."""
+        """The tag of each stored field, in the form in which tags are matched."""
         return {field: fold(tag) for field, tag in self.by_field().items()}
 
 
@@ -117,7 +119,7 @@ class FilterSettings(Schema):
 
     @property
     def zone(self) -> ZoneInfo:
-        """That of times with no offset."""
+        """The zone of times that have no offset."""
         return ZoneInfo(self.timezone)
 
     def start(self) -> int | None:
@@ -127,9 +129,9 @@ class FilterSettings(Schema):
         return parse_instant("started_at", self.started_at, self.zone, future=True)
 
     def window_length(self, model: Model) -> int:
-        """In microseconds."""
+        """`window` in microseconds. Raises `InputError` if it cannot be one under this model."""
         length = self.window * unit_of(model)
-        if not MINUTE / 60 <= length <= MINUTE * 5_259_600:
+        if not SECOND <= length <= _LONGEST_WINDOW:
             raise InputError("window", f"got {self.window:g}; make it from a second to ten years")
         return round(length)
 

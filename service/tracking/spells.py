@@ -64,7 +64,10 @@ class Service(NamedTuple):
 def service_of(
     flow: Samples, work_times: Sequence[int], before: Feed, min_flow: float, settling: int
 ) -> Service:
-    """A flow stands until the next, however long that takes. Of two at once, the higher counts."""
+    """When a filter ran and settled, from its samples of flow and the times of its work.
+
+    A flow stands until the next, however long that takes. Of two at once, the higher counts.
+    """
     changes = _changes_of(flow, before, min_flow) if len(flow) else []
     stops = [change.time for change in changes if not change.running]
     if before.stopped_at is not None:
@@ -82,5 +85,6 @@ def _changes_of(flow: Samples, before: Feed, min_flow: float) -> list[FlowChange
     is_last_at_its_time = np.diff(flow["time"], append=NEVER) > 0
     times = flow["time"][is_last_at_its_time]
     running = flow["value"][is_last_at_its_time] > min_flow
-    turns = running != np.append(before.stopped_at is None, running[:-1])
+    was_running = np.append(before.stopped_at is None, running[:-1])
+    turns = running != was_running
     return list(map(FlowChange, times[turns].tolist(), running[turns].tolist()))

@@ -36,7 +36,7 @@ class TimelineState:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "TimelineState":
-        """From stored JSON, which may hold more."""
+        """The state in stored JSON. Keys that are none of its fields are passed over."""
         return cls(**{name: stored[name] for name in _STATE_FIELDS if name in stored})
 
 

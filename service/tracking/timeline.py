@@ -88,7 +88,10 @@ class Timeline:
 
     @cached_property
     def state(self) -> TimelineState:
-        """Made on first use, since finished actions need none and may count steps, not time."""
+        """Where the filter stands in time.
+
+        It is made on first use, since finished actions need none and may count steps, not time.
+        """
         earlier = self._start.state
         if earlier is not None and earlier.action in self.model.action_names:
             return replace(earlier)
@@ -385,8 +388,10 @@ class Timeline:
         self.state.warnings = [(notice.code, notice.message) for notice in notices]
         warnings = [vars(notice) for notice in notices]
         details |= {"kind": kind, "time": time, "clock": self._clock, "warnings": warnings}
-        if self.model.document.reading_interval and (wear := running_wear(self.model, self.state)):
-            details["running"] = vars(wear)  # history decides by it
+        if self.model.document.reading_interval:
+            wear = running_wear(self.model, self.state)
+            if wear is not None:
+                details["running"] = vars(wear)  # history decides by it
         self.steps.append(Step(self._position, details, self.checkpoint(timed=True)))
 
     @property

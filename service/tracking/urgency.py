@@ -12,7 +12,7 @@ from solver.planning import Running
 
 @dataclass(frozen=True)
 class Urgency:
-    """Times are `NEVER` where nothing is in sight."""
+    """Whether a filter is due or alarmed, and from when. `NEVER` means nothing is in sight."""
 
     due: bool  # somebody should act now
     due_at: int  # since when, or when the next decision is needed
@@ -30,7 +30,7 @@ def urgency_of(
     is_observed: bool,
     time_to_work: float | None = None,
 ) -> Urgency:
-    """For a filter with this decision. `state` is None unless timestamps drive it.
+    """How pressing a filter with this decision is. `state` is None unless timestamps drive it.
 
     `time_to_work` is the policy's estimate, for a model with `reading_interval`.
     """

@@ -34,13 +34,13 @@ class Series(NamedTuple):
 
     @classmethod
     def of(cls, samples: Samples, service: Service, idle_offset: int) -> "Series":
-        """`idle_offset` turns the clock that stops without flow into running time."""
+        """The series of some samples. `idle_offset` turns `service`'s clock into running time."""
         times = samples["time"].copy()
         ran = service.idle.time_outside(times) + idle_offset
         return cls(times, samples["value"].copy(), ran, service.unread.contain(times))
 
     def between(self, start: int, end: int) -> "Series":
-        """Those from `start` to before `end`."""
+        """The samples from `start` to before `end`."""
         if len(self.times) and start <= self.times[0] and self.times[-1] < end:
             return self
         part = slice(self.times.searchsorted(start), self.times.searchsorted(end))
@@ -48,21 +48,41 @@ class Series(NamedTuple):
 
     def standing_after(self, before: Standing | None) -> Standing:
         """The last of these samples, of which there must be one."""
-        time, value = int(self.times[-1]), float(self.values[-1])
+        time = int(self.times[-1])
+        value = float(self.values[-1])
         earlier = int(self.times.searchsorted(time))
-        previous = int(self.times[earlier - 1]) if earlier else before.time if before else time
-        others = (self.values != value).nonzero()[0]
+        if earlier:
+            gap = time - int(self.times[earlier - 1])
+        elif before:
+            gap = time - before.time
+        else:
+            gap = 0
+
+        (others,) = (self.values != value).nonzero()
         if before and before.value == value and not len(others):
-            run = (before.moved_at, before.moved_ran, before.repeats + len(self.values))
+            moved_at = before.moved_at
+            moved_ran = before.moved_ran
+            repeats = before.repeats + len(self.values)
         else:
             first = int(others[-1]) + 1 if len(others) else 0
-            run = (int(self.times[first]), int(self.ran[first]), len(self.values) - first - 1)
-        ran, masked = int(self.ran[-1]), bool(self.masked[-1])
-        return Standing(time, value, ran, time - previous, masked, *run, self._punctual(before))
+            moved_at = int(self.times[first])
+            moved_ran = int(self.ran[first])
+            repeats = len(self.values) - first - 1
+        return Standing(
+            time=time,
+            value=value,
+            ran=int(self.ran[-1]),
+            gap=gap,
+            masked=bool(self.masked[-1]),
+            moved_at=moved_at,
+            moved_ran=moved_ran,
+            repeats=repeats,
+            punctual=self._punctual(before),
+        )
 
     def _punctual(self, before: Standing | None) -> int:
-        gaps = _gaps(_after(before.time, self.times) if before else self.times)
-        gaps = _after(before.gap if before else 0, gaps[gaps > 0])
+        gaps = _gaps(_prepended(before.time, self.times) if before else self.times)
+        gaps = _prepended(before.gap if before else 0, gaps[gaps > 0])
         (breaks,) = np.nonzero(~_is_alike(gaps[1:], gaps[:-1]))
         if len(breaks):
             return len(gaps) - 2 - int(breaks[-1])
@@ -99,7 +119,7 @@ class Weighted(NamedTuple):
         return self.values[1:] if self.is_carried and len(self.values) > 1 else self.values
 
     def median(self) -> float:
-        """With equal weights, this is the usual median."""
+        """The weighted median, which with equal weights is the usual one."""
         if self.is_polled:
             middle = [(len(self.values) - 1) // 2, len(self.values) // 2]
             ordered = np.partition(self.values, middle)
@@ -111,7 +131,7 @@ class Weighted(NamedTuple):
         return float((self.values[lower] + self.values[upper]) / 2)
 
     def commonest(self) -> float:
-        """Of labels that stood equally long, the one seen last."""
+        """The label that stood longest. Of those that stood equally long, the one seen last."""
         _, labels = np.unique(self.values, return_inverse=True)
         totals = np.bincount(labels, self.weights)[labels]
         return float(self.values[::-1][totals[::-1].argmax()])
@@ -132,7 +152,7 @@ def outage_times(lapses: Ints, sound: Ints, frame: Frame) -> Ints:
         if len(run) >= _POLLS_IN_AN_OUTAGE and _is_alike(gaps[1:], gaps[:-1]).mean() > 0.5:
             is_first = not len(sound) or run[0] < sound[0]
             is_under_way = is_first and run[0] - frame.start < gaps[0]
-            outages.append(_after(frame.start, run[1:]) if is_under_way else run)
+            outages.append(_prepended(frame.start, run[1:]) if is_under_way else run)
     return np.concatenate(outages)
 
 
@@ -159,7 +179,7 @@ def weigh(
     series = own
     if before:
         carried = (before.time, before.value, before.ran, before.masked)
-        series = Series(*(_after(*pair) for pair in zip(carried, own, strict=True)))
+        series = Series(*(_prepended(*pair) for pair in zip(carried, own, strict=True)))
     if not len(series.times):
         return None
     weights = _time_stood(series, before, outages, frame, is_outside=is_outside)
@@ -179,15 +199,16 @@ def _is_polled(times: Ints, before: Standing | None, frame: Frame) -> bool:
     is_single = times[0] == times[-1]
     if is_single and (frame.is_spot or before is None):
         return True
-    gaps = _gaps(_after(before.time, times) if before else times)
+    gaps = _gaps(_prepended(before.time, times) if before else times)
     if before and is_single:
-        gaps = _after(before.gap, gaps)
+        gaps = _prepended(before.gap, gaps)
     gaps = gaps[gaps > 0]
     if is_single and len(gaps) < 2:
         return False
     if not is_single and len(gaps) < _ENOUGH_GAPS:
         # A few changes often lie about evenly by chance, so they must keep a clock's time.
-        gaps = _after(before.gap, gaps) if before and before.gap else gaps
+        if before and before.gap:
+            gaps = _prepended(before.gap, gaps)
         if gaps.max() > _PUNCTUAL * gaps.min():
             return False
     return max(int(gaps.max()), frame.known_until - int(times[-1])) <= _EVEN * int(gaps.min())
@@ -197,13 +218,14 @@ def _time_stood(
     series: Series, before: Standing | None, outages: Ints, frame: Frame, *, is_outside: bool
 ) -> Floats:
     """The usable time of each value. Values that share a time share that too."""
-    (firsts,) = _after(1, _gaps(series.times)).nonzero()
+    (firsts,) = _prepended(1, _gaps(series.times)).nonzero()
     sharers = _gaps(firsts, until=len(series.times))
     times = series.times[firsts]
     own_gaps = np.sort(_gaps(times[1:] if before else times))
     # In an open window, the last value is taken to stand for as long as the others typically did.
     typical = 0
-    if count := len(own_gaps):
+    count = len(own_gaps)
+    if count:
         typical = int(own_gaps[(count - 1) // 2] + own_gaps[count // 2]) // 2
     last_end = min(max(frame.known_until, int(times[-1]) + typical), frame.end)
     ends = np.concatenate([times[1:], [last_end]])
@@ -224,9 +246,9 @@ def _time_stood(
 def _awaits_a_poll(times: Ints, before: Standing | None, frame: Frame) -> Bools:
     """Which samples are followed, or may yet be, by the next poll, and not by silence."""
     silences = _gaps(times, until=frame.known_until)
-    gaps = _after(before.gap if before else 0, _gaps(times))
+    gaps = _prepended(before.gap if before else 0, _gaps(times))
     usual = np.where(gaps > 0, np.minimum(gaps, frame.window), frame.window)
-    earlier = _after(0, gaps[:-1])
+    earlier = _prepended(0, gaps[:-1])
     # One long gap shows no polling. Two of a length do, and so does a gap that is the window.
     keeps_time = (
         _is_alike(gaps, earlier) | _is_alike(gaps, silences) | (_EVEN * usual >= frame.window)
@@ -246,5 +268,5 @@ def _gaps(rising: Ints, until: int | None = None) -> Ints:
     return rising[1:] - rising[:-1]
 
 
-def _after(first: float, rest: NDArray[Any]) -> NDArray[Any]:
+def _prepended(first: float, rest: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate([[first], rest])

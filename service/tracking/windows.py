@@ -128,10 +128,12 @@ class _WindowReader:
         for field, series in own.items():
             if len(series.times):
                 standing[field] = series.standing_after(standing.get(field))
-        stopped_at, returned_at = self.feed.stopped_at, self.feed.returned_at
+        stopped_at = self.feed.stopped_at
+        returned_at = self.feed.returned_at
         for change in changes:
             if change.running:
-                stopped_at, returned_at = None, change.time
+                stopped_at = None
+                returned_at = change.time
             else:
                 stopped_at = change.time
         return Feed(latest, self._ran(latest), is_open, stopped_at, returned_at, standing)
@@ -166,11 +168,13 @@ class _WindowReader:
         )
         frame = replace(whole, start=began, ran=self._ran(began)) if began > opening else whole
         families = {_family(field) for field in sampled}
-        weighted = {
-            field: counted
-            for field in own
-            if _family(field) in families and (counted := self._weigh(field, frame, began))
-        }
+        weighted: dict[str, Weighted] = {}
+        for field in own:
+            if _family(field) not in families:
+                continue
+            counted = self._weigh(field, frame, began)
+            if counted is not None:
+                weighted[field] = counted
         if not any(field in sampled for field in weighted):
             return None
 
@@ -242,7 +246,7 @@ def _family(field: str) -> str:
 
 
 def _measured(values: Mapping[str, float], model: Model) -> Measured:
-    """With labels spelled out, and the parts of an observation put together."""
+    """A window's values, with labels spelled out and the parts of an observation put together."""
     sensor = model.default_action.sensor
 
     def part(suffix: str, index: int) -> float | str | None:
