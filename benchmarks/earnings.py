@@ -8,7 +8,8 @@ DAILY_OPTIONS = SimulationOptions(runs=2000, physical=True)
 
 if __name__ == "__main__":
     for row in compare(solve(Model.example("rgf-ageing")).policy, OPTIONS):
-        claim, result = f"{row.claimed:.0f}" if row.claimed else "-", row.result
+        claim = f"{row.claimed:.0f}" if row.claimed else "-"
+        result = row.result
         print(
             f"{row.description}: claims {claim}, earns {result.mean:.0f} ± "
             f"{result.standard_error:.0f}, downtime {result.downtime:.1%}"

@@ -11,7 +11,8 @@ from solver.fitting.space import Space
 from solver.fitting.steps import lay_out
 
 MATRIX = np.array([[0.9, 0.08, 0.02], [0.1, 0.8, 0.1], [0.05, 0.15, 0.8]])
-START, GUESS = np.array([1.0, 0, 0]), np.full((3, 3), 0.1) + 0.7 * np.eye(3)
+START = np.array([1.0, 0, 0])
+GUESS = np.full((3, 3), 0.1) + 0.7 * np.eye(3)
 LENGTH = 1000
 
 
@@ -21,15 +22,19 @@ def chain(
     hmm = GaussianHMM(
         3, n_iter=iterations, tol=1e-4, init_params="", params="tmc", implementation=method
     )
-    hmm.startprob_, hmm.transmat_ = START, matrix
-    hmm.means_, hmm.covars_ = np.array(means)[:, None], np.ones((3, 1))
+    hmm.startprob_ = START
+    hmm.transmat_ = matrix
+    hmm.means_ = np.array(means)[:, None]
+    hmm.covars_ = np.ones((3, 1))
     return hmm
 
 
 def measure(units: int) -> None:
     truth = chain(MATRIX, [0, 2, 5], 1)
     runs = [truth.sample(LENGTH, random_state=seed)[0] for seed in range(units)]
-    readings, lengths, guess = np.vstack(runs), [LENGTH] * units, [-0.5, 2.5, 4]
+    readings = np.vstack(runs)
+    lengths = [LENGTH] * units
+    guess = [-0.5, 2.5, 4]
 
     # hmmlearn reads its first sample in the starting state, so the first passage moves nothing.
     step = {"duration": {"type": "fixed", "value": 1}}

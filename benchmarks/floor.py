@@ -24,7 +24,8 @@ entries = sa.Table(
 
 
 def serve(url: str, port: int) -> None:
-    app, database = FastAPI(), Database(url)
+    app = FastAPI()
+    database = Database(url)
     with database.write() as connection:
         metadata.create_all(connection)
         connection.execute(counters.insert(), [{"id": n, "value": 0} for n in range(10)])

@@ -70,7 +70,8 @@ def bare_import(url: str, path: Path) -> None:
 
 def upload(client: httpx.Client, folder: Path, days: int) -> tuple[float, list[float]]:
     """The import's seconds, and those of the writes that another client made meanwhile."""
-    write_export(path := folder / f"{days}.csv", days, str(days))
+    path = folder / f"{days}.csv"
+    write_export(path, days, str(days))
     for unit in range(FILTERS):
         tags = {"turbidity_in": f"{days} in", "turbidity_out": f"{days} {unit}"}
         client.put(f"/v1/filters/{days}-{unit}", json={"model": "rgf-ageing", "tags": tags})

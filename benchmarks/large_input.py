@@ -104,7 +104,9 @@ def cases(client: httpx.Client, url: str) -> Iterator[Case]:
 
     for name, body in {
         "wear 500 x 100": lambda: json.dumps(wearing_model(500, 100)).encode(),
-        "dense 500 x 32": lambda: jumping_model(500, 32, lambda i: [+(i == j) for j in range(500)]),
+        "dense 500 x 32": lambda: jumping_model(
+            500, 32, lambda i: [int(i == j) for j in range(500)]
+        ),
         "sparse 10,000 x 100": lambda: jumping_model(10_000, 100, lambda i: {str(i): 1}),
         "pomdp 10,000": lambda: ladder_file(10_000).encode(),
     }.items():
@@ -135,7 +137,8 @@ def cases(client: httpx.Client, url: str) -> Iterator[Case]:
 
 
 def every_page(client: httpx.Client, path: str) -> str:
-    sizes, cursor = [], {}
+    sizes = []
+    cursor = {}
     while cursor is not None:
         page = client.get(path, params=cursor).raise_for_status().content
         sizes.append(len(page) / 1e6)
@@ -175,7 +178,9 @@ def limited_solve(client: httpx.Client) -> str:
 
 def measure(server: Process, probe: httpx.Client, name: str, send: Callable[[], str]) -> None:
     Path(f"/proc/{server.pid}/clear_refs").write_text("5")  # which resets its peak
-    waits, peaks, done = [], [], threading.Event()
+    waits = []
+    peaks = []
+    done = threading.Event()
 
     def watch() -> None:
         while True:

@@ -14,7 +14,7 @@ from pathlib import Path
 from tests.support.databases import new_database
 from tests.support.processes import Process, Processes
 
-KINDS = ["sqlite"] + ["postgresql"] * ("POSMDP_TEST_POSTGRES_URL" in os.environ)
+KINDS = ["sqlite", "postgresql"] if "POSMDP_TEST_POSTGRES_URL" in os.environ else ["sqlite"]
 
 
 @contextmanager
@@ -74,6 +74,6 @@ def load(
 
 
 def alternating(*loads: Callable[[], Load], rounds: int = 9) -> list[Load]:
-    """Each load's median round. Taking turns spreads the machine's moods over all of them."""
+    """Each load's median round. Taking turns spreads any other work evenly over them."""
     results = zip(*([each() for each in loads] for _ in range(rounds)), strict=True)
     return [sorted(tries, key=lambda result: result.rate)[rounds // 2] for tries in results]

@@ -43,7 +43,8 @@ def grow(url: str, fleet: int, each: int) -> None:
 
 def measure(kind: str) -> None:
     with running(kind) as (processes, server, url), running(kind) as (_, large, large_url):
-        client, floor_port = processes.client(server), free_port()
+        client = processes.client(server)
+        floor_port = free_port()
         env = os.environ | {"PYTHONPATH": str(Path.cwd())}
         processes.run([sys.executable, "-m", "benchmarks.floor", url, str(floor_port)], env)
         for each in (client, processes.client(large)):
@@ -77,10 +78,8 @@ def measure(kind: str) -> None:
             f"  with 10,000 filters and a million events: {crowded}, "
             f"{crowded.rate / observed.rate:.0%} of that"
         )
-        print(
-            "  its fleet page: "
-            f"{1000 * timed(partial(processes.client(large).get, '/'), 5)[0]:.0f} ms"
-        )
+        seconds, _ = timed(partial(processes.client(large).get, "/"), 5)
+        print(f"  its fleet page: {1000 * seconds:.0f} ms")
         print(
             f"  worker after both default solves: {peak_megabytes(server.children()[0].pid):.0f} MB"
         )
@@ -95,10 +94,8 @@ def measure(kind: str) -> None:
         )
         following = client.post("/v1/models/rgf/solves").json()
         client.post(f"/v1/jobs/{job['id']}/cancel")
-        print(
-            "  from a cancel to the next job: "
-            f"{timed(partial(job_reaches, client, following, 'running', 'succeeded'))[0]:.2f} s"
-        )
+        seconds, _ = timed(partial(job_reaches, client, following, "running", "succeeded"))
+        print(f"  from a cancel to the next job: {seconds:.2f} s")
 
 
 if __name__ == "__main__":

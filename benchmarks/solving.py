@@ -44,7 +44,8 @@ def infinite() -> None:
             f"{what}: {seconds:.3f} s, {peer / seconds:.0f} times faster, value {value:.2f}, "
             f"gap {gap:.4%}"
         )
-    plain, (seconds, value, gap) = solved("rgf", 7)[0], solved("rgf-ageing")
+    plain, _, _ = solved("rgf", 7)
+    seconds, value, gap = solved("rgf-ageing")
     print(
         f"rgf-ageing: {seconds:.2f} s, {seconds / plain:.1f} times rgf, value {value:.0f}, "
         f"gap {gap:.2%}"

@@ -37,14 +37,19 @@ class Works:
     def drawn(cls, number: int) -> "Works":
         """Every four in turn have each mix of season and autocorrelation."""
         rng = np.random.default_rng([7, number])
+
+        def between(low: float, high: float, *, applies: bool) -> float:
+            value = round(rng.uniform(low, high), 2)  # drawn either way, so later draws stay put
+            return value if applies else 0.0
+
         return cls(
             name=f"drawn {number}",
             shape=round(float(np.exp(rng.uniform(np.log(2), np.log(12)))), 1),
             life=round(rng.uniform(30, 100)),
-            season=round(rng.uniform(0.4, 1.0), 2) * (number % 2),
-            autocorrelation=round(rng.uniform(0.4, 0.85), 2) * (number // 2 % 2),
-            noise=round(rng.uniform(0.2, 0.5), 2),
-            meters=round(rng.uniform(0.1, 0.3), 2) * (number % 3 > 0),
+            season=between(0.4, 1.0, applies=number % 2 == 1),
+            autocorrelation=between(0.4, 0.85, applies=number % 4 >= 2),
+            noise=between(0.2, 0.5, applies=True),
+            meters=between(0.1, 0.3, applies=number % 3 > 0),
         )
 
 
@@ -117,7 +122,7 @@ Rule = Callable[[Fleet, int, np.ndarray], np.ndarray]  # the actions, from a day
 
 
 def earnings(fleet: Fleet, rule: Rule) -> np.ndarray:
-    """Each filter's, for a day."""
+    """What each filter earns a day under the rule, on average."""
     for day, ratios in fleet.run():
         fleet.begin(day, rule(fleet, day, ratios))
     return fleet.earned / fleet.days
@@ -133,7 +138,9 @@ def threshold(action: int, limit: float, weight: float, *, knows_inlet: bool) ->
 
     def rule(fleet: Fleet, day: int, ratios: np.ndarray) -> np.ndarray:
         nonlocal total, weights
-        values = special.logit(ratios) - knows_inlet * INLET_EFFECT * fleet.log_inlet[day]
+        values = special.logit(ratios)
+        if knows_inlet:
+            values -= INLET_EFFECT * fleet.log_inlet[day]
         is_read = ~np.isnan(values)
         total = np.where(is_read, (1 - weight) * total + weight * values, 0.0)
         weights = np.where(is_read, (1 - weight) * weights + weight, 0.0)

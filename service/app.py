@@ -10,7 +10,7 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from service.access.gate import Gate
-from service.api import monitoring, probes, removal
+from service.api import monitoring, probes
 from service.api.routers import ROUTERS
 from service.context import Context
 from service.core.turns import SEATS
@@ -45,7 +45,7 @@ def create_app(context: Context) -> FastAPI:
     app.state.metrics = probes.metrics_registry(context)
     app.add_middleware(monitoring.Monitor, registry=app.state.metrics)
     add_problem_handlers(app)
-    for router in (*ROUTERS, removal.router):
+    for router in ROUTERS:
         app.include_router(router)
     add_dashboard(app)
 

@@ -49,13 +49,13 @@ async def post_observation(
     request: Request, id: Id, observation: Annotated[Observation, Body(examples=_OBSERVATIONS)]
 ) -> Observed:
     """Apply one finished action and its reading. The update is on disk before it is answered."""
-    context, key = context_of(request), key_of(request)
+    context = context_of(request)
+    key = key_of(request)
+    written_by = caller_of(request).name
 
     def commit() -> Observed:
         with context.database.write() as connection:
-            return observe(
-                connection, context.catalog, id, observation, key, caller_of(request).name
-            )
+            return observe(connection, context.catalog, id, observation, key, written_by)
 
     return await run_in_threadpool(commit)
 

@@ -73,10 +73,10 @@ async def answer_once(
         raise
     except (RepeatError, ServiceError, InputError):
         # A twin may have got there first, and be the very reason for a refusal.
-        if not receipt.is_stored and (
-            first := await run_in_threadpool(_first_answer, database, receipt)
-        ):
-            return first
+        if not receipt.is_stored:
+            first = await run_in_threadpool(_first_answer, database, receipt)
+            if first is not None:
+                return first
         raise
     return response
 
@@ -89,7 +89,7 @@ async def import_once(
     dry_run: bool,
     in_parts: bool = False,
 ) -> Response:
-    """The same for an upload. Only its files count, since a form's boundary differs each time."""
+    """`answer_once` for an upload. Only its files count, as a form's boundary differs each time."""
 
     async def act() -> Response:
         report = await run_in_threadpool(store)

@@ -1,7 +1,9 @@
 """Routes that queue, list and cancel jobs."""
 
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, TypeVar
 
+import sqlalchemy as sa
 from fastapi import Body, Query, Request, Response
 
 from service.api.routing import api_router
@@ -9,6 +11,7 @@ from service.fitting.job import FitRequest, queue_fit
 from service.job_kinds import Kind
 from service.jobs import store
 from service.jobs.store import cancel, find_job, list_jobs
+from service.models.catalog import Catalog
 from service.models.results import SimulationRequest
 from service.models.simulations import queue_simulation
 from service.models.solves import SolveRequest, queue_solve
@@ -18,9 +21,12 @@ from service.storage.paging import Page
 from service.storage.receipts import promise_answer
 from service.web.requests import Id, context_of, needs
 
+R = TypeVar("R")
+
 router = api_router("/v1", "jobs")
 
-_USUAL_SOLVE, _USUAL_SIMULATION = SolveRequest(), SimulationRequest()
+_USUAL_SOLVE = SolveRequest()
+_USUAL_SIMULATION = SimulationRequest()
 _USUAL_PLANT_SOLVE = PlantSolveRequest()
 
 
@@ -36,10 +42,20 @@ class JobSelection(store.JobSelection):
     kind: Kind | None = None
 
 
-def _accepted(response: Response, job: store.Job) -> Job:
-    """Call it in the transaction that queued the job."""
-    response.headers["Location"] = f"/v1/jobs/{job.id}"
-    return promise_answer(_described(job), location=response.headers["Location"])
+def _accept(
+    request: Request,
+    response: Response,
+    queue: Callable[[sa.Connection, Catalog, store.JobQueue, str, R], store.Job],
+    subject: str,
+    options: R,
+) -> Job:
+    """Queue a job about a model, a policy or a plant, and answer with where to follow it."""
+    context = context_of(request)
+    with context.database.write() as connection:
+        job = queue(connection, context.catalog, context.queue, subject, options)
+        location = f"/v1/jobs/{job.id}"
+        response.headers["Location"] = location
+        return promise_answer(_described(job), location=location)
 
 
 def _described(job: store.Job) -> Job:
@@ -55,11 +71,7 @@ def post_solve(
     options: Annotated[SolveRequest, Body(examples=[{}, {"horizon": 365}])] = _USUAL_SOLVE,
 ) -> Job:
     """Queue a solve of the model's newest version. Its result has `policy_id`."""
-    context = context_of(request)
-    with context.database.write() as connection:
-        return _accepted(
-            response, queue_solve(connection, context.catalog, context.queue, name, options)
-        )
+    return _accept(request, response, queue_solve, name, options)
 
 
 @router.post("/plants/{name}/solves", status_code=202)
@@ -68,11 +80,7 @@ def post_plant_solve(
     request: Request, response: Response, name: Id, options: PlantSolveRequest = _USUAL_PLANT_SOLVE
 ) -> Job:
     """Queue a solve of the plant, with the models that its filters follow when it starts."""
-    context = context_of(request)
-    with context.database.write() as connection:
-        return _accepted(
-            response, queue_plant_solve(connection, context.catalog, context.queue, name, options)
-        )
+    return _accept(request, response, queue_plant_solve, name, options)
 
 
 @router.post("/policies/{id}/simulations", status_code=202)
@@ -84,11 +92,7 @@ def post_simulation(
     options: Annotated[SimulationRequest, Body(examples=[{"runs": 2000}])] = _USUAL_SIMULATION,
 ) -> Job:
     """Queue a simulation of the policy, alone or beside simpler rules."""
-    context = context_of(request)
-    with context.database.write() as connection:
-        return _accepted(
-            response, queue_simulation(connection, context.catalog, context.queue, id, options)
-        )
+    return _accept(request, response, queue_simulation, id, options)
 
 
 @router.post("/models/{name}/fits", status_code=202)
@@ -100,11 +104,7 @@ def post_fit(
     options: Annotated[FitRequest, Body(examples=[{"filters": ["F1"], "save_as": "our-works"}])],
 ) -> Job:
     """Queue a fit of this template to the filters' stored history. It changes no filter."""
-    context = context_of(request)
-    with context.database.write() as connection:
-        return _accepted(
-            response, queue_fit(connection, context.catalog, context.queue, name, options)
-        )
+    return _accept(request, response, queue_fit, name, options)
 
 
 @router.get("/jobs")

@@ -45,7 +45,8 @@ class Monitor:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self.app(scope, receive, send)
-        began, status = time.perf_counter(), 0
+        began = time.perf_counter()
+        status = 0
         given = dict(scope["headers"]).get(b"x-request-id", b"")
         identity = given if _SAFE_ID.fullmatch(given) else b"%x" % next(self._ids)
         request_id.set(identity.decode())
@@ -83,11 +84,12 @@ class Monitor:
         self._series(method, route, status).observe(seconds)
         if route not in _QUIET or status >= 400 or log.isEnabledFor(logging.DEBUG):
             # The raw path is still percent-encoded, so it cannot forge a line.
-            path, caller = scope["raw_path"].decode("latin-1"), scope.get("caller")
+            path = scope["raw_path"].decode("latin-1")
+            caller = scope.get("caller")
             fields = {
                 "status": status,
                 "ms": round(seconds * 1000, 2),
-                "key": caller and caller.name,
+                "key": caller.name if caller else None,
             }
             log.info("%s %s %d", method, path, status, extra={"fields": fields})
 

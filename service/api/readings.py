@@ -1,12 +1,12 @@
 """Routes for timestamped readings and work."""
 
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import Body, Query, Request, Response
 
 from service.api.idempotency import import_once
-from service.api.routing import api_router, checks_own_key
+from service.api.routing import api_router, checks_own_key, upload_body
 from service.filters.corrections import (
     Sample,
     SampleRange,
@@ -28,26 +28,13 @@ from service.web.uploads import uploaded_files
 router = api_router("/v1", "readings")
 
 _TIME = "2026-03-13T06:00:00Z"
-_FILE = {"type": "string", "format": "binary"}
-_BODY: dict[str, Any] = {
-    "required": True,
-    "content": {
-        "application/json": {
-            "schema": {"type": ["array", "object"]},
-            "example": [
-                {"filter": "F1", "time": _TIME, "turbidity_in": 1.2, "turbidity_out": 0.08}
-            ],
-        },
-        "text/csv": {
-            "schema": {"type": "string"},
-            "example": f"time,Inlet_NTU,F1_NTU\n{_TIME},1.2,0.08",
-        },
-        "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE}}},
-    },
-}
+_BODY = upload_body(
+    [{"filter": "F1", "time": _TIME, "turbidity_in": 1.2, "turbidity_out": 0.08}],
+    f"time,Inlet_NTU,F1_NTU\n{_TIME},1.2,0.08",
+)
 
 
-@router.post("/readings", openapi_extra={"requestBody": _BODY}, response_model=Report)
+@router.post("/readings", openapi_extra=_BODY, response_model=Report)
 @needs("write")
 @checks_own_key
 async def post_readings(request: Request, options: Annotated[ImportOptions, Query()]) -> Response:

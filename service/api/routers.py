@@ -10,6 +10,7 @@ from service.api import (
     policies,
     probes,
     readings,
+    removal,
     webhooks,
     work,
 )
@@ -27,4 +28,5 @@ ROUTERS = (
     jobs.router,
     probes.router,
     probes.open_router,
+    removal.router,
 )

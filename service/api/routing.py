@@ -34,6 +34,17 @@ def api_router(prefix: str, tag: str) -> APIRouter:
     return APIRouter(prefix=prefix, tags=[tag], route_class=ApiRoute)
 
 
+def upload_body(json_example: object, csv_example: str) -> dict[str, Any]:
+    """The `openapi_extra` of a route that takes JSON, a table, or files in a form."""
+    file = {"type": "string", "format": "binary"}
+    content = {
+        "application/json": {"schema": {"type": ["array", "object"]}, "example": json_example},
+        "text/csv": {"schema": {"type": "string"}, "example": csv_example},
+        "multipart/form-data": {"schema": {"type": "object", "properties": {"file": file}}},
+    }
+    return {"requestBody": {"required": True, "content": content}}
+
+
 def parsed_by(parser: Parser) -> Callable[[F], F]:
     """Read the body with something other than the JSON parser."""
 
@@ -91,9 +102,9 @@ class ApiRoute(APIRoute):
                 parsed = await run_in_threadpool(parser or _parse, request, body)
             else:
                 parsed = _parse(request, body)
-            return await (
-                direct(request, parsed) if direct else handle(_ParsedRequest(request, parsed))
-            )
+            if direct:
+                return await direct(request, parsed)
+            return await handle(_ParsedRequest(request, parsed))
 
         async def guarded(request: Request) -> Response:
             caller = await gate_of(request).identify(dict(request.headers.items()), request.method)

@@ -1,12 +1,12 @@
 """The route for tables of work."""
 
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import Query, Request, Response
 
 from service.api.idempotency import import_once
-from service.api.routing import api_router, checks_own_key
+from service.api.routing import api_router, checks_own_key, upload_body
 from service.ingest.work import import_work
 from service.ingest.work_options import WorkOptions
 from service.ingest.work_report import WorkReport
@@ -16,24 +16,13 @@ from service.web.uploads import uploaded_files
 router = api_router("/v1", "readings")
 
 _TIME = "2026-03-13T09:00:00Z"
-_FILE = {"type": "string", "format": "binary"}
-_BODY: dict[str, Any] = {
-    "required": True,
-    "content": {
-        "application/json": {
-            "schema": {"type": ["array", "object"]},
-            "example": [{"filter": "F1", "action": "dose_chemicals", "time": _TIME}],
-        },
-        "text/csv": {
-            "schema": {"type": "string"},
-            "example": f"Asset,Task,Actual Start,Status\nF1,Dose chemicals,{_TIME},COMP",
-        },
-        "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE}}},
-    },
-}
+_BODY = upload_body(
+    [{"filter": "F1", "action": "dose_chemicals", "time": _TIME}],
+    f"Asset,Task,Actual Start,Status\nF1,Dose chemicals,{_TIME},COMP",
+)
 
 
-@router.post("/work", openapi_extra={"requestBody": _BODY}, response_model=WorkReport)
+@router.post("/work", openapi_extra=_BODY, response_model=WorkReport)
 @needs("write")
 @checks_own_key
 async def post_work_table(request: Request, options: Annotated[WorkOptions, Query()]) -> Response:

@@ -29,7 +29,9 @@ def load_examples(context: Context) -> None:
 def _store_examples(context: Context) -> None:
     with context.database.write() as connection:
         lock(connection, "examples")
-        for name in () if model_names(connection) else EXAMPLES:
+        if model_names(connection):  # another process was quicker
+            return
+        for name in EXAMPLES:
             save_version(connection, name, Model.example(name))
             queue_solve(connection, context.catalog, context.queue, name, SolveRequest())
 

@@ -1,7 +1,7 @@
 """`posmdp fit` and `posmdp forecast`, which need no server or database."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -108,7 +108,9 @@ def fit_command(
     from service.tracking.settings import FilterSettings
     from solver.fitting import in_continuous_time
 
-    if (file is None) == (states is None):
+    has_template = file is not None
+    drafts_template = states is not None
+    if (has_template and drafts_template) or not (has_template or drafts_template):
         raise InputError("", "give either TEMPLATE FILE, or FILE --states N")
     options = StudyOptions.parse(
         {
@@ -121,10 +123,19 @@ def fit_command(
         }
     )
     stream = FilterSettings.parse({"window": window, "timezone": timezone, "settle_minutes": 0})
-    columns = with_ranges_spelled_out(
-        Columns(time, unit, reading or [], outlet or [], inlet, flow or [], action, state, failure)
+    columns = Columns(
+        time=time,
+        unit=unit,
+        readings=reading or [],
+        outlets=outlet or [],
+        inlet=inlet,
+        flows=flow or [],
+        action=action,
+        state=state,
+        failure=failure,
+        covariates=covariate_columns(covariate or []),
     )
-    columns = replace(columns, covariates=covariate_columns(covariate or []))
+    columns = with_ranges_spelled_out(columns)
     file = file or Path(template_name)
     if states is None:
         if time_unit:
@@ -211,9 +222,16 @@ def forecast_command(
         running = failure is not None or model.states[-1].casefold() == FAILED
     stream = FilterSettings.parse({"window": window, "timezone": timezone, "settle_minutes": 0})
     columns = Columns(
-        time, unit, reading or [], outlet or [], inlet, flow or [], action, None, failure
+        time=time,
+        unit=unit,
+        readings=reading or [],
+        outlets=outlet or [],
+        inlet=inlet,
+        flows=flow or [],
+        action=action,
+        failure=failure,
+        covariates=covariate_columns(covariate or []),
     )
-    columns = replace(columns, covariates=covariate_columns(covariate or []))
     columns = with_ranges_spelled_out(columns).or_those_of(model).with_covariates_of(model)
     if not reading and columns.readings == ["reading"]:
         columns = with_lone_sensor(file, columns)

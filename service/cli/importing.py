@@ -77,7 +77,7 @@ def import_command(
         time_column=time_column,
         timezone=timezone,
     )
-    for_readings = _given(quality=quality, replace=replace or None)
+    for_readings = _given(quality=quality, replace=replace)
     for_work = _given(
         map_filter=map_filter,
         map_action=map_action,
@@ -88,7 +88,8 @@ def import_command(
         duration_column=duration_column,
         duration_unit=duration_unit,
     )
-    if misplaced := list(for_readings if work else for_work):
+    misplaced = list(for_readings if work else for_work)
+    if misplaced:
         problem = "is for readings; leave it out" if work else "is for work; add --work"
         raise InputError(f"--{misplaced[0].replace('_', '-')}", problem)
 
@@ -106,7 +107,10 @@ def import_command(
     with errors.status("reading") as status:
 
         def progress(message: str) -> None:
-            status.update(Text(message)) if errors.is_terminal else errors.print(message)
+            if errors.is_terminal:
+                status.update(Text(message))
+            else:
+                errors.print(message)
 
         report = import_readings(open_context(), named, options, "posmdp import", progress)
     if as_json:

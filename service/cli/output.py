@@ -24,12 +24,12 @@ _LINE_SECONDS = 5
 
 
 def print_json(value: Any) -> None:
-    """Indented, on standard output."""
+    """Print a value as indented JSON, on standard output."""
     print(json.dumps(value, indent=2))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Cells are plain text, never markup. Numbers are set to the right."""
+    """Print a table whose cells are plain text, never markup. Numbers are set to the right."""
     rows = list(rows)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for column, name in enumerate(header):
@@ -47,12 +47,14 @@ def figure(value: float) -> str:
 
 
 def _cell(cell: object) -> str:
-    return figure(cell) if isinstance(cell, float) else "" if cell is None else str(cell)
+    if cell is None:
+        return ""
+    return figure(cell) if isinstance(cell, float) else str(cell)
 
 
 @contextmanager
 def watching(doing: str, time_limit: float | None = None) -> Iterator[Watcher]:
-    """A bar on a terminal; elsewhere a line now and then."""
+    """A watcher that shows progress: as a bar on a terminal, and elsewhere a line now and then."""
     stopwatch = Stopwatch()
     said = time.monotonic()
     with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:

@@ -103,9 +103,12 @@ def _units(arguments: Sequence[str], discount: float | None) -> list[tuple[str, 
     """Each unit's model, with the name that it was given by."""
     units: list[tuple[str, Model]] = []
     for argument in arguments:
-        name, count = argument, 1
-        if (counted := _COUNTED.fullmatch(argument)) and not Path(argument).is_file():
-            name, count = counted[1], int(counted[2])
+        name = argument
+        count = 1
+        counted = _COUNTED.fullmatch(argument)
+        if counted and not Path(argument).is_file():
+            name = counted[1]
+            count = int(counted[2])
         if not 1 <= count <= MOST_UNITS - len(units):
             fix = f"give counts from 1 up, and at most {MOST_UNITS:,} units in all"
             raise InputError("MODEL", f"got {format_value(argument)}; {fix}")

@@ -30,7 +30,8 @@ _SWEEP_SECONDS = 600
 
 def serve(context: Context, *, worker: bool) -> None:
     """Run until a signal. The database must be migrated."""
-    settings, app = context.settings, create_app(context)
+    settings = context.settings
+    app = create_app(context)
     _check_keys(context, app.state.gate)
     config = uvicorn.Config(
         app,

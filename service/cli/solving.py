@@ -46,9 +46,9 @@ _MOST_ROWS = 12
 
 
 def load_model(name: str, discount: float | None = None) -> Model:
-    """From the file of that name, or else the bundled model. `discount` replaces its own."""
+    """The model in the file of that name, or else the bundled one. `discount` replaces its own."""
     path = Path(name)
-    if path.is_file() or (path.exists() and not path.is_dir()):
+    if path.exists() and not path.is_dir():  # which allows a pipe
         return Model(read_model(path.read_bytes(), discount, path.suffix))
     if name in example_names():
         return Model(read_model(example_bytes(name), discount))
@@ -96,7 +96,8 @@ def solve_command(
             print_table(["number in .alpha", "action", duration], action_table(model))
     decision = policy.decide(start)
     if as_json:
-        return print_json(asdict(decision) | summary_of(solution) | {"seconds": seconds})
+        print_json(asdict(decision) | summary_of(solution) | {"seconds": seconds})
+        return
 
     rows = [
         (f"surely {state}", policy.decide(model.hidden.certain_of(index)))
@@ -116,7 +117,7 @@ def solve_command(
         f"{_STOPS[solution.stopped]}: {seconds:.2f} s, {solution.beliefs} beliefs, "
         f"{vectors} vectors{gap}{step}"
     )
-    return _print_warnings(solution)
+    _print_warnings(solution)
 
 
 @app.command("simulate")
@@ -174,7 +175,7 @@ def _print_warnings(solution: Solution) -> None:
 
 
 def probabilities_in(text: str | None) -> list[float] | None:
-    """Those that `--belief` gives."""
+    """The probabilities that `--belief` gives, if it was given."""
     try:
         return None if text is None else [float(part) for part in text.strip("[] ").split(",")]
     except ValueError:
@@ -185,9 +186,9 @@ def probabilities_in(text: str | None) -> list[float] | None:
 
 def _print_simulation(model: Model, result: dict[str, Any]) -> None:
     rows = result.get("comparison") or [result | {"description": "this policy"}]
-    counted, period = (
-        ("actions_per_year", "a year") if result["actions_per_year"] else ("action_counts", "a run")
-    )
+    has_years = bool(result["actions_per_year"])
+    counted = "actions_per_year" if has_years else "action_counts"
+    period = "a year" if has_years else "a run"
     print_table(
         ["strategy", "claims", "earns", "95% interval", "downtime"],
         [

@@ -18,7 +18,7 @@ NOT_NAMED = "the row is of no column that was named"
 
 @dataclass(frozen=True)
 class Columns:
-    """As the user named them. Each of several readings or outlets is a unit of its own."""
+    """The columns that a user named. Each of several readings or outlets is a unit of its own."""
 
     time: str
     unit: str | None = None
@@ -37,7 +37,7 @@ class Columns:
         return self.time.isdecimal()
 
     def or_those_of(self, model: Model) -> "Columns":
-        """Unless readings are named: the sensors of the model's health index, or `reading`.
+        """The columns, with readings that default to the model's health index, or to `reading`.
 
         Sensors that are named as the index names them are put in its order.
         """
@@ -48,13 +48,13 @@ class Columns:
         return replace(self, readings=own or ["reading"])
 
     def with_covariates_of(self, model: Model) -> "Columns":
-        """One that has no column yet is looked for under its own name."""
+        """The columns, with each of the model's covariates that has none under its own name."""
         given = {"turbidity_in": self.inlet, "flow": self.flows}
         own = {name: name for name in model.covariates.names if not given.get(name)}
         return replace(self, covariates={**own, **self.covariates})
 
     def values(self) -> list[str]:
-        """All but those of the time and the unit."""
+        """All named columns but those of the time and the unit."""
         single = (self.inlet, self.action, self.state, self.failure)
         return [
             *self.readings,
@@ -66,7 +66,7 @@ class Columns:
 
 
 def covariate_columns(options: Sequence[str]) -> dict[str, str]:
-    """From options that are each a column, or NAME=COLUMN."""
+    """The column of each covariate by name, from options that are COLUMN or NAME=COLUMN."""
     columns = {}
     for option in options:
         name, _, column = option.partition("=")

@@ -26,7 +26,7 @@ class Condition:
 
 
 def condition_of(log: Log, model: Model, *, running: bool) -> Condition:
-    """At its last row. If `running`, a unit that is not marked as failed has not."""
+    """A unit's condition at its last row. If `running`, one not marked as failed has not failed."""
     end = log.entries[-1].time if log.entries else log.origin
     if not log.is_failed:
         return next(conditions_at([end], log, model, running=running))
@@ -39,7 +39,7 @@ def condition_of(log: Log, model: Model, *, running: bool) -> Condition:
 def conditions_at(
     times: Iterable[int], log: Log, model: Model, *, running: bool
 ) -> Iterator[Condition]:
-    """At each of these rising times, from what was logged until then."""
+    """A unit's condition at each of these rising times, from what was logged until then."""
     timeline = Timeline(model, log.origin, Checkpoint(model.initial_belief), running=running)
     waiting = deque(log.entries)
     for time in times:

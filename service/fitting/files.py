@@ -45,7 +45,7 @@ class FilePasts:
 
     @cached_property
     def pasts(self) -> list[Past]:
-        """One for each log."""
+        """Each log as a fit needs it."""
         return [log.past(self.model) for log in self.logs]
 
     def time_of(self, raw: object, zone: ZoneInfo) -> int:
@@ -67,7 +67,10 @@ def read_pasts(
     all_failed: bool,
     times: Times | None = None,
 ) -> FilePasts:
-    """Each unit that has a reading or a record of failure. `times` is guessed unless given."""
+    """Read the log of each unit that has a reading or a record of failure.
+
+    `times` is guessed unless given. Raises `InputError` if the file has no such unit.
+    """
     if model.document.time_unit == "step":  # any real unit can count steps
         counts_finely = True
         model = Model(model.document.model_copy(update={"time_unit": "day"}))
@@ -75,7 +78,11 @@ def read_pasts(
         counts_finely = unit_of(model) < DAY
     router = ColumnRouter(columns, model, settings.zone, all_failed=all_failed)
     if times != "dates":
-        high_numbers_count = None if counts_finely and not times else bool(times)
+        high_numbers_count: bool | None = False
+        if times is not None:
+            high_numbers_count = True
+        elif counts_finely:
+            high_numbers_count = None  # the numbers themselves must tell
         given = replace(given, age_unit=unit_of(model), high_numbers_count=high_numbers_count)
     parts: dict[str, list[Part]] = defaultdict(list)
     lapses: dict[str, list[Part]] = defaultdict(list)
@@ -177,12 +184,13 @@ def _recorded(
         fields = kept
     if failed:
         rows += [int(samples["time"][-1]) for samples in fields.values() if len(samples)]
-        marks |= {max(rows): True} if rows else {}
+        if rows:
+            marks[max(rows)] = True
     return Recorded(name, fields, _by_field(lapses), work, marks, _noted(parts, "state"))
 
 
 def _without_strays(fields: dict[str, Samples], work_times: Ints) -> dict[str, Samples]:
-    """As a stored filter leaves them out: unless some work is as early as they are."""
+    """The samples less any strays, as a stored filter has them. Work as early keeps them in."""
     times = np.concatenate([samples["time"] for samples in fields.values()])
     days = np.unique(times // DAY).tolist()
     count = count_stray_days(days)

@@ -20,7 +20,7 @@ _RANGE = re.compile(r"([0-9]{1,3})-([0-9]{1,3})")
 
 
 def with_ranges_spelled_out(columns: Columns) -> Columns:
-    """Where columns go by number, the reading 6-8 stands for 6, 7 and 8."""
+    """The columns with a reading such as 6-8 turned into 6, 7 and 8, if they go by number."""
     readings: list[str] = []
     for name in columns.readings:
         match = _RANGE.fullmatch(name) if columns.by_number else None
@@ -32,7 +32,7 @@ def with_ranges_spelled_out(columns: Columns) -> Columns:
 
 
 def with_all_sensors(path: Path, columns: Columns) -> Columns:
-    """The column called `reading`, or else each column of numbers that has no other role."""
+    """The columns with these readings: `reading`, or else all numbers that have no other role."""
     taken = {fold(name) for name in (columns.time, columns.unit or "", *columns.values())}
     with _table(path, columns) as table:
         readings = [
@@ -40,7 +40,7 @@ def with_all_sensors(path: Path, columns: Columns) -> Columns:
             for place, name in enumerate(table.names)
             if fold(name) not in {*taken, "", "unit"}
             and role_of(name) in (None, "value")
-            and any(is_number(cell) for _, row in table.sample for cell in row[place : place + 1])
+            and any(is_number(row[place]) for _, row in table.sample if place < len(row))
         ]
     if not readings or "reading" in map(fold, readings):
         readings = ["reading"]
@@ -48,7 +48,7 @@ def with_all_sensors(path: Path, columns: Columns) -> Columns:
 
 
 def with_lone_sensor(path: Path, columns: Columns) -> Columns:
-    """If the file is a table with just one column of numbers that has no other role."""
+    """The columns with the file's only free column of numbers as the reading, if it has one."""
     with suppress(InputError):  # the reader proper says what is wrong with the file
         found = with_all_sensors(path, replace(columns, readings=()))
         if len(found.readings) == 1:

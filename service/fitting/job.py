@@ -85,8 +85,13 @@ def run_fit(catalog: Catalog, task: Task) -> Finish:
 
 def _check_unused(connection: sa.Connection, name: str | None) -> None:
     """Filters follow their model's newest version, and a fit must change no running filter."""
-    following = filters.c.model == name, filters.c.pinned_policy_id.is_(None)
-    if name and (follower := connection.scalar(sa.select(filters.c.id).where(*following).limit(1))):
+    if name is None:
+        return
+    followers = sa.select(filters.c.id).where(
+        filters.c.model == name, filters.c.pinned_policy_id.is_(None)
+    )
+    follower = connection.scalar(followers.limit(1))
+    if follower is not None:
         problem = f"filter {format_value(follower)} follows {format_value(name)}"
         fix = "use a new name, then move filters with PUT"
         raise InputError("save_as", f"{problem}, and a fit changes no filter; {fix}")

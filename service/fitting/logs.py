@@ -29,7 +29,7 @@ class Recorded:
     states: Sequence[tuple[int, str]]
 
     def times(self) -> Ints:
-        """Of all its rows, in order and each once."""
+        """The times of all its rows, in order and each once."""
         noted = np.array([*(entry.time for entry in self.work), *self.marks], np.int64)
         return np.unique(np.concatenate([noted, *(each["time"] for each in self.fields.values())]))
 
@@ -47,7 +47,7 @@ class Log:
     is_failed: bool  # at its end
 
     def past(self, model: Model) -> Past:
-        """As a fit needs it."""
+        """The moves that the log makes under this model, as a fit needs them."""
         transitions = transitions_of(model, self.origin, self.entries)
         return Past(transitions, None, self.failures, self.states, self.watched_from)
 
@@ -60,7 +60,10 @@ def silence_at(time: int) -> Window:
 def log_of(
     unit: Recorded, origin: int, model: Model, settings: FilterSettings, *, is_late: bool
 ) -> tuple[Log, list[str]]:
-    """And warnings. `is_late` means that it would not be in the file, had it failed earlier."""
+    """A unit's log, and warnings about its rows.
+
+    `is_late` means that the unit would not be in the file, had it failed before its first row.
+    """
     times = unit.times()
     length = settings.window_length(model)
     repairs = [entry.time for entry in unit.work if model.is_intervention(entry.action)]
@@ -72,11 +75,14 @@ def log_of(
         if time <= repaired:
             continue
         repaired = min((each for each in repairs if each >= time), default=int(times[-1]) + 1)
-        doubt = min(length, (time - origin) // _FAILURE_PRECISION)
-        failures.append(Failure(time - max(doubt, 1), time))
-        doubted = [t for t, failed in unit.marks.items() if time < t < repaired and not failed]
-        if doubted:
-            fields = {f: s[~np.isin(s["time"], doubted)] for f, s in fields.items()}
+        uncertainty = min(length, (time - origin) // _FAILURE_PRECISION)
+        failures.append(Failure(time - max(uncertainty, 1), time))
+        left_out = [t for t, failed in unit.marks.items() if time < t < repaired and not failed]
+        if left_out:
+            fields = {
+                field: samples[~np.isin(samples["time"], left_out)]
+                for field, samples in fields.items()
+            }
             problem = f"unit {unit.name} has rows after a failure, with no work logged between"
             warnings.append(f"{problem}; it counts as failed until work is, and they were left out")
 

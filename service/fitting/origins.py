@@ -41,7 +41,8 @@ def late_entries(units: Sequence[Recorded]) -> list[bool]:
         return [begins_late(unit.times()) for unit in units]
     are_lifetimes = not any(unit.fields for unit in units)
     if are_lifetimes and all(False in unit.marks.values() for unit in units):
-        return [len(times := unit.times()) > 1 and times[0] > 0 for unit in units]
+        ages = [unit.times() for unit in units]
+        return [len(times) > 1 and times[0] > 0 for times in ages]
     return [False] * len(units)
 
 
@@ -51,10 +52,12 @@ def begins_late(times: Ints) -> bool:
 
 
 def origin_of(times: Ints, kind: Times) -> int:
-    """On a meter, a unit was new one gap before its first row."""
+    """When a unit with these times was new. On a meter, that is one gap before its first row."""
     if kind == "dates":
         return int(times[0])
-    return 0 if kind == "ages" else max(int(times[0]) - _usual_gap(times), 0)
+    if kind == "ages":
+        return 0
+    return max(int(times[0]) - _usual_gap(times), 0)
 
 
 def _usual_gap(times: Ints) -> int:

@@ -13,7 +13,7 @@ from solver.core import format_value
 
 
 def past_of(connection: sa.Connection, asset: Filter, model: Model) -> Past:
-    """`model` is the template. The filter may be following another, in the same time unit."""
+    """A filter's log under the template `model`. It may follow another, in the same time unit."""
     if asset.model.document.time_unit != model.document.time_unit:
         problem = f"{format_value(asset.id)} counts time in another unit than the template"
         raise InputError("filters", f"{problem}; use a template with the same time_unit")

@@ -33,7 +33,7 @@ class StudyOptions(FitOptions):
 
 
 class Failure(NamedTuple):
-    """It came between these two times."""
+    """A failure, which came between these two times."""
 
     last_running: int
     time: int
@@ -41,7 +41,7 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True)
 class Past:
-    """One unit's past."""
+    """What one unit did and read, with what is known of its states and failures."""
 
     transitions: Sequence[BeliefTransition]
     belief: Belief | None = None
@@ -64,7 +64,7 @@ def study(
     `sensors` are what warnings call the parts of a reading.
     """
     measured = (move.measured for past in pasts for move in past.transitions)
-    pairs = np.array([pair for each in measured if (pair := turbidities_of(each))])
+    pairs = np.array([pair for pair in map(turbidities_of, measured) if pair is not None])
     own: Basis = template.document.reading
     bases = [own]
     if len(pairs) and not working.document.health_index and working.sensor.ordered:
@@ -124,13 +124,14 @@ def _reading_interval(pasts: Sequence[Past]) -> float | None:
             if since is not None:
                 since += (move.elapsed or 0.0) - move.extra_wear
             if move.span:
-                gaps += [max(round(since / move.span), 1) * move.span] if since else []
+                if since:
+                    gaps.append(max(round(since / move.span), 1) * move.span)
                 since = 0.0
     return statistics.median_low(gaps) if gaps else None
 
 
 def _with_interval(document: dict[str, Any], interval: float) -> dict[str, Any]:
-    """Unless its actions are such that it cannot have one."""
+    """The document with this `reading_interval`, unless its actions do not allow one."""
     try:
         Model(document | {"reading_interval": interval})
     except InputError:
@@ -164,9 +165,9 @@ def history_of(model: Model, past: Past, holdout_from: int | None) -> History:
     passages = [replace(each, failed=mark) for each, mark in zip(passages, marks, strict=True)]
     unwatched = 0
     if past.watched_from is not None:
-        running = (each.failed is False for each in passages)
-        early = [move.time < past.watched_from for move in moves]
-        unwatched = sum(is_early and mark for is_early, mark in zip(early, running, strict=True))
+        for move, has_failed in zip(moves, marks, strict=True):
+            if move.time < past.watched_from and has_failed is False:
+                unwatched += 1
     return History(passages, past.belief, unwatched=unwatched)
 
 
@@ -182,7 +183,8 @@ def _failure_marks(
         repair = next((index for index in repairs if index >= earliest), len(moves))
         for index in range(bisect_right(times, failure.last_running), repair):
             marks[index] = None
-        if reached := min(bisect_right(times, failure.time), repair):
+        reached = min(bisect_right(times, failure.time), repair)
+        if reached:
             marks[reached - 1] = True
     return marks
 

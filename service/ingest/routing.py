@@ -57,7 +57,8 @@ class FilterRouter:
 
     def expect(self, series: Iterable[Series]) -> None:
         """Look up the bindings of these series together."""
-        tags, filter_ids = set(), set()
+        tags = set()
+        filter_ids = set()
         for owner, name in set(series):
             if filter_id := owner or self._default_filter:
                 filter_ids.add(filter_id)
@@ -84,7 +85,8 @@ class FilterRouter:
             bindings = [binding for binding in known if tag in _names_of_covariate(binding)]
         if filter_id and not bindings and not tag.startswith(COVARIATE):
             bindings = [known[0]._replace(field=tag.replace(" ", "_"))]
-        if targets := [target for binding in bindings if (target := self._target(binding))]:
+        targets = [target for target in map(self._target, bindings) if target is not None]
+        if targets:
             return targets
         self.unbound[series] = _fit_to_show(name)
         return f"no filter has the tag {format_value(name)}; bind it in a filter's tags"
@@ -102,7 +104,8 @@ class FilterRouter:
         self, query: sa.Select[*tuple[str, ...]], by: str, names: set[str]
     ) -> dict[str, list[_Binding]]:
         found = defaultdict(list)
-        if printable := [name for name in names if name.isprintable()]:
+        printable = [name for name in names if name.isprintable()]
+        if printable:
             with self._context.database.read() as connection:
                 rows = connection.execute(query, {"names": printable}).all()
             for binding in map(_Binding._make, rows):

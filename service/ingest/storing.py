@@ -36,7 +36,7 @@ class Stored(NamedTuple):
 
 @dataclass
 class Outcome:
-    """Of a batch, or of some of its filters."""
+    """What became of a batch, or of some of its filters."""
 
     stored: list[Stored] = field(default_factory=list)
     refusals: dict[str, Refusal] = field(default_factory=dict)  # by filter
@@ -64,7 +64,7 @@ class BatchStorer:
     waits: bool = True  # for a locked filter, which an import does only until one has not come free
 
     def store(self) -> Outcome:
-        """Filters that cannot go with the others, being locked or at fault, go last and alone."""
+        """Store all parts. Filters that are locked or at fault go last, and each alone."""
         outcome = Outcome()
         left_over = []
         for group in self._groups():
@@ -168,8 +168,10 @@ class BatchStorer:
             if details := describe_removal(replaced.get(asset.key, [])):
                 change = Change("replacement", self.written_by, details)
                 finish_change(connection, asset, change, replays=is_replayed)
+            elif asset.replay_from is not None and is_replayed:
+                now.append(asset)
             elif asset.replay_from is not None:
-                (now if is_replayed else later).append(asset)
+                later.append(asset)
         finish_changes(connection, now)
         finish_changes(connection, later, replays=False)
 

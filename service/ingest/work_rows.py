@@ -16,7 +16,7 @@ from service.readers.targets import Labels
 from service.readers.times import checked_instant
 from service.readers.work_columns import WorkNames
 from service.readers.work_tables import WorkTable
-from service.readers.zones import settled_zone
+from service.readers.zones import OWN_OFFSET_NOTE, settled_zone, why_unsettled, zone_note
 from solver import InputError
 from solver.core import format_value, listed
 
@@ -58,7 +58,7 @@ class WorkRowReader:
         self.warnings: dict[str, None] = {}
 
     def read(self, table: WorkTable, number: int, cells: Sequence[object]) -> WorkRow:
-        """Raises `UnreadableError` to skip the row, and `InputError` to refuse the file."""
+        """The work in a row. `UnreadableError` skips the row, and `InputError` refuses the file."""
         columns = table.columns
         asset = self._filter(table, cells)
         written_as = as_text(cells[columns.action])
@@ -107,12 +107,10 @@ class WorkRowReader:
             stated = clock.zone_of(cells) or table.zone
             zone = table.conventions.zone or settled_zone(stated, asset.settings.zone)
             if zone is None:
-                problem = f"the zone {format_value(stated)} is unknown or ambiguous"
-                raise UnreadableError(f"{problem}; set timezone")
-            reason = "as the file states" if stated else "the filter's timezone"
-            note = f"times in {zone}, {'as set' if table.conventions.zone else reason}"
+                raise UnreadableError(why_unsettled(stated))
+            note = zone_note(zone, table.conventions.zone, stated)
         else:
-            note = "times that carry their own offset"
+            note = OWN_OFFSET_NOTE
         instant = checked_instant(time, zone)
         if instant > now() + _CLOCK_ERROR:
             raise UnreadableError(f"{iso(instant)} is yet to come, so this is not work done")
@@ -147,8 +145,9 @@ def _meaning(kind: str, text: str, aliases: Aliases, unknown: dict[str, None]) -
 def _observation(table: WorkTable, cells: Sequence[object], asset: Filter, action: str) -> object:
     """A cell holds text, whatever the sensor reads. JSON says what it means."""
     column = table.columns.observation
-    if column is None or not as_text(raw := cells[column]):
+    if column is None or not as_text(cells[column]):
         return None
+    raw = cells[column]
     if names := asset.model.action(action).sensor.labels_of(0):
         labels = Labels("label", tuple(names))
         return raw if isinstance(raw, list) else labels.name(labels.code(raw))

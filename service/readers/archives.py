@@ -60,7 +60,8 @@ def _is_archive(path: Path) -> bool:
 
 
 def _unzip(path: Path, folder: Path, megabytes: float) -> list[tuple[str, Path]]:
-    files, size = [], 0
+    files = []
+    size = 0
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if _may_hold_readings(member)]
         if not 0 < len(members) <= _MOST_MEMBERS:

@@ -17,11 +17,14 @@ from service.readers.records import Record, Series, Source, UnreadableError
 from service.readers.samples import LAPSE, SAMPLE, Samples
 from service.readers.targets import Labels, Router, Target
 from service.readers.zones import (
+    OWN_OFFSET_NOTE,
     Localiser,
     StatedZone,
     plausible_range,
     settled_zone,
     why_implausible,
+    why_unsettled,
+    zone_note,
 )
 from solver.core import Bools, Ints, format_value
 
@@ -99,7 +102,7 @@ class BatchReader:
         return [*self._source.warnings, *self._judge.warnings]
 
     def batches(self) -> Iterator[Batch]:
-        """At least one, which may be empty."""
+        """The source's records in batches. There is at least one, which may be empty."""
         batch = Batch(self._file, is_whole=True)
         size = 0
         for record in self._source.records():
@@ -130,7 +133,8 @@ class BatchReader:
         if is_local:
             zone = self._zones.setdefault(record.zone, len(self._zones))
         mark = self.conventions.mark
-        has_target = has_value = False
+        has_target = False
+        has_value = False
         why_unused = "the row has no value"
         for series, raw, flags in record.cells:
             channels = self._channels.get(series) or self._open_channels(series)
@@ -146,7 +150,8 @@ class BatchReader:
                     continue
                 try:
                     is_judged = flags and channel.is_measured
-                    if is_judged and (bad_quality := self._judge.fault(flags, record.row)):
+                    bad_quality = self._judge.fault(flags, record.row) if is_judged else None
+                    if bad_quality:
                         channel.lapses.append((index, time, zone, 0.0))
                         raise UnreadableError(bad_quality)
                     value = channel.labels.code(raw) if channel.labels else parse_number(raw, mark)
@@ -171,7 +176,8 @@ class BatchReader:
         for target in targets:
             kind = (target.labels, target.is_measured)
             by_kind.setdefault(kind, _Channel(*kind)).targets.append(target)
-        self._channels[series] = channels = list(by_kind.values())
+        channels = list(by_kind.values())
+        self._channels[series] = channels
         return channels
 
     def _is_wanted(self, series: Series) -> bool:
@@ -237,8 +243,7 @@ class BatchReader:
             zone = self._zone_for(stated, usual=key[2])
             if zone is None:
                 good[rows] = False
-                fault = f"the zone {format_value(stated)} is unknown or ambiguous; set timezone"
-                faults |= dict.fromkeys(values["record"][rows].tolist(), fault)
+                faults |= dict.fromkeys(values["record"][rows].tolist(), why_unsettled(stated))
                 continue
             localiser = self._localisers.setdefault((*key, number), Localiser(zone))
             samples["time"][rows], good[rows] = localiser(values["time"][rows])
@@ -246,7 +251,7 @@ class BatchReader:
                 fault = localiser.why_missing(int(values["time"][bad]))
                 faults.setdefault(int(values["record"][bad]), fault)
         if (values["zone"] == _NO_ZONE_NEEDED).any():
-            self._zone_notes.add("times that carry their own offset")
+            self._zone_notes.add(OWN_OFFSET_NOTE)
 
         earliest, latest = plausible_range()
         is_plausible = (samples["time"] >= earliest) & (samples["time"] <= latest)
@@ -260,11 +265,8 @@ class BatchReader:
     def _zone_for(self, stated: StatedZone | None, usual: ZoneInfo) -> tzinfo | None:
         """The option comes first, then what the file states, then the filter's own."""
         zone = self.conventions.zone or settled_zone(stated, usual)
-        reason = "as the file states" if stated else "the filter's timezone"
         if zone is not None:
-            self._zone_notes.add(
-                f"times in {zone}, {'as set' if self.conventions.zone else reason}"
-            )
+            self._zone_notes.add(zone_note(zone, self.conventions.zone, stated))
         return zone
 
 

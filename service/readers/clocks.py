@@ -19,6 +19,8 @@ _BARE_CLOCK = re.compile(r"([01][0-9]|2[0-3])[0-5][0-9]([0-5][0-9])?|2400(00)?")
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
 _TIME_WORDS = re.compile(r"time|hhmm|stamp|date|zeit|datum|heure|hora|fecha")
 _ZONE_NAMES = ("tz", "tzcd", "timezone", "zeitzone", "utcoffset", "gmtoffset", "tzoffset")
+# A bare number is no offset here, and WEST or WET is more likely a place than a zone.
+_LIKE_A_ZONE = re.compile(r"[-+]\d\d:\d\d|(?!WES?T)[A-Z]{3,4}([-+][\d:]+)?|[A-Z]\w+/[A-Z][\w/]+")
 _ROWS_JUDGED = 12
 
 
@@ -35,7 +37,7 @@ class Clock:
     digits: int | None = None  # of a time of day with no colons: 4 for 0600, 6 for 060000
 
     def columns(self) -> list[int]:
-        """All that it reads."""
+        """All the columns that it reads."""
         each = (*self.date_parts, self.date, self.time, *self.clock_parts, self.zone_column)
         return [column for column in each if column is not None]
 
@@ -66,13 +68,12 @@ class Clock:
 
     def zone_of(self, cells: Sequence[object]) -> StatedZone | None:
         """The zone that the file states for this row."""
-        if self.zone_column is not None and (text := as_text(cells[self.zone_column])):
-            return zone_in_cell(text)
-        return self.zone
+        text = "" if self.zone_column is None else as_text(cells[self.zone_column])
+        return zone_in_cell(text) if text else self.zone
 
 
 class ClockFinder:
-    """Looks among the columns that are not bound to a filter."""
+    """Finds a table's clocks, among the columns that are not bound to a filter."""
 
     def __init__(self, names: Sequence[str], free: Mapping[int, Sequence[object]]) -> None:
         """`free` holds the first cells of each such column, without the blank ones."""
@@ -93,7 +94,10 @@ class ClockFinder:
         return self._clock(column, None)
 
     def best(self, columns: Sequence[int]) -> Clock | None:
-        """A name counts if the contents agree. Written dates come before bare numbers."""
+        """The likeliest clock among these columns, if any could be one.
+
+        A name counts if the contents agree. Written dates come before bare numbers.
+        """
         kinds = self._kinds
         by_name = [column for column in columns if role_of(self._names[column]) == "time"]
         # Of a local time and one in UTC, the second is certain.
@@ -116,7 +120,7 @@ class ClockFinder:
         unread = [c for c in by_name if self._free[c] and squeezed(self._names[c]) != "t"]
         if unread:
             return self._clock(unread[0], date)
-        if date is not None or self._parts(columns, "year", "month", "day")[2:]:
+        if date is not None or len(self._parts(columns, "year", "month", "day")) == 3:
             return self._dated(date, columns)
 
         numbers = [c for c in columns if kinds[c] == "number" and not self._is_counter(c)]
@@ -126,7 +130,7 @@ class ClockFinder:
         return self._clock(last_resorts[0], None) if last_resorts else None
 
     def repeated(self) -> list[Clock]:
-        """One for each run of time columns that is headed like the first run."""
+        """A clock for each run of time columns that is headed like the first run."""
         runs: list[list[int]] = []
         for column, kind in self._kinds.items():
             name = self._names[column]
@@ -227,12 +231,9 @@ class ClockFinder:
         if squeezed(self._names[column]) in _ZONE_NAMES:
             return True
         texts = [as_text(cell) for cell in self._free[column][:_ROWS_JUDGED]]
-        # A bare number is no offset here, and WEST or WET is more likely a place than a zone.
-        looks_so = re.compile(
-            r"[-+]\d\d:\d\d|(?!WES?T)[A-Z]{3,4}([-+][\d:]+)?|[A-Z]\w+/[A-Z][\w/]+"
-        )
         return bool(texts) and all(
-            looks_so.fullmatch(text) and not isinstance(zone_in_cell(text), str) for text in texts
+            _LIKE_A_ZONE.fullmatch(text) and not isinstance(zone_in_cell(text), str)
+            for text in texts
         )
 
     def _is_counter(self, column: int) -> bool:

@@ -48,7 +48,7 @@ class Conventions:
         return round(age), False
 
     def described(self) -> list[str]:
-        """For a report."""
+        """The conventions that are worth a note in a report, in words."""
         notes = []
         if self.date_order is not None:
             first = {"dmy": "day", "mdy": "month", "ymd": "year"}[self.date_order]
@@ -121,7 +121,8 @@ def _check_year_is_last(source: Source, order: DateOrder | None) -> None:
     """Refuse dates like 26/03/13 if they lie closer together, or later, with the year first."""
     rows: dict[str, int] = {}  # where each of the first few dates is
     for index, record in enumerate(source.records()):
-        if (match := is_year_last(record.time)) and len(match[1]) == len(match[3]) == 2:
+        match = is_year_last(record.time)
+        if match and len(match[1]) == 2 and len(match[3]) == 2:
             rows.setdefault(match[0], record.row)
         elif match:
             return
@@ -134,11 +135,13 @@ def _check_year_is_last(source: Source, order: DateOrder | None) -> None:
         except UnreadableError:
             return []
 
-    year_first, year_last = days("ymd"), days(order)
+    year_first = days("ymd")
+    year_last = days(order)
     if not year_first or max(year_first) > plausible_range()[1]:
         return
     if year_last:
-        span_first, span_last = (max(each) - min(each) for each in (year_first, year_last))
+        span_first = max(year_first) - min(year_first)
+        span_last = max(year_last) - min(year_last)
         is_later = max(year_last) < max(year_first) or max(year_last) > plausible_range()[1]
         if span_first > span_last or (span_first == span_last and not is_later):
             return
@@ -159,13 +162,15 @@ def _settle(
 ) -> T | None:
     """The one convention that the values prove. It is an error to need one and not have it."""
     proven: set[T] = set()
-    doubt, count = None, 0
+    doubt = None
+    count = 0
     for row, raw, proof in proofs:
         if proof == "either":
             doubt = doubt or (row, raw)
         elif proof is not None:
             proven.add(proof)
-            if (count := count + 1) > _ENOUGH_PROOF:
+            count += 1
+            if count > _ENOUGH_PROOF:
                 break
     if len(proven) == 1:
         return proven.pop()

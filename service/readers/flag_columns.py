@@ -39,7 +39,10 @@ def flag_columns(
     tag: int | None,
     values: Sequence[int],
 ) -> dict[int, list[FlagColumn]]:
-    """By the column of the values. `free` has the first cells of the columns with no role yet."""
+    """For each column of values, the columns that hold its quality.
+
+    `free` has the first cells of the columns with no role yet. A tall table has a `tag` column.
+    """
     texts = {column: [as_text(cell) for cell in cells] for column, cells in free.items()}
     if tag is not None:
         return {values[0]: _of_tall(names, texts, tag)}
@@ -106,8 +109,8 @@ def _of_wide(
 
     flags = {flag.column for each in (unnamed, *found.values()) for flag in each}
     readings = [c for c, name in enumerate(names) if name and c not in flags and c not in taken]
-    is_for_each = bool(readings) and any(
-        unnamed[0].column < column < unnamed[-1].column for column in readings if unnamed
+    is_for_each = bool(unnamed) and any(
+        unnamed[0].column < column < unnamed[-1].column for column in readings
     )
     flags_lead = (
         is_for_each and unnamed[0].column < readings[0] and unnamed[-1].column < readings[-1]

@@ -39,7 +39,7 @@ class Grid:
 
 
 def unicode_encoding(path: Path) -> str | None:
-    """None for a file in some code page."""
+    """A text file's Unicode encoding; None for a code page. Raises `InputError` for binary data."""
     with path.open("rb") as file:
         head = file.read(4096)
         encoding = marked_encoding(head)
@@ -56,11 +56,15 @@ def unicode_encoding(path: Path) -> str | None:
 
 def text_grids(path: Path) -> list[Grid]:
     """The ways that a text file might be meant, likeliest first. Its header will tell."""
-    encodings = [encoding] if (encoding := unicode_encoding(path)) else _code_pages(path)
+    unicode = unicode_encoding(path)
+    encodings = [unicode] if unicode else _code_pages(path)
     with path.open(encoding=encodings[0], errors="replace") as file:
         declared = re.fullmatch(
             r'"?sep=(.)"?[,;\s]*', file.readline(100), re.IGNORECASE | re.DOTALL
         )
+    delimiters = list(_DELIMITERS)
+    if declared and declared[1] not in '"\r\n':
+        delimiters = [declared[1]]
     return [
         Grid(
             partial(_text_rows, path, encoding, delimiter),
@@ -68,7 +72,7 @@ def text_grids(path: Path) -> list[Grid]:
             f"split at {_DELIMITERS.get(delimiter, delimiter)}",
         )
         for encoding in encodings
-        for delimiter in ([declared[1]] if declared and declared[1] not in '"\r\n' else _DELIMITERS)
+        for delimiter in delimiters
     ]
 
 
@@ -88,13 +92,15 @@ def _text_rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
     with path.open(encoding=encoding, errors="replace", newline="") as file:
         lines = iter(lambda: file.readline(_LONGEST_LINE), "")
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        done, width = 0, 2
+        done = 0
+        width = 2
         try:
             for cells in reader:
                 if reader.line_num > done + 1 and _swallowed_rows(cells, delimiter, width):
                     raise csv.Error
                 yield done + 1, [cell.strip().strip("\0") for cell in cells]
-                done, width = reader.line_num, len(cells) or width
+                done = reader.line_num
+                width = len(cells) or width
         except csv.Error:
             problem = (
                 "a quotation mark is never closed, or a cell is far too long; correct the file"
@@ -110,7 +116,7 @@ def _swallowed_rows(cells: Sequence[str], delimiter: str, width: int) -> bool:
 
 
 def sheet_grids(path: Path, megabytes: float) -> list[Grid]:
-    """One for each sheet of an xlsx workbook."""
+    """A grid for each sheet of an xlsx workbook that is not empty."""
     try:
         _check_workbook_size(path, megabytes)
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as workbook:

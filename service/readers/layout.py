@@ -80,7 +80,7 @@ class Layout:
             self._warn_of_rivals(self.clock, finder.rivals(self.clock))
 
     def records(self, row: int, cells: Sequence[object]) -> list[Record]:
-        """One for each time that the row holds. `cells` has one entry for each name."""
+        """A record for each time that the row holds. `cells` has one entry for each name."""
         owner = None
         if self.filter is not None:
             owner = as_text(cells[self.filter]) or None
@@ -146,7 +146,8 @@ class Layout:
             raise InputError("", f"values are in {self._listed(values)}; stack them in one column")
         # Ignition's database has a column for each type of value.
         typed = [c for c in values if squeezed(self.names[c]) in ("floatvalue", "intvalue")]
-        self.tag, self.values = tags[0], typed or values[:1]
+        self.tag = tags[0]
+        self.values = typed or values[:1]
         self._take([self.tag, *self.values])
 
     def _numeric_columns(self, tag: int) -> list[int]:
@@ -183,18 +184,18 @@ class Layout:
         times_follow = bool(places and self.readings) and (
             self.readings[0] < min(places) and self.readings[-1] < max(places)
         )
+        readings = [(column, self.names[column].strip()) for column in self.readings]
+        on_one_clock = [(self.clock or Clock(), readings)]
+        if len(places) <= 1:
+            return on_one_clock
         groups: dict[Clock, list[tuple[int, str]]] = {}
-        for column in self.readings if len(places) > 1 else []:
-            name = self.names[column].strip()
+        for column, name in readings:
             own = [p for p in places if re.match(rf"{re.escape(name)}[\W_]", self.names[p])]
             before = [place for place in places if place < column][-1:]
             after = [place for place in places if place > column][:1]
             beside = after if times_follow else before or after
             groups.setdefault(places[(own or beside)[0]], []).append((column, name))
-        if len(groups) > 1:
-            return list(groups.items())
-        readings = [(column, self.names[column].strip()) for column in self.readings]
-        return [(self.clock or Clock(), readings)]
+        return list(groups.items()) if len(groups) > 1 else on_one_clock
 
     def _warn_of_rivals(self, clock: Clock, rivals: Sequence[int]) -> None:
         if rivals:

@@ -27,7 +27,7 @@ def fold(name: str) -> str:
 
 
 def as_text(cell: object) -> str:
-    """A spreadsheet turns the name 7 into the number 7.0."""
+    """A cell as stripped text. 7.0 gives "7", since a spreadsheet turns that name into a number."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None else str(cell).strip()

@@ -27,16 +27,21 @@ def _match(text: str) -> re.Match[str] | None:
 
 def mark_shown_by(text: str) -> Mark | Literal["either"] | None:
     """The decimal mark that this text proves. `either` is 1,234, which could be over a thousand."""
-    if (match := _match(text)) is None:
+    match = _match(text)
+    if match is None:
         return None
-    if _EITHER.fullmatch(digits := match["digits"]):
+    digits = match["digits"]
+    if _EITHER.fullmatch(digits):
         return "either" if "," in digits else None
     fits = [mark for mark, form in _FORMS.items() if form.fullmatch(digits)]
     return fits[0] if len(fits) == 1 else None
 
 
 def parse_number(raw: object, mark: Mark | None = None) -> float:
-    """`mark` settles 1,234 and 1.234. A detection limit such as <0.01 is read as the limit."""
+    """A cell as a finite number, or `UnreadableError`.
+
+    `mark` settles 1,234 and 1.234. A detection limit such as <0.01 is read as the limit.
+    """
     if isinstance(raw, str):
         try:
             value = float(raw) if mark != "comma" and "_" not in raw else _written(raw, mark)

@@ -35,28 +35,29 @@ def _kepware(payload: Object) -> Iterator[Record]:
 
 
 def _telegraf(payload: Object) -> Iterator[Record]:
-    for metric in payload["metrics"] if isinstance(payload.get("metrics"), list) else [payload]:
-        if isinstance(metric, dict) and isinstance(fields := metric.get("fields"), dict):
-            tags = metric["tags"] if isinstance(metric.get("tags"), dict) else {}
-            owner = as_text(tags.get("filter")) or None
-            quality = next(
-                (raw for key, raw in (fields | tags).items() if key.lower() == "quality"), None
-            )
-            flags = _flags(quality, "opc_ua" if "Quality" in fields | tags else None)
-            cells = [
-                ((owner, name), raw, flags)
-                for name, raw in fields.items()
-                if name.lower() != "quality"
-            ]
-            # The gateway's own name says least about a series.
-            keys = sorted(tags, key=lambda key: (key == "host", key != "topic", key))
-            origin = [
-                as_text(tags[key]) for key in keys if key.lower() not in ("filter", "quality")
-            ]
-            origin.append(as_text(metric.get("name")))
-            yield Record(0, metric.get("timestamp"), cells, origin=tuple(origin))
+    metrics = payload["metrics"] if isinstance(payload.get("metrics"), list) else [payload]
+    for metric in metrics:
+        if isinstance(metric, dict) and isinstance(metric.get("fields"), dict):
+            yield _telegraf_metric(metric)
         else:
             yield _stray(metric)
+
+
+def _telegraf_metric(metric: Object) -> Record:
+    fields = metric["fields"]
+    tags = metric["tags"] if isinstance(metric.get("tags"), dict) else {}
+    owner = as_text(tags.get("filter")) or None
+    both = fields | tags
+    quality = next((raw for key, raw in both.items() if key.lower() == "quality"), None)
+    flags = _flags(quality, "opc_ua" if "Quality" in both else None)
+    cells = [
+        ((owner, name), raw, flags) for name, raw in fields.items() if name.lower() != "quality"
+    ]
+    # The gateway's own name says least about a series.
+    keys = sorted(tags, key=lambda key: (key == "host", key != "topic", key))
+    origin = [as_text(tags[key]) for key in keys if key.lower() not in ("filter", "quality")]
+    origin.append(as_text(metric.get("name")))
+    return Record(0, metric.get("timestamp"), cells, origin=tuple(origin))
 
 
 def _pi_web_api(payload: Object, name: str = "", path: str = "") -> Iterator[Record]:
@@ -67,20 +68,26 @@ def _pi_web_api(payload: Object, name: str = "", path: str = "") -> Iterator[Rec
         fault = f"the summary {format_value(payload['Type'])} is no reading; only Average is read"
         yield Record(0, fault=fault)
     elif "Timestamp" in payload:
-        value, quality = payload.get("Value"), None
+        value = payload.get("Value")
+        quality = None
         if isinstance(value, dict):
             quality = value.get("Name")
         elif payload.get("Good") is False or payload.get("Questionable") is True:
             quality = "not Good, or Questionable"
-        missing = (
-            None if name or path else "the stream has no Name; ask PI Web API for a stream set"
-        )
+        missing = None
+        if not name and not path:
+            missing = "the stream has no Name; ask PI Web API for a stream set"
         cell = ((None, name or path), value, _flags(quality))
         yield Record(0, payload["Timestamp"], [cell], missing, origin=(path,))
     else:
         items = payload.get("Items")
-        for item in items if isinstance(items, list) else [payload.get("Value")]:
-            yield from _pi_web_api(item, name, path) if isinstance(item, dict) else [_stray(item)]
+        if not isinstance(items, list):
+            items = [payload.get("Value")]
+        for item in items:
+            if isinstance(item, dict):
+                yield from _pi_web_api(item, name, path)
+            else:
+                yield _stray(item)
 
 
 def _has_next_page(item: object) -> bool:
@@ -192,7 +199,10 @@ def _dialect(item: object, rows: _Rows) -> tuple[str, Iterator[Record]]:
 def json_source(
     path: Path, encoding: str, megabytes: float, known: Known, named: NamedColumns
 ) -> Source:
-    """A document is read whole, so it has a size limit. JSON Lines are read a line at a time."""
+    """The readings in a file of JSON or JSON Lines.
+
+    A document is read whole, so it may have only so many `megabytes`. Lines are read one by one.
+    """
     most = int(megabytes * MEGABYTE)
     if first_lines := _first_json_lines(path, encoding, most):
         head = [item for line in first_lines for item in _items_in(line) or []]

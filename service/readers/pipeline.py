@@ -47,7 +47,7 @@ class Checked:
     accept_empty: bool = False  # it is JSON for a known filter or tag, so it may be a gateway's
 
     def batches(self) -> Iterator[Batch]:
-        """In the order in which they were read."""
+        """The batches, in the order in which they were read."""
         self.spool.seek(0)
         for _ in range(self.batch_count):
             yield pickle.load(self.spool)

@@ -100,7 +100,9 @@ class QualityJudge:
         if isinstance(code, float):
             return f"{shown} is no quality flag; rename a column that holds none"
 
-        scheme = flag.suggested if flag.is_certain else self._given or self._scheme(flag.suggested)
+        scheme = flag.suggested
+        if not flag.is_certain:
+            scheme = self._given or self._scheme(flag.suggested)
         if scheme is None and code in _CONTESTED:
             problem = (
                 f"quality {code} is good in some systems and bad in others; set quality to flag "
@@ -121,11 +123,12 @@ class QualityJudge:
             for record in self._source.records():
                 for _, _, flags in record.cells:
                     for flag in flags:
-                        texts[flag.text] += flag.suggested == suggested and not flag.is_certain
+                        if flag.suggested == suggested and not flag.is_certain:
+                            texts[flag.text] += 1
                 # Further rows cannot turn so many of OPC DA's Good into another scheme.
                 if texts["192"] > _ENOUGH_PROOF:
                     break
-            self._schemes[suggested] = self._decide(+texts, suggested)
+            self._schemes[suggested] = self._decide(texts, suggested)
         return self._schemes[suggested]
 
     def _decide(self, texts: Counter[str], suggested: Scheme | None) -> Scheme | None:

@@ -20,7 +20,7 @@ LAPSE = "lapse."
 
 
 def joined(parts: Sequence[Samples]) -> Samples:
-    """One after another, read-only. `np.concatenate` takes far longer over records."""
+    """The parts end to end, read-only. `np.concatenate` takes far longer over records."""
     if len(parts) == 1:
         return parts[0]
     return np.frombuffer(b"".join([part.tobytes() for part in parts]), SAMPLE)

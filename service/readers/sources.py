@@ -66,7 +66,8 @@ def tables_in(path: Path, known: Known, settings: Settings, *, of: str) -> list[
         readings = [[grid] for grid in sheet_grids(path, settings.max_upload_mb)]
     else:
         readings = [text_grids(path)]
-    tables = [table for grids in readings if (table := find_table(grids, known))]
+    found = [find_table(grids, known) for grids in readings]
+    tables = [table for table in found if table is not None]
     if not tables:
         problem = "the file is empty" if not signature.strip() else "no header row was found"
         raise InputError("", f"{problem}; give a table with named columns for time and {of}")

@@ -39,26 +39,25 @@ class Table:
             if number <= self.header_row or all(cell == "" for cell in cells):
                 continue
             first = cells[0] if isinstance(cells[0], str) else ""
-            marker, after_types = after_types, first == "#TYPES"
-            if not marker and not first.startswith(_NOT_DATA):
+            if not after_types and not first.startswith(_NOT_DATA):
                 yield number, cells
+            after_types = first == "#TYPES"
 
 
 def find_table(grids: Sequence[Grid], known: Known) -> Table | None:
     """Among the ways to read a file, and its first rows, the header with the most known names."""
-    heads, failure = [], None
+    heads = []
+    failure = None
     for grid in grids:
         head: list[Row] = []
         try:
             head.extend(islice(grid.rows(), _HEAD_ROWS))
         except InputError as error:  # which may only mean that this is the wrong delimiter
             failure = failure or error
-        heads.append([(number, cells) for number, cells in head])
+        heads.append(head)
     texts = {c for head in heads for _, cells in head for c in map(as_text, cells) if len(c) <= 200}
     wanted = known({fold(text) for text in texts})
-    worth = {
-        t: 2 if fold(t) in wanted or is_field(t) else int(role_of(t) is not None) for t in texts
-    }
+    worth = {text: _worth_as_heading(text, wanted) for text in texts}
 
     tables = []
     for grid, head in zip(grids, heads, strict=True):
@@ -78,6 +77,13 @@ def find_table(grids: Sequence[Grid], known: Known) -> Table | None:
     if best is None:
         return None
     return next((table for table in tables if _is_stacked_above(table, best)), best)
+
+
+def _worth_as_heading(text: str, wanted: set[str]) -> int:
+    """A tag or a field says more for a row being the header than a name such as "time" does."""
+    if fold(text) in wanted or is_field(text):
+        return 2
+    return 0 if role_of(text) is None else 1
 
 
 def _is_stacked_above(table: Table, best: Table) -> bool:
@@ -179,7 +185,7 @@ class _Sections:
         self, cells: Sequence[object], layout: Layout, below: Sequence[Row], has_begun: bool
     ) -> bool:
         """Whether a row with no time heads the rows below it, and is no title, note or total."""
-        names = [name for cell in cells if (name := as_text(cell))]
+        names = [name for name in map(as_text, cells) if name]
         if not any(map(_is_word, names)) or any(map(is_time, cells)):
             return False
         if not any(is_time(cell) for _, row in islice(below, 5) for cell in row):
@@ -208,7 +214,8 @@ class _Sections:
             raise InputError(f"row {row}", f'{problem}; set time_column, or name one "time"')
         headings = [fold(names[column]) for column in layout.readings]
         used = [name for name in headings if name in wanted or is_field(name)]
-        if repeated := [name for name in used if used.count(name) > 1]:
+        repeated = [name for name in used if used.count(name) > 1]
+        if repeated:
             problem = f"{format_value(repeated[0])} heads two columns; rename one"
             raise InputError(f"row {row}", problem)
         if self._layouts:
@@ -237,9 +244,9 @@ def _records_of(layout: Layout, number: int, cells: Sequence[object]) -> list[Re
 
 
 def zone_near_header(table: Table) -> StatedZone | None:
-    """From a line such as "Time zone: UTC-05:00" above the header, or a row of units below it."""
+    """The zone in a line such as "Time zone: UTC-05:00" above the header, or in a row below it."""
     for _, cells in table.sample[:1]:
-        units = [text for cell in cells if (text := as_text(cell))]
+        units = [text for text in map(as_text, cells) if text]
         if units and units[0].startswith(("UTC", "GMT")) and not any(map(is_time, cells)):
             return zone_in_heading(units[0])
     for number, cells in table.grid.rows():

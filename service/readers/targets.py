@@ -76,7 +76,7 @@ class Router(Protocol):
 
 
 def target_of(asset: str, field: str, zone: ZoneInfo, model: Model) -> Target:
-    """Any part of `observation` that the model reads as a label goes to the field `label`."""
+    """The target for a field. A part of `observation` that is a label goes to the field `label`."""
     kind, dot, part = field.partition(".")
     if kind == "observation":
         labels = model.default_action.sensor.labels_of(int(part or 0))

@@ -69,8 +69,9 @@ def parse_json(text: str) -> Any:
     """JSON with no repeated keys. NaN and Infinity pass, so that a schema can name their field."""
     if len(text) > _BLOCK or text.count("[") + text.count("{") > MOST_NESTING:
         _check_shape(text)
+    decoder = _yielding_decoder if text.count(",") > _MANY_VALUES else _decoder
     try:
-        return (_yielding_decoder if text.count(",") > _MANY_VALUES else _decoder).decode(text)
+        return decoder.decode(text)
     except json.JSONDecodeError as error:
         near = format_value(text[max(error.pos - 15, 0) : error.pos + 15])
         problem = f"is not valid JSON near {near} ({error.msg}); correct it"
@@ -103,7 +104,8 @@ def _check_shape(text: str) -> None:
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(result := dict(pairs)) < len(pairs):
+    result = dict(pairs)
+    if len(result) < len(pairs):
         check_distinct("key", [key for key, _ in pairs])
     return result
 

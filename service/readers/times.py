@@ -71,12 +71,17 @@ def is_year_last(raw: object) -> re.Match[str] | None:
 
 def order_shown_by(raw: object) -> DateOrder | Literal["either"] | None:
     """The order of day and month that this time proves. `either` is 03/04/2026."""
-    if not (match := is_year_last(raw)):
+    match = is_year_last(raw)
+    if match is None:
         return None
     first, second = int(match[1]), int(match[2])
     if first == second or min(first, second) > 12:
         return None
-    return "dmy" if first > 12 else "mdy" if second > 12 else "either"
+    if first > 12:
+        return "dmy"
+    if second > 12:
+        return "mdy"
+    return "either"
 
 
 def parse_time(raw: object, order: DateOrder | None = None) -> tuple[int, bool]:
@@ -142,7 +147,9 @@ def checked_instant(time: int, zone: tzinfo | None, *, future: bool = False) -> 
 def _of_datetime(moment: datetime) -> tuple[int, bool]:
     if not 1800 < moment.year < 9000:
         raise ValueError(moment)
-    return (instant(moment), False) if moment.tzinfo else ((moment - _WALL_EPOCH) // _TICK, True)
+    if moment.tzinfo:
+        return instant(moment), False
+    return (moment - _WALL_EPOCH) // _TICK, True
 
 
 def _of_number(number: float) -> tuple[int, bool]:
@@ -168,17 +175,15 @@ def _of_text(text: str, order: DateOrder | None) -> tuple[int, bool]:
         raise UnreadableError(
             f"{format_value(text)} has lost digits in a spreadsheet; export it again"
         )
-    if len(text) > 100 or (clock := _CLOCK.search(text)) is None:
+    clock = _CLOCK.search(text) if len(text) <= 100 else None
+    if clock is None:
         return _day(text[:100], order) * DAY, True
     if clock["rest"]:
         fix = "write an offset such as +01:00, or leave it out and set the filter's timezone"
         raise UnreadableError(f"{format_value(text)} ends in {format_value(clock['rest'])}; {fix}")
     hour, minute, second = (int(clock[part] or 0) for part in ("hour", "minute", "second"))
-    if (
-        minute > 59
-        or second > 60
-        or (hour, minute, second) > ((12, 60, 0) if clock["half"] else (24, 0, 0))
-    ):
+    latest = (12, 60, 0) if clock["half"] else (24, 0, 0)
+    if minute > 59 or second > 60 or (hour, minute, second) > latest:
         raise ValueError(text)
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"] == "p" else 0)
@@ -186,13 +191,26 @@ def _of_text(text: str, order: DateOrder | None) -> tuple[int, bool]:
         _day(text[: clock.start()], order) * DAY + (hour * 60 + minute) * MINUTE + second * SECOND
     )
     time += int((clock["part"] or "")[:6].ljust(6, "0"))
-    if offset := clock["offset"]:
-        digits = offset[1:].replace(":", "")
-        hours, minutes = (int(digits), 0) if len(digits) < 3 else divmod(int(digits), 100)
-        if hours > 14 or minutes > 59:
-            raise ValueError(text)
-        time -= (hours * 60 + minutes) * MINUTE * (-1 if offset[0] == "-" else 1)
-    return time, not (offset or clock["utc"])
+    if clock["offset"]:
+        return time - _offset_of(clock["offset"]), False
+    return time, not clock["utc"]
+
+
+def _offset_of(text: str) -> int:
+    """The microseconds ahead of UTC in a text such as +1, -0500 or +05:30."""
+    digits = text[1:].replace(":", "")
+    hours, minutes = (int(digits), 0) if len(digits) < 3 else divmod(int(digits), 100)
+    if hours > 14 or minutes > 59:
+        raise ValueError(text)
+    offset = (hours * 60 + minutes) * MINUTE
+    return -offset if text.startswith("-") else offset
+
+
+def _full_year(year: int) -> int:
+    """A year of two digits is taken to lie from 1970 to 2069."""
+    if year > 99:
+        return year
+    return year + (2000 if year < 70 else 1900)
 
 
 @lru_cache(maxsize=4096)
@@ -204,18 +222,16 @@ def _day(text: str, order: DateOrder | None) -> int:
         return int(text) + _SPREADSHEET_EPOCH
     elif order == "ymd" and (match := _YEAR_LAST.fullmatch(text)):
         year, month, day_of_month = map(int, match.groups())
-        day = date(year + (2000 if year < 70 else 1900), month, day_of_month)
+        day = date(_full_year(year), month, day_of_month)
     elif match := _YEAR_LAST.fullmatch(text):
         shown_order = order_shown_by(text)
         if order is None and shown_order == "either":
             raise UnreadableError(f"{format_value(text)} has two meanings; put the year first")
         first, second, year = map(int, match.groups())
-        year += 0 if year > 99 else 2000 if year < 70 else 1900
-        day = (
-            date(year, first, second)
-            if (order or shown_order) == "mdy"
-            else date(year, second, first)
-        )
+        if (order or shown_order) == "mdy":
+            day = date(_full_year(year), month=first, day=second)
+        else:
+            day = date(_full_year(year), month=second, day=first)
     elif re.search(r"[^\W\d]{3}", text):
         # dateutil fills gaps from a default, so a date is whole only if two defaults agree.
         one, other = (

@@ -186,7 +186,7 @@ class WorkColumns:
 
     def _check_agreement(self, role: str, columns: Sequence[int], aliases: Aliases) -> None:
         for texts in zip(*(self._texts[column] for column in columns), strict=True):
-            meanings = {tuple(found) for text in texts if (found := aliases.meanings(text))}
+            meanings = {tuple(found) for found in map(aliases.meanings, texts) if found}
             if len(meanings) > 1:
                 problem = f"{self._listed(columns)} name different {role}s in one row"
                 raise InputError("", f"{problem}; set {role}_column")

@@ -34,7 +34,7 @@ _NO = ("no", "n", "false", "0", "nein", "non", "")
 
 
 def progress_of(status: str, also_done: Set[str] = frozenset()) -> Progress | None:
-    """None for a status that is not known. `also_done` holds folded statuses that users named."""
+    """What a status means; None if it is unknown. `also_done` are folded ones that users named."""
     if fold(status) in also_done:
         return "done"
     codes = set(status.split())
@@ -46,7 +46,7 @@ def progress_of(status: str, also_done: Set[str] = frozenset()) -> Progress | No
 
 
 def is_ticked(text: str) -> bool | None:
-    """For a cell under a heading such as "Done?". None if it says neither yes nor no."""
+    """Whether a cell under a heading such as "Done?" says yes. None if it says neither."""
     answer = fold(text).rstrip(".")
     if answer in _YES:
         return True

@@ -189,7 +189,8 @@ def _cells_of_items(items: Sequence[object]) -> _Cells:
 
 def _without_envelope(items: Sequence[object]) -> Sequence[object]:
     """The list in {"member": [...]} or {"d": {"results": [...]}}, with a filter named beside it."""
-    if len(items) != 1 or not isinstance(envelope := items[0], Mapping):
+    envelope = items[0] if len(items) == 1 else None
+    if not isinstance(envelope, Mapping):
         return items
     values = list(envelope.values())
     if len(values) == 1 and isinstance(values[0], Mapping):

@@ -8,8 +8,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from service.core.clock import DAY, as_datetime, iso, now
-from solver.core import Bools, Ints
+from solver.core import Bools, Ints, format_value
 
+OWN_OFFSET_NOTE = "times that carry their own offset"
 _EARLIEST = 3652 * DAY  # 1980; a device whose clock was never set reports 1970
 
 
@@ -74,8 +75,24 @@ def settled_zone(stated: StatedZone | None, usual: ZoneInfo) -> tzinfo | None:
     return None if isinstance(zone, str) else zone
 
 
+def why_unsettled(stated: StatedZone | None) -> str:
+    """The reason to give for a stated zone that `settled_zone` cannot understand."""
+    return f"the zone {format_value(stated)} is unknown or ambiguous; set timezone"
+
+
+def zone_note(zone: tzinfo, option: tzinfo | None, stated: StatedZone | None) -> str:
+    """For a report: the zone that wall times were read in, and where that came from."""
+    if option:
+        source = "as set"
+    elif stated:
+        source = "as the file states"
+    else:
+        source = "the filter's timezone"
+    return f"times in {zone}, {source}"
+
+
 def plausible_range() -> tuple[int, int]:
-    """A day ahead is allowed, which covers any wrong zone."""
+    """The first and last instant that an event can have. A day ahead covers any wrong zone."""
     return _EARLIEST, now() + DAY
 
 
@@ -110,9 +127,14 @@ class Localiser:
         times = walls - opening
         for row in np.flatnonzero(opening != closing).tolist():
             wall = int(walls[row])
-            before, after = self._offset(wall, 0), self._offset(wall, 1)
+            before = self._offset(wall, fold=0)
+            after = self._offset(wall, fold=1)
             exists[row] = before >= after
-            times[row] = wall - (after if before > after and self._is_later_pass(wall) else before)
+            is_repeated = before > after
+            if is_repeated and self._is_later_pass(wall):
+                times[row] = wall - after
+            else:
+                times[row] = wall - before
         return times, exists
 
     def why_missing(self, wall: int) -> str:
@@ -125,7 +147,8 @@ class Localiser:
         return (offset or timedelta()) // timedelta(microseconds=1)
 
     def _is_later_pass(self, wall: int) -> bool:
-        day, backwards = wall // DAY, self._direction < 0
+        day = wall // DAY
+        backwards = self._direction < 0
         along = -wall if backwards else wall
         furthest = self._furthest.get(day)
         again = furthest is not None and along <= furthest
@@ -135,4 +158,5 @@ class Localiser:
             f"clocks went back on {iso(wall)[:10]} in {self.zone}: "
             "times in the repeated hour were placed by the order of the rows"
         )
-        return again != backwards
+        # A file that runs from new to old meets the later pass first.
+        return not again if backwards else again

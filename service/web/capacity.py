@@ -41,7 +41,7 @@ class Capacity:
 
 
 def capacity_of(request: Request) -> Capacity:
-    """That of the application which got the request."""
+    """The capacity of the application that got the request."""
     return cast(Capacity, request.app.state.capacity)
 
 

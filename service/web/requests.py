@@ -28,12 +28,12 @@ def needs(scope: Scope) -> Callable[[F], F]:
 
 
 def context_of(request: Request) -> Context:
-    """That of the application which got the request."""
+    """The context of the application that got the request."""
     return cast(Context, request.app.state.context)
 
 
 def gate_of(request: Request) -> Gate:
-    """That of the application which got the request."""
+    """The gate of the application that got the request."""
     return cast(Gate, request.app.state.gate)
 
 

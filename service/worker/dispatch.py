@@ -14,7 +14,10 @@ _AFTER_FAILURE_SECONDS = 2
 
 
 def keep_dispatching(database: Database, consumer: Consumer, stop: threading.Event) -> None:
-    """Until `stop` is set. All that is to be done is in the tables, so a failure loses nothing."""
+    """Publish events and start their deliveries, until `stop` is set.
+
+    All that is to be done is in the tables, so a failure loses nothing.
+    """
     pause = 0.0
     while not stop.wait(pause):
         try:

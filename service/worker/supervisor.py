@@ -35,7 +35,8 @@ class Supervisor:
     def _supervise(self) -> None:
         pause = 0.0
         while not self._stop.wait(pause):
-            began, worker_id = time.monotonic(), uuid.uuid4().hex[:12]
+            began = time.monotonic()
+            worker_id = uuid.uuid4().hex[:12]
             status = self._run(worker_id)
             with suppress(UnavailableError):
                 declare_dead(self._context.database, worker_id)

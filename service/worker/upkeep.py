@@ -66,10 +66,10 @@ class Upkeep:
                 *filters_owing_due(connection),
             }
 
-        for filter_id in self._rested(sorted(to_review)):
+        for filter_id in self._ready_to_try(sorted(to_review)):
             with self._isolated(filter_id):
                 self._review(filter_id)
-        for filter_id in self._rested(unfinished):
+        for filter_id in self._ready_to_try(unfinished):
             with self._isolated(filter_id):
                 finish_replay(self.context, filter_id)
         for model, count in counts:
@@ -84,13 +84,13 @@ class Upkeep:
         deadline = time.monotonic() + _LOAD_SECONDS
         with self.context.database.read() as connection:
             behind = filters_behind_load(connection)
-        for filter_id in self._rested(behind):
+        for filter_id in self._ready_to_try(behind):
             if time.monotonic() > deadline:
                 return
             with self._isolated(filter_id):
                 finish_replay(self.context, filter_id)
 
-    def _rested(self, filter_ids: Iterable[str]) -> list[str]:
+    def _ready_to_try(self, filter_ids: Iterable[str]) -> list[str]:
         return [each for each in filter_ids if time.monotonic() >= self._retry_at.get(each, 0)]
 
     def _review(self, filter_id: str) -> bool:
