@@ -69,14 +69,19 @@ class MemorylessWear(Dynamics):
 
 
 def _exponential(matrix: Floats) -> Floats:
-    """exp of a matrix, by scaling and squaring.
+    """exp of a triangular matrix, by scaling and squaring.
 
     SciPy must not do the squaring. For a triangular matrix it divides by the differences along the
     diagonal, and is wrong by up to a hundredth where two rates differ only by rounding.
     """
     norm = float(np.linalg.norm(matrix, 1))
-    parts = 2 ** math.ceil(math.log2(max(norm, 1.0)))
-    return np.linalg.matrix_power(linalg.expm(matrix / float(parts)), parts)
+    squarings = math.ceil(math.log2(max(norm, 1.0)))
+    result = linalg.expm(np.ldexp(matrix, -squarings))
+    for left in reversed(range(squarings)):
+        result = result @ result
+        # Beside a far faster phase, a slow one's rate would otherwise be lost in rounding.
+        np.fill_diagonal(result, np.exp(np.ldexp(np.diag(matrix), -left)))
+    return np.asarray(result)
 
 
 class AgeingWear(Dynamics):

@@ -78,6 +78,15 @@ def test_phases_whose_rates_differ_only_by_rounding_are_passed_as_a_poisson_proc
     assert accrued[0, :-1] == pytest.approx(times, abs=1e-11)
 
 
+@pytest.mark.parametrize("fast", [1e6, 1e15])
+def test_a_slow_phase_keeps_its_rate_beside_a_far_faster_one(fast):
+    wear = AgeingWear(np.diag([0.02, fast], 1) - np.diag([0.02, fast, 0]))
+    [matrix] = wear.matrices(np.array([40.0]))
+    assert matrix[0, 0] == pytest.approx(np.exp(-0.02 * 40), rel=1e-12)
+    [accrued] = wear.accrue(np.array([40.0]), np.eye(3), 0.01)
+    assert accrued[0, 0] == pytest.approx(-np.expm1(-0.03 * 40) / 0.03, rel=1e-12)
+
+
 def test_policies_meet_the_same_lifetimes():
     def time_in_good(step):
         world, machines = PhysicalWorld(MODEL, np.eye(4)[0], 50, 3), np.arange(50)
