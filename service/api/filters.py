@@ -5,10 +5,8 @@ from typing import Annotated
 from fastapi import Body, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from service.api.idempotency import key_of
 from service.api.routing import api_router, checks_own_key, hot
-from service.filters.changes import finish_replay, is_catching_up
-from service.filters.configuration import configure, rehearse
+from service.filters.configuration import save_settings
 from service.filters.fleet import FleetSelection, list_filters
 from service.filters.history import Event, HistorySelection, history
 from service.filters.observations import Observed, observe
@@ -16,10 +14,10 @@ from service.filters.outlook import forecast_of
 from service.filters.store import Filter, delete_filter, load_filter
 from service.filters.view import FilterView, present_filter
 from service.storage.paging import Page
-from service.storage.receipts import promise_answer
 from service.tracking.observations import Observation
 from service.tracking.settings import FilterRequest
 from service.web.downloads import csv_response
+from service.web.idempotency import key_of
 from service.web.requests import Id, caller_of, context_of, needs
 from solver import Forecast
 
@@ -69,17 +67,8 @@ def put_filter(
     settings: Annotated[FilterRequest, Body(examples=_FILTERS)],
 ) -> FilterView:
     """Create a filter or change it. Under another model, its log is replayed."""
-    context = context_of(request)
-    written_by = caller_of(request).name
-    rehearsal = rehearse(context, id, settings)
-    with context.database.write() as connection:
-        view, is_new = configure(connection, context.catalog, id, settings, written_by, rehearsal)
-        response.status_code = 201 if is_new else 200
-        promise_answer(view, response.status_code)
-    if is_catching_up(view):
-        unbound = [warning for warning in view.warnings if warning.code == "tag_unbound"]
-        view = finish_replay(context, id)
-        view.warnings[:0] = unbound
+    view, is_new = save_settings(context_of(request), id, settings, caller_of(request).name)
+    response.status_code = 201 if is_new else 200
     return view
 
 

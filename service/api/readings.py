@@ -5,7 +5,6 @@ from typing import Annotated
 
 from fastapi import Body, Query, Request, Response
 
-from service.api.idempotency import import_once
 from service.api.routing import api_router, checks_own_key, upload_body
 from service.filters.corrections import (
     Sample,
@@ -22,6 +21,7 @@ from service.ingest.importing import ImportOptions, import_readings
 from service.ingest.report import Report
 from service.ingest.unbound import UnboundTag, list_unbound
 from service.storage.paging import Page, Paging
+from service.web.idempotency import import_once
 from service.web.requests import Id, caller_of, context_of, needs
 from service.web.uploads import uploaded_files
 

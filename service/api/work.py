@@ -5,11 +5,11 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 
-from service.api.idempotency import import_once
 from service.api.routing import api_router, checks_own_key, upload_body
 from service.ingest.work import import_work
 from service.ingest.work_options import WorkOptions
 from service.ingest.work_report import WorkReport
+from service.web.idempotency import import_once
 from service.web.requests import caller_of, context_of, needs
 from service.web.uploads import uploaded_files
 

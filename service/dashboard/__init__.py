@@ -7,10 +7,14 @@ from fastapi.staticfiles import StaticFiles
 
 from service.dashboard import (
     alarms_page,
+    costs_page,
     filter_page,
     fleet_page,
+    missing_page,
     model_page,
     plants_page,
+    readings_page,
+    settings_page,
     sign_in,
     webhooks_page,
 )
@@ -21,11 +25,15 @@ def add_dashboard(app: FastAPI) -> None:
     for module in (
         fleet_page,
         filter_page,
+        readings_page,
+        settings_page,
         alarms_page,
         plants_page,
         model_page,
+        costs_page,
         webhooks_page,
         sign_in,
     ):
         app.include_router(module.router)
     app.mount("/ui/static", StaticFiles(directory=Path(__file__).parent / "static"))
+    app.include_router(missing_page.router)  # last, since it takes any address

@@ -1,13 +1,11 @@
 """The alarms of all filters or of one, and acknowledging them."""
 
-import re
-from datetime import datetime
 from typing import Annotated
 
 from fastapi import Query, Request, Response
 
 from service.core.clock import NEVER, instant
-from service.dashboard.rendering import local, render, url
+from service.dashboard.rendering import render, url
 from service.dashboard.routing import form_of, go_to, page_router
 from service.filters.alarms import (
     Alarm,
@@ -15,15 +13,13 @@ from service.filters.alarms import (
     acknowledge,
     acknowledge_as_seen,
     list_alarms,
-    zones_of,
 )
+from service.filters.fleet import zones_of
 from service.web.requests import Id, caller_of, context_of, needs
 from solver import InputError
 from solver.core import printable
 
 router = page_router()
-
-_UTC_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+Z")
 
 
 @router.get("/ui/alarms")
@@ -32,14 +28,13 @@ def alarms_page(request: Request, selection: Annotated[AlarmSelection, Query()])
     """A page of alarms, newest first, each in its filter's time zone."""
     with context_of(request).database.read() as connection:
         page = list_alarms(connection, selection)
-        zones = zones_of(connection, page.items)
+        zones = zones_of(connection, [alarm.filter for alarm in page.items])
     waiting = [each for each in page.items if not each.acknowledged_at and not each.withdrawn_at]
     return render(
         request,
         "alarms.html",
         page=page,
         zones=zones,
-        messages={each.id: _in_zone(each.message, zones[each.filter]) for each in page.items},
         selection=selection,
         shown=selection.model_dump(exclude_defaults=True),
         seen=[_as_seen(alarm) for alarm in waiting],
@@ -65,18 +60,6 @@ def acknowledge_shown(request: Request, shown: Annotated[AlarmSelection, Query()
     with context_of(request).database.write() as connection:
         acknowledge_as_seen(connection, seen, caller_of(request).name)
     return go_to(request, url("alarms", **shown.model_dump(exclude_defaults=True)))
-
-
-def _in_zone(message: str, zone: str) -> str:
-    """With its times written as the page's others are. A tag's name may only look like one."""
-
-    def rewritten(match: re.Match[str]) -> str:
-        try:
-            return local(datetime.fromisoformat(match[0]), zone)
-        except (ValueError, OverflowError):
-            return match[0]
-
-    return _UTC_TIME.sub(rewritten, message)
 
 
 def _as_seen(alarm: Alarm) -> str:

@@ -5,11 +5,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from service.dashboard.rendering import shade, words
+from service.core.clock import SECOND
+from service.dashboard.rendering import field_name, local, shade, words
 from service.filters.changes import SETTING_EVENTS
 from service.filters.history import Event
 from service.filters.store import Filter
+from service.filters.traces import Trace
 from service.models.policy_view import PolicyView
+from service.tracking.readings import bound_field
 from solver import Decision, Forecast, Model
 from solver.model import Independent, MultivariateNormal
 from solver.probability import Density, Normal, PointMasses
@@ -17,7 +20,7 @@ from solver.probability import Density, Normal, PointMasses
 Chart = dict[str, Any]
 Series = Mapping[str, Sequence[float | None]]
 
-_MOST_SERIES = 8
+MOST_SERIES = 8
 _MOST_SHARES = 100
 _BANDS = 20
 
@@ -30,7 +33,7 @@ def _chart(
     kind: Literal["lines", "dots", "shares", "log"] = "lines",
     **extra: Any,
 ) -> Chart:
-    kept = _banded(series) if kind == "shares" else list(series.items())[:_MOST_SERIES]
+    kept = _banded(series) if kind == "shares" else list(series.items())[:MOST_SERIES]
     return {
         "title": title,
         "kind": kind,
@@ -57,7 +60,7 @@ def _banded(shares: Series) -> list[tuple[str, Sequence[float | None]]]:
 
 
 def past(asset: Filter, events: Sequence[Event]) -> list[Chart]:
-    """Readings and work above, and the belief below, on one axis."""
+    """Work, readings, the turbidities that they came from, and the belief, on one axis."""
     model = asset.model
     streamed = asset.is_timed
     if streamed:  # a change of settings has no place in the plant's own time
@@ -67,8 +70,9 @@ def past(asset: Filter, events: Sequence[Event]) -> list[Chart]:
     x = [event.time.timestamp() for event in events]
     if not streamed:
         x = np.cumsum([event.elapsed or 0 for event in events]).tolist()
+    zone = asset.settings.timezone
     marks = [
-        {"x": at, "label": words(event.action)}
+        {"x": at, "label": words(event.action), "when": local(event.time, zone)}
         for at, event in zip(x, events, strict=True)
         if event.action and event.action != model.default_action.name and not event.retracted
         if event.kind in ("work", "observation")
@@ -82,17 +86,57 @@ def past(asset: Filter, events: Sequence[Event]) -> list[Chart]:
         name = "reading" if width == 1 else f"part {part + 1}"
         series[name] = [_number_in(reading, part) for reading in readings]
     label = "time" if streamed else f"{model.document.time_unit}s"
-    shared = {"zone": asset.settings.timezone if streamed else None, "marks": marks, "sync": "past"}
+    shared: Chart = {"zone": zone if streamed else None, "marks": marks, "sync": "past"}
+    title = "Work and readings" + (" (outlet ÷ inlet)" if model.reads_a_ratio else "")
+    found = [_chart(title, label, x, series, "dots", namesWork=True, **shared)]
+
+    turbidities = {
+        "inlet": [event.turbidity_in for event in events],
+        "outlet": [event.turbidity_out for event in events],
+    }
+    measured = {name: values for name, values in turbidities.items() if any(values)}
+    if measured:
+        found.append(_chart("Inlet and outlet, in NTU", label, x, measured, **shared))
     belief = {state: [event.belief.get(state, 0.0) for event in events] for state in model.states}
-    return [
-        _chart("Readings and work", label, x, series, "dots", **shared),
-        _chart("Belief about the condition", label, x, belief, "shares", **shared),
-    ]
+    return [*found, _chart("Likely condition", label, x, belief, "shares", **shared)]
 
 
 def _number_in(reading: Sequence[object], part: int) -> float | None:
     value = reading[part] if part < len(reading) else None
     return value if isinstance(value, float) else None
+
+
+def samples(traces: Mapping[str, Trace], first: int, last: int, zone: str) -> list[Chart]:
+    """One chart for each field that holds numbers, all over the same span."""
+    shared = {"zone": zone, "sync": "samples", "span": [first / SECOND, last / SECOND]}
+    found = []
+    for field, trace in sorted(traces.items()):
+        if bound_field(field) == field:
+            drawn = trace.extremes()
+            x = (drawn["time"] / SECOND).tolist()
+            series = {field_name(field): drawn["value"].tolist()}
+            found.append(_chart(_with_unit(field), "time", x, series, "dots", **shared))
+    return found
+
+
+def side_by_side(field: str, traces: Mapping[str, Trace], asset: Filter) -> Chart:
+    """A line for each filter, of traces over the same slices. That of `asset` is bold."""
+    x = (next(iter(traces.values())).middles() / SECOND).tolist()
+    title = f"{_with_unit(field)}, averaged"
+    chart = _chart(title, "time", x, {}, zone=asset.settings.timezone)
+    chart["series"] = [
+        {
+            "label": name,
+            "values": [None if np.isnan(mean) else mean for mean in trace.means().tolist()],
+            "width": 4 if name == asset.id else 1.5,
+        }
+        for name, trace in traces.items()
+    ]
+    return chart
+
+
+def _with_unit(field: str) -> str:
+    return field_name(field) + (" (NTU)" if field in ("turbidity_in", "turbidity_out") else "")
 
 
 def ahead(model: Model, forecast: Forecast) -> Chart:
@@ -122,7 +166,9 @@ def densities(model: Model) -> list[Chart]:
             curves = [np.exp(np.minimum(each.log_density(x), 30)).tolist() for each in states]
             label = "reading" if len(parts[0]) == 1 else f"part {index + 1} of the reading"
             series = dict(zip(model.states, curves, strict=True))
-            found.append(_chart("How readings are spread in each state", label, x.tolist(), series))
+            found.append(
+                _chart("How readings are spread in each condition", label, x.tolist(), series)
+            )
     return found
 
 
@@ -132,7 +178,7 @@ def lifetimes(model: Model) -> list[Chart]:
     for action in model.document.actions:
         each = action.lifetimes(len(model.states))
         for state, life in zip(model.states, each, strict=False):
-            lives[f"{'any state' if len(set(each)) == 1 else state}, {action.name}"] = life
+            lives[f"{'any condition' if len(set(each)) == 1 else state}, {action.name}"] = life
     if not lives:
         return []
     x = np.linspace(
@@ -148,7 +194,7 @@ def lifetimes(model: Model) -> list[Chart]:
     }
     return [
         _chart(
-            "Chance that a state lasts this long",
+            "Chance that a condition lasts this long",
             f"{model.document.time_unit}s",
             x.tolist(),
             series,
@@ -172,6 +218,6 @@ def convergence(policy: PolicyView, start: Decision, model: Model) -> list[Chart
         values["upper bound at the start"] = [start.upper_bound] * len(trace)
     change = {"largest change": [row.change if row.change > 1e-12 else None for row in trace]}
     return [
-        _chart("ECD value over the beliefs", label, x, values),
+        _chart("Expected value, over all beliefs tried", label, x, values),
         _chart("Convergence", label, x, change, "log"),
     ]

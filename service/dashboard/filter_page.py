@@ -1,13 +1,15 @@
 """One filter: what happened, what is coming, why this action, and forms to tell it more."""
 
-import uuid
+from typing import Literal
 
 from fastapi import Request, Response
 
 from service.core.clock import iso, now
 from service.dashboard import charts
+from service.dashboard.outlook import prospects
 from service.dashboard.rendering import render, url
-from service.dashboard.routing import form_of, go_to, number, page_router
+from service.dashboard.routing import acts_once, form_of, go_to, number, page_router
+from service.dashboard.timing import timing_of
 from service.filters.history import HistorySelection, history
 from service.filters.observations import observe
 from service.filters.outlook import forecast_of
@@ -30,8 +32,10 @@ _MOST_PROBABILITIES = 500_000  # events × states, as each event has a belief
 
 @router.get("/ui/filters/{id}")
 @needs("read")
-def filter_page(request: Request, id: Id) -> Response:
-    """The advice, the latest events and the forecast."""
+def filter_page(
+    request: Request, id: Id, done: Literal["settings", "withdrawal"] | None = None
+) -> Response:
+    """The advice, the latest events and the forecast. `done` is the change that led here."""
     context = context_of(request)
     with context.database.read() as connection:
         asset = load_filter(connection, context.catalog, id)
@@ -39,17 +43,21 @@ def filter_page(request: Request, id: Id) -> Response:
         latest = HistorySelection(limit=limit, order="newest", alarms=False)
         events = history(connection, asset, latest).items
     ahead = forecast_of(asset)
+    view = present_filter(asset)
+    unit = asset.model.document.time_unit
     return render(
         request,
         "filter.html",
-        filter=present_filter(asset),
+        filter=view,
+        timing=timing_of(view),
         model=asset.model,
-        unit=asset.model.document.time_unit,
+        unit=unit,
         events=events,
         forecast=ahead,
+        prospects=prospects(ahead, unit),
         past_charts=charts.past(asset, events[::-1]),
         forecast_chart=charts.ahead(asset.model, ahead),
-        once=uuid.uuid4().hex,
+        done=done,
     )
 
 
@@ -62,6 +70,7 @@ def download_history(request: Request, id: Id) -> Response:
 
 @router.post("/ui/filters/{id}/work")
 @needs("write")
+@acts_once
 def add_work(request: Request, id: Id) -> Response:
     """Log work, or retract it."""
     form = form_of(request)
@@ -73,19 +82,20 @@ def add_work(request: Request, id: Id) -> Response:
 
 @router.post("/ui/filters/{id}/observation")
 @needs("write")
+@acts_once
 def add_observation(request: Request, id: Id) -> Response:
-    """Apply a finished action. Sending one form twice applies it once."""
+    """Apply a finished action."""
     context, form = context_of(request), form_of(request)
     body = {"action": form.get("action"), "elapsed": number(form, "elapsed"), **_reading(form)}
     with context.database.write() as connection:
-        once = form.get("once", "").encode().hex()[:64] or None
         written_by = caller_of(request).name
-        observe(connection, context.catalog, id, Observation.parse(body), once, written_by)
+        observe(connection, context.catalog, id, Observation.parse(body), None, written_by)
     return go_to(request, url("filters", id))
 
 
 @router.post("/ui/filters/{id}/reading")
 @needs("write")
+@acts_once
 def add_reading(request: Request, id: Id) -> Response:
     """Store one timestamped reading, as an import would."""
     form = form_of(request)

@@ -8,9 +8,16 @@ from fastapi.concurrency import run_in_threadpool
 from service.core.errors import ConflictError
 from service.core.naming import Addressable
 from service.dashboard.rendering import render, url
-from service.dashboard.routing import form_of, go_to, page_router
+from service.dashboard.routing import acts_once, form_of, go_to, page_router
+from service.dashboard.timing import timing_of
 from service.filters.configuration import configure
-from service.filters.fleet import FleetSelection, count_filters, list_filters
+from service.filters.fleet import (
+    FleetSelection,
+    count_bad_and_waiting,
+    count_filters,
+    list_filters,
+    zones_of,
+)
 from service.ingest.importing import ImportOptions, import_readings
 from service.ingest.unbound import list_unbound
 from service.ingest.work import import_work
@@ -24,6 +31,8 @@ from solver.core import Schema, format_value
 
 router = page_router()
 
+_MOST_REPORTED = 50
+
 
 class _NewFilter(Schema):
     name: Addressable
@@ -34,17 +43,28 @@ class _NewFilter(Schema):
 def fleet(request: Request, asked: Annotated[FleetSelection, Query()]) -> Response:
     """Fifty filters at a time, the most pressing first."""
     context = context_of(request)
-    selection = asked.model_copy(update={"sort": "attention", "limit": 50})
+    selection = asked.model_copy(update={"sort": "condition", "limit": 50})
     with context.database.read() as connection:
         page = list_filters(connection, context.catalog, selection)
-        counts, models = count_filters(connection), model_names(connection)
+        total, due, alarmed = count_filters(connection)
+        bad, waiting = count_bad_and_waiting(connection)
+        models = model_names(connection)
         unbound = list_unbound(connection, Paging(limit=20))
-    shown = {"page": page, "counts": counts, "models": models, "unbound": unbound}
-    return render(request, "fleet.html", selection=selection, **shown)
+    return render(
+        request,
+        "fleet.html",
+        selection=selection,
+        page=page,
+        timings={view.id: timing_of(view) for view in page.items},
+        counts={"total": total, "bad": bad, "alarmed": alarmed, "due": due, "waiting": waiting},
+        models=models,
+        unbound=unbound,
+    )
 
 
 @router.post("/ui/filters")
 @needs("write")
+@acts_once
 def add_filter(request: Request) -> Response:
     """Create a filter. Unlike `PUT`, this never changes one that exists."""
     context, form = context_of(request), form_of(request)
@@ -70,7 +90,8 @@ async def import_export(request: Request, options: Annotated[ImportOptions, Quer
         report = await run_in_threadpool(
             import_readings, context_of(request), files, options, written_by
         )
-    return render(request, "import_report.html", report=report)
+    zones = await run_in_threadpool(_zones, request, [field.filter for field in report.fields])
+    return render(request, "import_report.html", report=report, zones=zones)
 
 
 @router.post("/ui/import-work")
@@ -82,4 +103,11 @@ async def import_work_table(request: Request, options: Annotated[WorkOptions, Qu
         report = await run_in_threadpool(
             import_work, context_of(request), files, options, written_by
         )
-    return render(request, "work_report.html", report=report)
+    zones = await run_in_threadpool(_zones, request, [work.filter for work in report.work])
+    return render(request, "work_report.html", report=report, zones=zones)
+
+
+def _zones(request: Request, filter_ids: list[str]) -> dict[str, str]:
+    """Of the filters in the rows that a report shows, which are its first."""
+    with context_of(request).database.read() as connection:
+        return zones_of(connection, filter_ids[:_MOST_REPORTED])

@@ -1,7 +1,7 @@
 """Models: what they assume, what their policy does, and the jobs that solve, compare and fit."""
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import sqlalchemy as sa
 from fastapi import Query, Request, Response
@@ -9,8 +9,9 @@ from fastapi import Query, Request, Response
 from service.dashboard import charts
 from service.dashboard.policy_map import policy_maps
 from service.dashboard.rendering import render, url
-from service.dashboard.routing import form_of, go_to, number, page_router
+from service.dashboard.routing import acts_once, form_of, go_to, number, page_router
 from service.filters.fleet import filters_with_history
+from service.filters.uptake import followers_of, plants_behind
 from service.fitting.job import FitRequest, queue_fit
 from service.jobs.heartbeat import live_workers
 from service.jobs.store import UNFINISHED, Job, JobSelection, cancel, list_jobs
@@ -40,7 +41,12 @@ def models(request: Request, paging: Annotated[Paging, Query()]) -> Response:
 
 @router.get("/ui/models/{name}")
 @needs("read")
-def model_page(request: Request, name: Id, policy: Name | None = None) -> Response:
+def model_page(
+    request: Request,
+    name: Id,
+    policy: Name | None = None,
+    done: Literal["costs", "nothing"] | None = None,
+) -> Response:
     """A model with its newest policy, or with the one asked for."""
     context = context_of(request)
     with context.database.read() as connection:
@@ -49,7 +55,10 @@ def model_page(request: Request, name: Id, policy: Name | None = None) -> Respon
         policy_id = policy or newest_policy_of(connection, version.id) or next(iter(known), None)
         stored = context.catalog.policy(connection, policy_id) if policy_id in known else None
         solved = present_policy(connection, stored) if stored else None
-        jobs, followers = _jobs(request, connection, name), filters_with_history(connection, name)
+        jobs = _jobs(request, connection, name)
+        fittable = filters_with_history(connection, name)
+        followers = followers_of(connection, version)
+        plants = plants_behind(connection, version)
         fits = list_jobs(connection, JobSelection(kind="fit", status="succeeded")).items
         trials = list_jobs(
             connection, JobSelection(kind="simulation", status="succeeded", model=name)
@@ -65,7 +74,10 @@ def model_page(request: Request, name: Id, policy: Name | None = None) -> Respon
         unit=model.document.time_unit,
         policy=solved,
         policies=known,
+        fittable=fittable,
         followers=followers,
+        plants_behind=plants,
+        done=done,
         start=start,
         maps=policy_maps(stored.policy) if stored else [],
         convergence=charts.convergence(solved, start, model) if solved and start else [],
@@ -92,7 +104,7 @@ def try_belief(request: Request, id: Id) -> Response:
         return render(request, "message.html", message="Raise at least one slider.")
     belief = model.belief([weight / sum(weights) for weight in weights])
     values = {"belief": model.by_name(belief), "decision": policy.decide(belief)}
-    return render(request, "decision.html", unit=model.document.time_unit, **values)
+    return render(request, "decision.html", document=model.document, **values)
 
 
 @router.get("/ui/models/{name}/jobs")
@@ -108,6 +120,7 @@ def job_progress(request: Request, name: Id) -> Response:
 
 @router.post("/ui/models/{name}/jobs")
 @needs("admin")
+@acts_once
 def start_or_cancel(request: Request, name: Id) -> Response:
     """Do what the pressed button says."""
     context, form = context_of(request), form_of(request)

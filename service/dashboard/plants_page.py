@@ -18,7 +18,7 @@ from service.dashboard.plant_form import (
     read_solve,
 )
 from service.dashboard.rendering import render, url
-from service.dashboard.routing import form_of, go_to, page_router
+from service.dashboard.routing import acts_once, form_of, go_to, page_router
 from service.filters.changes import catch_up_with_load
 from service.filters.work import WorkEntry, log_work
 from service.jobs.heartbeat import live_workers
@@ -56,6 +56,7 @@ def plants_page(request: Request, paging: Annotated[Paging, Query()]) -> Respons
 
 @router.post("/ui/plants")
 @needs("admin")
+@acts_once
 def add_plant(request: Request) -> Response:
     """Create a plant. Unlike `PUT`, this never changes one that exists."""
     context, form = context_of(request), form_of(request)
@@ -138,6 +139,7 @@ def remove_plant(request: Request, name: Id) -> Response:
 
 @router.post("/ui/plants/{name}/solves")
 @needs("admin")
+@acts_once
 def start_solve(request: Request, name: Id) -> Response:
     """Queue a solve, with the comparison if that is ticked."""
     context = context_of(request)

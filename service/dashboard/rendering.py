@@ -1,20 +1,40 @@
 """Templates, and how they write figures and times. All text is escaped."""
 
+import re
+import secrets
 from datetime import UTC, datetime
+from functools import cache
 from itertools import accumulate
 from typing import Any
 from urllib.parse import quote, urlencode
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
+import numpy as np
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from service.core.clock import as_datetime
 from service.dashboard.cookies import form_token
+from service.dashboard.editing import SHOWN
 from service.dashboard.navigation import NAVIGATION
+from service.filters.store import BAD_ABOVE, severity_of
+from service.tracking.readings import COVARIATE
 from service.web.requests import context_of
 
 _ALARMS = {"outlet_max": "outlet very high", "outlet_95": "outlet high", "stale_data": "no data"}
+_FIELDS = {
+    "turbidity_in": "Inlet",
+    "turbidity_out": "Outlet",
+    "turbidity_ratio": "Ratio",
+    "observation": "Reading",
+    "flow": "Flow",
+}
+# From the best state to the worst. Each is darker than the last, which needs no colour vision.
+_SHADES = np.array([(0xDD, 0xF1, 0xE8), (0xF2, 0xC4, 0x4B), (0xD4, 0x58, 0x1F), (0x55, 0x08, 0x1A)])
+# One in quotes is what somebody wrote, and stays so.
+_UTC_TIME = re.compile(r'(?<!")\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z')
+_API_ADVICE = re.compile(r'; [^;"]*\b(GET|POST|PUT|DELETE)\b[^;]*$')
 _SPANS = ((86_400 * 365, "year"), (86_400, "day"), (3600, "hour"), (60, "minute"))
 
 
@@ -26,6 +46,13 @@ def words(name: str) -> str:
 def alarm_name(code: str) -> str:
     """What operators call an alarm."""
     return _ALARMS.get(code, words(code))
+
+
+def field_name(field: str) -> str:
+    """What operators call a stored field."""
+    if field.startswith("observation."):
+        return f"Part {int(field.removeprefix('observation.')) + 1} of the reading"
+    return _FIELDS.get(field, field.removeprefix(COVARIATE))
 
 
 def figure(value: float | None) -> str:
@@ -60,13 +87,44 @@ def local(moment: datetime, zone: str = "UTC") -> str:
     return f"{moment.astimezone(ZoneInfo(zone)):%Y-%m-%d %H:%M %Z}"
 
 
+def with_local_times(message: str, zone: str) -> str:
+    """A message of the API's, with each of its times as `local` writes it."""
+
+    def localised(match: re.Match[str]) -> str:
+        try:
+            return local(datetime.fromisoformat(match[0]), zone)
+        except (ValueError, OverflowError):  # part of a user's name for something
+            return match[0]
+
+    return _UTC_TIME.sub(localised, message)
+
+
+def without_api_advice(message: str) -> str:
+    """A message of the API's, without a closing hint that is of use only to a program."""
+    return _API_ADVICE.sub("", message)
+
+
+def for_input(time: int, zone: str) -> str:
+    """An instant as a `datetime-local` input holds it."""
+    return f"{as_datetime(time).astimezone(ZoneInfo(zone)):%Y-%m-%dT%H:%M}"
+
+
+@cache
+def zone_names() -> list[str]:
+    """Those to suggest where one is typed."""
+    return sorted(name for name in available_timezones() if "/" in name or name == "UTC")
+
+
 def shade(index: int, count: int) -> str:
-    """From light for the best state to dark for the worst, which needs no colour vision."""
+    """From pale green for the best of `count` states, by yellow and orange, to dark red."""
     depth = index / max(count - 1, 1)
-    light, dark = (0xCF, 0xE8, 0xF5), (0x08, 0x1D, 0x45)
-    return "#" + "".join(
-        f"{round(a + (b - a) * depth):02x}" for a, b in zip(light, dark, strict=True)
-    )
+    stops = np.linspace(0, 1, len(_SHADES))
+    return "#" + "".join(f"{round(np.interp(depth, stops, each)):02x}" for each in _SHADES.T)
+
+
+def is_bad(belief: dict[str, float]) -> bool:
+    """Whether the fleet counts this as bad condition."""
+    return severity_of(list(belief.values())) > BAD_ABOVE
 
 
 def segments(belief: dict[str, float]) -> list[dict[str, Any]]:
@@ -95,6 +153,10 @@ _templates = Environment(
 _templates.filters |= {
     f.__name__: f for f in (words, alarm_name, figure, percent, span, relative, local, segments)
 }
+_templates.filters |= {
+    f.__name__: f for f in (field_name, with_local_times, without_api_advice, is_bad)
+}
+_templates.globals |= {"nonce": secrets.token_hex, "zone_names": zone_names, "SHOWN": SHOWN}
 _templates.globals |= {"url": url, "navigation": NAVIGATION}
 
 

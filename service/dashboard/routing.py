@@ -2,6 +2,7 @@
 
 import hmac
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any, TypeVar, cast
 from urllib.parse import parse_qsl
 
@@ -14,7 +15,8 @@ from fastapi.routing import APIRoute
 from service.access.gate import ANYONE
 from service.core.errors import ForbiddenError, ServiceError, TooLargeError
 from service.dashboard.cookies import COOKIE, form_token, new_cookie, set_cookie, signed_in
-from service.dashboard.rendering import render
+from service.dashboard.once import act_once
+from service.dashboard.rendering import render, without_api_advice
 from service.readers.numbers import parse_number
 from service.readers.records import UnreadableError
 from service.web.bodies import limited
@@ -45,6 +47,12 @@ def page_router() -> APIRouter:
 def open_to_all(endpoint: F) -> F:
     """In place of `needs`, for a page that those who have not signed in may use."""
     vars(endpoint)["scope"] = None
+    return endpoint
+
+
+def acts_once(endpoint: F) -> F:
+    """For the target of a `parts.form` that ends in `go_to`: a repeat only leads there again."""
+    vars(endpoint)["acts_once"] = True
     return endpoint
 
 
@@ -80,10 +88,21 @@ class PageRoute(APIRoute):
         """FastAPI's handler, behind the checks of the cookie and the form's token."""
         handle = super().get_route_handler()
 
+        async def address_after(request: Request) -> str:
+            headers = (await handle(request)).headers
+            return headers.get("hx-redirect") or headers["location"]
+
+        async def answer(request: Request) -> Response:
+            if "acts_once" in vars(self.endpoint) and "once" in (form := form_of(request)):
+                return go_to(
+                    request, await act_once(request, form, partial(address_after, request))
+                )
+            return await handle(request)
+
         async def guarded(request: Request) -> Response:
             cookie = request.scope["cookie"] = request.cookies.get(COOKIE) or new_cookie()
             try:
-                response = await self._admit(request, cookie) or await handle(request)
+                response = await self._admit(request, cookie) or await answer(request)
             except (InputError, ServiceError, RequestValidationError) as error:
                 response = _explain(request, error)
             if COOKIE not in request.cookies:
@@ -108,7 +127,7 @@ class PageRoute(APIRoute):
                 return go_to(request, "/ui/sign-in")
             caller.require(scope)
         if request.method not in ("GET", "HEAD"):
-            # Those who are signed in may also tick a box for each filter of a plant.
+            # Those who are signed in have longer forms: the longest has a box for each filter.
             most_fields = _MOST_FIELDS + (MOST_UNITS if scope else 0)
             form = request.scope["form"] = await _read_form(request, most_fields)
             token = request.headers.get("x-form-token") or form.get("token", "")
@@ -135,15 +154,16 @@ def _explain(
     request: Request, error: InputError | ServiceError | RequestValidationError
 ) -> Response:
     cause = as_input_error(request, error) if isinstance(error, RequestValidationError) else error
+    message = without_api_advice(str(cause))
     if "hx-request" in request.headers:
         # Shown where the form or the refreshing part keeps its messages; what was typed stays.
-        response = render(request, "message.html", message=str(cause))
+        response = render(request, "message.html", message=message)
         if request.method == "GET":
             response.headers.update(
                 {"HX-Retarget": "#trouble", "HX-Reswap": "innerHTML", "HX-Reselect": ".message"}
             )
         return response
-    response = render(request, "error.html", message=str(cause))
+    response = render(request, "error.html", message=message)
     response.status_code = 422
     if isinstance(cause, ServiceError):
         response.status_code = cause.status

@@ -1,6 +1,6 @@
 """Alarm records as clients see them: listing them, and acknowledging one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Literal, get_args
 
@@ -100,11 +100,3 @@ def alarm_of(row: sa.RowMapping) -> Alarm:
     """The alarm in a row of `SELECT_ALARMS`."""
     times = {name: as_datetime(row[name]) for name in _TIMES if row[name] is not None}
     return Alarm.model_validate({**row, **times})
-
-
-def zones_of(connection: sa.Connection, listed: Sequence[Alarm]) -> dict[str, str]:
-    """The time zones of these alarms' filters, by id."""
-    zone = filters.c.settings["timezone"].as_string()
-    ids = {alarm.filter for alarm in listed}
-    rows = connection.execute(sa.select(filters.c.id, zone).where(filters.c.id.in_(ids)))
-    return dict.fromkeys(ids, "UTC") | {name: zone for name, zone in rows if zone}

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from service.context import Context
 from service.core.clock import converted, now
 from service.core.errors import ConflictError, NotFoundError
-from service.filters.changes import Change, finish_change
+from service.filters.changes import Change, finish_change, finish_replay, is_catching_up
 from service.filters.rehearsal import Rehearsal, catch_up, replay_ahead
 from service.filters.replay import start_over
 from service.filters.samples import sample_times
@@ -28,6 +28,7 @@ from service.models.policies import check_stored
 from service.models.versions import find_version, lock_model
 from service.readers.names import fold
 from service.storage.database import lock
+from service.storage.receipts import promise_answer
 from service.tracking.settings import FilterRequest, FilterSettings
 from service.tracking.state import Checkpoint
 from solver import InputError, Model
@@ -42,6 +43,23 @@ _SHAPE_THE_WINDOWS = (
     "flat_windows",
     "limits",
 )
+
+
+def save_settings(
+    context: Context, filter_id: str, request: FilterRequest, written_by: str | None
+) -> tuple[FilterView, bool]:
+    """`configure` in a transaction of its own, followed by all the replay that it calls for."""
+    rehearsal = rehearse(context, filter_id, request)
+    with context.database.write() as connection:
+        view, is_new = configure(
+            connection, context.catalog, filter_id, request, written_by, rehearsal
+        )
+        promise_answer(view, 201 if is_new else 200)
+    if is_catching_up(view):
+        unbound = [warning for warning in view.warnings if warning.code == "tag_unbound"]
+        view = finish_replay(context, filter_id)
+        view.warnings[:0] = unbound
+    return view, is_new
 
 
 def rehearse(context: Context, filter_id: str, request: FilterRequest) -> Rehearsal | None:

@@ -25,6 +25,7 @@ from solver.model import Belief
 from solver.planning import Running
 
 Driver = Literal["observations", "timestamps"]
+BAD_ABOVE = 50  # the severity past which a filter is nearer to its last state than to its first
 
 
 @dataclass(frozen=True)
@@ -287,15 +288,16 @@ def _columns(asset: Filter, urgency: Urgency) -> dict[str, Any]:
         "pinned_policy_id": asset.binding.policy_id if asset.pinned else None,
         "settings": asset.settings.model_dump(mode="json", exclude_defaults=True),
         "belief": asset.belief.tolist(),
-        "severity": _severity(asset),
+        "severity": severity_of(list(asset.model.by_name(asset.belief).values())),
         "memory": asset.memory.to_json() if asset.memory else None,
         "stream": vars(asset.state) if asset.state else None,
     }
 
 
-def _severity(asset: Filter) -> int:
-    last = max(len(asset.model.states) - 1, 1)
-    return round(100 * float(asset.belief @ asset.model.hidden.names) / last)
+def severity_of(belief: Sequence[float]) -> int:
+    """From 0 for a filter that is surely in the first named state, to 100 for the last."""
+    last = max(len(belief) - 1, 1)
+    return round(100 * float(np.arange(len(belief)) @ np.asarray(belief)) / last)
 
 
 def save_tags(connection: sa.Connection, asset: Filter) -> None:

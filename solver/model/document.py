@@ -201,6 +201,7 @@ class ModelDocument(Schema):
 
     name: Name | None = None
     description: str | None = Field(default=None, max_length=10_000)
+    currency: Name | None = Field(default=None, description="What rewards are counted in.")
     states: list[Name] = Field(min_length=1)
     time_unit: TimeUnit = "day"
     discount_rate: NonNegative

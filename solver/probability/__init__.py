@@ -1,5 +1,5 @@
 """Distributions, and the finite stand-ins for them that solving needs."""
 
-from solver.probability.distributions import Density, Fixed, Normal, PointMasses
+from solver.probability.distributions import Density, Fixed, Normal, PointMasses, TimeDistribution
 
-__all__ = ["Density", "Fixed", "Normal", "PointMasses"]
+__all__ = ["Density", "Fixed", "Normal", "PointMasses", "TimeDistribution"]

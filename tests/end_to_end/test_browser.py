@@ -3,7 +3,8 @@
 from tests.support import thorough
 from tests.support.api import ok
 from tests.support.browser import expect, fits_its_width, press
-from tests.support.streams import ageing, post, row
+from tests.support.streams import ageing, post, row, work
+from tests.support.works import put_model
 
 
 def test_an_operators_day(sqlite_database, processes, open_page, tmp_path):
@@ -35,7 +36,7 @@ def test_an_operators_day(sqlite_database, processes, open_page, tmp_path):
     press(page, "Import")
     page.get_by_role("link", name="Show the new state").click()
     expect(page.locator(".advice")).to_contain_text("Dose chemicals for 3 days")
-    expect(page.locator(".chart canvas")).to_have_count(3)
+    expect(page.locator(".chart canvas")).to_have_count(4)
 
     page.get_by_label("Inlet (NTU)").fill("plenty")
     press(page, "Store the reading")
@@ -51,7 +52,7 @@ def test_an_operators_day(sqlite_database, processes, open_page, tmp_path):
 
     page.get_by_label("Began").fill("2025-04-04T08:00")
     press(page, "Log the work")
-    expect(page.get_by_text("Under way: dose chemicals")).to_be_visible()
+    expect(page.get_by_text("dose chemicals, to last until")).to_be_visible()
     press(page, "Retract")
     expect(page.get_by_text("work (retracted)")).to_be_visible()
     with page.expect_download() as download:
@@ -159,3 +160,62 @@ def test_acknowledging_an_alarm(lite, sqlite_database, processes, open_page):
     expect(alarm).to_have_count(0)
     page.get_by_role("link", name="Show past alarms too").click()
     expect(alarm).to_contain_text("anonymous")
+
+
+def test_charts_name_all_work_and_tell_the_filters_time(
+    lite, sqlite_database, processes, open_page
+):
+    ageing(lite, timezone="Asia/Tokyo")
+    post(lite, [row(day, 0.1) for day in range(0, 301, 10)])
+    for action, day in (("dose_chemicals", 101), ("replace", 102), ("dose_chemicals", 104)):
+        work(lite, action, day)
+    page = open_page(processes.serve(sqlite_database, "--no-worker"), width=800)
+    page.get_by_role("link", name="F1").click()
+    expect(page.locator(".lane")).to_have_text(["dose chemicals▼2", "replace▼"])
+
+    legend = page.locator(".u-legend").first
+    assert [text for text in page.locator(".u-legend").all_inner_texts() if "--" in text] == []
+    expect(legend.get_by_text("Asia/Tokyo")).to_be_hidden()
+    plot = page.locator(".u-over").first
+    plot.hover(position={"x": 2, "y": 20})
+    expect(legend.get_by_text("2025-01-01 09:00")).to_be_visible()
+    expect(legend).to_contain_text("reading0.1")
+
+
+def test_later_changes(lite, sqlite_database, processes, open_page):
+    put_model(lite)
+    ageing(lite)
+    post(lite, [row(1, 0.1), row(2, 0.9), row(3, 0.1)])
+    page = open_page(processes.serve(sqlite_database, "--no-worker"), width=800)
+    page.get_by_role("link", name="F1").click()
+
+    page.get_by_role("link", name="Settings").click()
+    page.get_by_role("combobox", name="Model").select_option("small")
+    page.get_by_label("Outlet never above").fill("")
+    page.get_by_label("Time zone").fill("Tokyo")
+    press(page, "Save the settings")
+    expect(page.get_by_role("alert")).to_contain_text("Time zone")
+    assert fits_its_width(page)
+    page.get_by_label("Time zone").fill("Asia/Tokyo")
+    press(page, "Save the settings")
+    expect(page.get_by_role("status")).to_have_text("The settings are saved.")
+    assert lite.filter()["settings"]["limits"]["outlet_max"] is None
+
+    page.get_by_role("link", name="Readings").click()
+    page.get_by_label("From (Asia/Tokyo)").fill("2025-01-03T09:00")
+    page.get_by_label("To (Asia/Tokyo)").fill("2025-01-03T09:00")
+    page.get_by_label("Measurement").select_option("Outlet")
+    press(page, "Withdraw these…")
+    expect(page.get_by_role("row").last).to_contain_text("1.8")
+    assert fits_its_width(page)
+    press(page, "Withdraw 1 sample")
+    expect(page.get_by_role("cell", name="samples withdrawn")).to_be_visible()
+
+    page.get_by_role("link", name="small").first.click()
+    page.get_by_role("link", name="Change costs and durations").click()
+    page.get_by_role("group", name="Replace").get_by_label("Costs each time").fill("900")
+    assert fits_its_width(page)
+    press(page, "Save and solve")
+    expect(page.locator(".followers")).to_contain_text("version 1 until this one is solved")
+    lite.run_jobs()
+    expect(page.locator(".followers")).to_contain_text("advised by this version")

@@ -12,6 +12,7 @@ from tests.support.api import ok
 from tests.support.dashboard import submit
 from tests.support.models import changed, random_document
 
+TABS = ("readings", "neighbours", "settings")
 HOSTILE = "<img src=x onerror=alert(1)>'\"&"
 
 
@@ -65,6 +66,8 @@ def test_users_text_stays_text(lite):
         f"/ui/models/{HOSTILE}",
         f"/ui/filters/{HOSTILE}",
         f"/ui/filters/x{HOSTILE}",
+        f"/ui/models/{HOSTILE}/costs",
+        *(f"/ui/filters/{HOSTILE}/{tab}" for tab in TABS),
     ):
         response = lite.get(path)
         assert "&lt;img" in response.text
@@ -92,6 +95,8 @@ def test_any_model_has_its_pages(lite, document):
     lite.result("/v1/models/any/solves", beliefs=10, tolerance=1)
     lite.observe(observation=None)
     assert "Why this action" in lite.get("/ui/filters/F1").text
+    for path in ("models/any/costs", *(f"filters/F1/{tab}" for tab in TABS)):
+        assert lite.get(f"/ui/{path}").status_code == 200
     assert "Other policies" in lite.get("/ui/models/any").text
 
 

@@ -6,12 +6,12 @@ import pytest
 import sqlalchemy as sa
 
 from service.access.keys import create_key
-from service.api import idempotency
 from service.core.clock import DAY
 from service.core.errors import UnavailableError
 from service.ingest import importing
 from service.storage import receipts
 from service.storage.tables import metadata
+from service.web import idempotency
 from service.worker.upkeep import Upkeep
 from solver.model.bundled import example_document
 from tests.support.api import Api, context_for, ok, refused

@@ -39,6 +39,10 @@ KEY_PARAMETER = {
 }
 
 
+class UnansweredError(ConflictError):
+    """A repeat of a write that was applied, but whose answer is not stored."""
+
+
 def key_of(request: Request) -> str | None:
     """The request's key, if it has one."""
     key = request.headers.get("idempotency-key") or None
@@ -55,14 +59,16 @@ async def answer_once(
     usual_status: int = 200,
     *,
     in_parts: bool = False,
+    key: str | None = None,
 ) -> Response:
     """Act, unless this request's key has been used. A refused request does not use up its key.
 
     `in_parts` is for a write of many transactions, each harmless to repeat. Its receipt is stored
-    after the last, so that a repeat completes one that was cut short.
+    after the last, so that a repeat completes one that was cut short. `key` stands in for the
+    header.
     """
     database = context_of(request).database
-    receipt = await run_in_threadpool(_receipt_for, request, body, usual_status)
+    receipt = await run_in_threadpool(_receipt_for, request, key, body, usual_status)
     if first := await run_in_threadpool(_first_answer, database, receipt):
         return first
     try:
@@ -101,12 +107,12 @@ async def import_once(
     return await answer_once(request, content, act, in_parts=in_parts)
 
 
-def _receipt_for(request: Request, body: bytes, usual_status: int) -> Receipt:
+def _receipt_for(request: Request, key: str | None, body: bytes, usual_status: int) -> Receipt:
     """A key belongs to one caller, method and path, so that clients need not agree on theirs."""
     owner = [caller_of(request).name, request.method, request.scope["path"]]
     query = sorted(request.query_params.multi_items(), key=lambda item: item[0])
     return Receipt(
-        id=digest([*owner, key_of(request)]),
+        id=digest([*owner, key or key_of(request)]),
         request_digest=digest([query, _digest_of_body(body)]),
         answer=Answer(_NO_CONTENT, None, b"") if usual_status == _NO_CONTENT else None,
         usual_status=usual_status,
@@ -144,7 +150,7 @@ def _first_answer(database: Database, receipt: Receipt) -> Response | None:
         raise InputError("Idempotency-Key", f"{problem}; use a new key for each write")
     if first.answer is None:
         problem = "the write with this Idempotency-Key was applied, but its answer is not stored"
-        raise ConflictError(f"{problem}; ask again shortly, or GET what it changed")
+        raise UnansweredError(f"{problem}; ask again shortly, or GET what it changed")
     status, location, body = first.answer
     headers = {"Idempotent-Replayed": "true"}
     if location:

@@ -1,0 +1,67 @@
+"""Forms that change what is stored. Only the entries that the user changed are applied.
+
+So a value that was rounded for show keeps its digits, and a page that was open while somebody
+else made a change does not undo that change.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+from solver import InputError
+
+SHOWN = "shown:"  # before an entry's name: the hidden field that holds what the page showed
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One input of a form."""
+
+    name: str
+    label: str
+    value: str
+    kind: Literal["text", "number", "time", "zone"] = "text"
+    if_empty: str = ""  # what leaving it empty means
+
+
+@dataclass(frozen=True)
+class Group:
+    """Entries that belong together, with what a newcomer needs to know about them."""
+
+    title: str
+    entries: list[Entry]
+    hint: str = ""
+
+
+def typed(value: float | None) -> str:
+    """A number as somebody would type it."""
+    return "" if value is None else f"{value + 0.0:.10g}"  # adding zero turns −0 into 0
+
+
+def changed_names(form: dict[str, str]) -> set[str]:
+    """Of the entries that differ from what the page showed. A cleared one is not in `form`."""
+    # An empty field is dropped from `form`, so the hidden one is quoted to be always there.
+    shown = {
+        name.removeprefix(SHOWN): quoted[1:-1].strip()
+        for name, quoted in form.items()
+        if name.startswith(SHOWN)
+    }
+    return {name for name, value in shown.items() if form.get(name, "") != value}
+
+
+@contextmanager
+def naming_labels(groups: Sequence[Group], *, with_titles: bool = False) -> Iterator[None]:
+    """Have an `InputError` name the entry as the page does, with its group if labels repeat."""
+    labels = {
+        entry.name: f"{group.title}, {entry.label}" if with_titles else entry.label
+        for group in groups
+        for entry in group.entries
+    }
+    try:
+        yield
+    except InputError as error:
+        field = error.field
+        if field not in labels:  # it may be a part of what an entry stands for
+            field = field.rpartition(".")[0]
+        raise InputError(labels.get(field, error.field), error.problem) from None

@@ -1,0 +1,23 @@
+"""A discount as finance states it, a percentage for each period, and as a model's rate."""
+
+import math
+
+from solver.model import SECONDS
+
+
+def rate_of(percent: float, time_unit: str, period: str = "year") -> float:
+    """The `discount_rate` by which a sum one period away counts 1 / (1 + `percent` / 100)."""
+    return math.log1p(percent / 100) / _units_in(period, time_unit)
+
+
+def percent_of(rate: float, time_unit: str, period: str = "year") -> float:
+    """The reverse of `rate_of`; infinite where a float cannot hold it."""
+    try:
+        return 100 * math.expm1(rate * _units_in(period, time_unit))
+    except OverflowError:
+        return math.inf
+
+
+def _units_in(period: str, time_unit: str) -> float:
+    """A step has no length, so it is the only period of a model that counts steps."""
+    return 1 if period == time_unit else SECONDS[period] / SECONDS[time_unit]
