@@ -1,6 +1,6 @@
 """Plants of the paper's filter, read daily: the plan beside simple rules, and the time of a plan.
 
-Pass the numbers of filters to simulate; by default 8 and 48.
+Pass the names of some settings, or `times`; by default, all are run.
 """
 
 import sys
@@ -13,28 +13,34 @@ from solver import Model, Plant, PlantPolicy, solve_plant, update_belief
 from solver.plants import ComparisonOptions, compare_plant
 
 FILTER = Model.example("rgf-daily")
+SIMULATED_FILTERS = 960
+# For every eight filters: the crews, and the cost of a day with more than one out. Then the cost
+# of a mobilisation, which is the same at any size.
+SETTINGS = {"firm": (2, 500, 100), "soft": (4, 250, 100), "dear": (4, 500, 1000)}
 
 
-def works(filters: int) -> Plant:
-    """An eighth of the filters may be out, and each one more costs what an eighth of them earn."""
+def works(setting: str, filters: int) -> Plant:
+    crews, shortfall_rate, mobilisation_cost = SETTINGS[setting]
+    eights = filters // 8
     return Plant(
         [FILTER] * filters,
-        crews=filters // 4,
-        needed=filters * 7 // 8,
-        shortfall_rate=500 * filters / 8,
-        mobilisation_cost=100,
+        crews=crews * eights,
+        needed=7 * eights,
+        shortfall_rate=shortfall_rate * eights,
+        mobilisation_cost=mobilisation_cost,
         load_exponent=1,
     )
 
 
-def compare(filters: int) -> None:
-    seconds, policy = timed(lambda: solve_plant(works(filters)))
+def compare(setting: str, filters: int) -> None:
+    seconds, policy = timed(lambda: solve_plant(works(setting, filters)))
     plan = policy.decide([FILTER.initial_belief] * filters)
-    print(f"{filters} filters: solved in {seconds:.0f} s, at {policy.groups[0].priced.prices}")
+    print(f"{setting}, {filters} filters: solved in {seconds:.0f} s")
     print(
         f"  each: estimate {plan.ecd_value / filters:.0f}, bound {plan.upper_bound / filters:.0f}"
     )
-    for row in compare_plant(policy, ComparisonOptions(span=600)):
+    options = ComparisonOptions(runs=SIMULATED_FILTERS // filters, span=600)
+    for row in compare_plant(policy, options):
         print(
             f"  {row.strategy}: {row.mean / filters:.0f} ± {row.standard_error / filters:.0f}, "
             f"behind by {row.behind_plan / filters:.0f} ± {row.error_behind / filters:.0f}; "
@@ -53,8 +59,10 @@ def time_plan(policy: PlantPolicy) -> None:
 
 
 if __name__ == "__main__":
-    for count in map(int, sys.argv[1:] or (8, 48)):
-        compare(count)
-    if not sys.argv[1:]:
-        for count in (48, 480):
-            time_plan(solve_plant(works(count)))
+    for name in sys.argv[1:] or (*SETTINGS, "times"):
+        if name == "times":
+            for count in (48, 480):
+                time_plan(solve_plant(works("firm", count)))
+        else:
+            for count in (8, 48):
+                compare(name, count)

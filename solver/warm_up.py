@@ -44,8 +44,21 @@ def compile_all() -> None:
     passages = [Passage("replace", None, ratio / 100) for ratio in range(1, 21)]
     fit(Model.example("rgf-printed"), [History(passages)])
     _compile_lingering_noise()
-    pump = Model.example("pump")
-    solve_plant(Plant([pump]), PlantOptions(tolerance=0.1)).decide([pump.initial_belief])
+    _compile_plants()
+
+
+def _compile_plants() -> None:
+    """A lone unit is planned by a rollout, and several that decide at every step by a rule."""
+    step = {"duration": {"type": "fixed", "value": 1}}
+    actions = [
+        {"name": "run", "transition": [[0.8, 0.2], [0, 1]], "reward": [1, 0], **step},
+        {"name": "mend", "transition": [[1, 0], [1, 0]], **step},
+    ]
+    keys = {"states": ["sound", "failed"], "discount_rate": 0.1, "observation": "exact"}
+    model = Model(keys | {"actions": actions})
+    for units in (1, 2):
+        policy = solve_plant(Plant([model] * units, crews=1), PlantOptions(method="priced"))
+        policy.decide([model.initial_belief] * units)
 
 
 def _compile_lingering_noise() -> None:

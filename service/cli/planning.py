@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ import typer
 
 from service.cli.output import AsJson, figure, print_json, print_table, watching
 from service.cli.solving import Discount, Seed, load_model, probabilities_in
-from service.plants.results import PlantSolveRequest, comparison_of, reason_in_words
+from service.plants.results import PlantSolveRequest, comparison_of, plan_warnings, reason_in_words
 from solver import InputError, Model, Plant, solve_plant
 from solver.core import Floats, format_value
 from solver.plants import MOST_UNITS, Job
@@ -84,6 +85,7 @@ def plan_command(
     if compare:
         with watching("comparing") as watcher:
             comparison = comparison_of(policy, request, watcher)
+    forgone = [f"unit {unit + 1}" for unit in plan.forgone]
     result = {
         "method": policy.method,
         "time_unit": plant.models[0].document.time_unit,
@@ -92,6 +94,7 @@ def plan_command(
         "actions": plan.actions,
         "jobs": [_described(job, units[job.unit][0], plant) for job in plan.jobs],
         "comparison": comparison,
+        "warnings": [asdict(warning) for warning in plan_warnings(policy, forgone)],
     }
     if as_json:
         print_json(result)
@@ -160,6 +163,8 @@ def _print_plan(result: dict[str, Any]) -> None:
     bound = result["upper_bound"]
     at_most = "" if bound is None else f", upper bound {figure(bound)}"
     print(f"{result['method']} solve: ECD value {figure(result['ecd_value'])}{at_most}")
+    for warning in result["warnings"]:
+        print(f"warning: {warning['message']}")
     if result["comparison"]:
         keys = ["strategy", "mean", "standard_error", "behind_plan", "error_behind", "jobs"]
         print_table(

@@ -14,7 +14,7 @@ from service.core.errors import ConflictError, UnavailableError
 from service.filters.planned import PlannedJob
 from service.filters.store import Filter
 from service.models.catalog import Catalog
-from service.plants.results import reason_in_words
+from service.plants.results import plan_warnings, reason_in_words
 from service.plants.situation import (
     Standing,
     intervention_at,
@@ -166,7 +166,10 @@ def plan_for(solved: Solved, situation: Situation) -> PlanView:
         upper_bound=None if unplanned else plan.upper_bound,
         out_of_service=[asset.id for asset in assets if is_out_of_service(asset)],
         unplanned=list(unplanned.values()),
-        warnings=_warnings(plant, situation),
+        warnings=[
+            *_warnings(plant, situation),
+            *plan_warnings(solved.policy, [format_value(assets[unit].id) for unit in plan.forgone]),
+        ],
     )
 
 

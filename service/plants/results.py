@@ -1,12 +1,13 @@
 """A plant's solve and its plan's reasons, the same from a job and from the command line."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
 from pydantic import Field
 
 from solver import InputError, Plant, PlantPolicy, Watcher
-from solver.core import Flag, Positive
+from solver.core import Flag, Notice, Positive, listed
 from solver.plants import (
     ComparisonOptions,
     PlantOptions,
@@ -58,6 +59,15 @@ def comparison_of(
     """What the plan and each simple rule earn, the plan first."""
     options = ComparisonOptions(runs=request.runs, span=request.span, seed=request.seed % 2**40)
     return [asdict(outcome) for outcome in compare_plant(policy, options, watcher)]
+
+
+def plan_warnings(policy: PlantPolicy, forgone: Sequence[str]) -> list[Notice]:
+    """The policy's own, and one that names the plan's `forgone` units."""
+    if not forgone:
+        return policy.warnings
+    problem = f"alone, {listed(forgone)} would be given work now"
+    message = f"{problem}, but it would cost the plant more than it gains, so none is planned"
+    return [*policy.warnings, Notice("work_forgone", message)]
 
 
 def reason_in_words(reason: Reason | None, sharing: Sharing) -> str | None:

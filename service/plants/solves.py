@@ -78,7 +78,7 @@ def _summary(
     policy: PlantPolicy, request: PlantSolveRequest, watcher: Watcher, *, is_cut_short: bool
 ) -> dict[str, Any]:
     """A comparison that runs out of time must not cost the solve."""
-    warnings = []
+    warnings = list(policy.warnings)
     if is_cut_short:
         message = "the solve stopped at its time limit, so a longer one may plan better"
         warnings.append(Notice("time_limit", message))

@@ -16,14 +16,14 @@ from solver.core.threads import one_blas_thread
 from solver.core.watcher import UNWATCHED, Watcher
 from solver.plants.policy import PlantPolicy
 from solver.plants.prices import STARTS
-from solver.plants.rollout import interventions_of
-from solver.plants.strategies import Calendar, OwnPolicies, Planned
+from solver.plants.strategies import Calendar, OwnPolicies, Planned, cares_of
+from solver.plants.wishes import interventions_of
 from solver.plants.worlds import Strategy, Tally, check_stepwise, play
 
 _MACHINES = 400
 _LAST_DISCOUNT = 0.01
 _MOST_STEPS = 5000
-_PERIODS = np.geomspace(0.4, 4, 11)  # times the mean time between the priced policies' jobs
+_PERIODS = np.geomspace(0.5, 4, 8)  # times the mean time between the priced policies' jobs
 
 
 class ComparisonOptions(Options):
@@ -59,8 +59,8 @@ def compare_plant(
     """Simulate the plan, first come first served, worst first, and the best staggered calendar.
 
     Units start at their initial beliefs, and draw true lifetimes. The first two rules are given the
-    better of minding the duty or not, and the calendar, which minds it, its best work and period.
-    Those are chosen on other machines.
+    better of minding the duty or not, and the calendar, which minds it, its best work, wear
+    action and period. Those are chosen on other machines.
 
     Raises
     ------
@@ -77,12 +77,13 @@ def compare_plant(
     runs = options.runs or max(_MACHINES // len(plant), 4)
 
     def tally_of(makers: Sequence[Callable[[], Strategy]], part: Watcher) -> Tally:
+        fewest = min(runs, _MACHINES // len(plant)) // 4
+        trial = (max(runs // max(len(makers), 4), fewest, 2), steps)
+        quiet = Watcher(out_of_time=part.out_of_time)
+
         def on_other_machines(make: Callable[[], Strategy]) -> float:
-            shape = (max(runs // 4, 2), steps)
-            quiet = Watcher(out_of_time=part.out_of_time)
-            return float(
-                play(plant, policy.groups, make(), shape, options.seed + 1, quiet).returns.mean()
-            )
+            tally = play(plant, policy.groups, make(), trial, options.seed + 1, quiet)
+            return float(tally.returns.mean())
 
         best = max(makers, key=on_other_machines) if len(makers) > 1 else makers[0]
         return play(plant, policy.groups, best(), (runs, steps), options.seed, part)
@@ -102,6 +103,7 @@ def _strategies(policy: PlantPolicy, steps: int) -> dict[str, list[Callable[[], 
     starts = np.mean([group.priced.profiles.shares[STARTS] for group in policy.groups])
     periods = np.unique(np.ceil(_PERIODS / max(float(starts), 1 / steps))).astype(int).tolist()
     kinds = max(len(interventions_of(group.own)) for group in policy.groups)
+    cares = max(len(cares_of(group.own)) for group in policy.groups)
     return {
         "plan": [partial(Planned, policy)],
         "first come first served": [
@@ -112,7 +114,7 @@ def _strategies(policy: PlantPolicy, steps: int) -> dict[str, list[Callable[[], 
         ],
         "staggered calendar": [
             partial(Calendar, plant, *each, spares_duty=mindings[-1])
-            for each in itertools.product(range(kinds or 1), periods)
+            for each in itertools.product(range(kinds or 1), range(cares), periods)
         ],
     }
 

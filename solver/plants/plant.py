@@ -11,6 +11,7 @@ from solver.core.arrays import Floats
 from solver.core.errors import InputError, format_value
 from solver.core.schema import Flag, NonNegative, Options
 from solver.model.compiled import Model
+from solver.model.dynamics import annuity
 from solver.model.limits import MOST_DENSE_STATES
 
 MOST_UNITS = 2000
@@ -103,6 +104,11 @@ class Plant:
     def crews(self) -> int:
         """At most one for each unit."""
         return min(self.sharing.crews or len(self), len(self))
+
+    @property
+    def step_annuity(self) -> float:
+        """What a rate of 1 is worth over one step."""
+        return float(annuity(np.array(self.step), self.discount_rate))
 
     def groups(self) -> dict[Model, list[int]]:
         """The units that each distinct model has."""

@@ -10,13 +10,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solver.core.arrays import Floats
+from solver.core.errors import InputError
 from solver.core.watcher import Watcher
 from solver.planning.options import SolveOptions
 from solver.planning.policy import Policy
 from solver.planning.solving import solve
 from solver.plants.plant import Plant
-from solver.plants.prices import BUSY, DOWN, Prices, count_distributions, priced_model, shared_costs
-from solver.plants.profiles import Profiles, sees_all_that_matters
+from solver.plants.prices import (
+    BUSY,
+    DOWN,
+    STARTS,
+    Prices,
+    count_distributions,
+    priced_model,
+    shared_costs,
+)
+from solver.plants.profiles import Profiles
 
 _ROUNDS = 5
 _SETTLED = 0.02  # of a unit's earning rate: a smaller change of what it pays is not worth a solve
@@ -34,6 +43,11 @@ class Priced:
     policy: Policy
     prices: Prices
     profiles: Profiles
+
+    def paid(self) -> Floats:
+        """What a unit pays per time unit in the long run, for each of the prices: (3,)."""
+        rates = self.profiles.shares / [1, 1, self.profiles.plant.step]
+        return np.asarray(rates * self.prices)
 
 
 @dataclass(frozen=True)
@@ -67,38 +81,65 @@ def find_prices(
         before = list(groups)
         for number, group in enumerate(groups):
             prices = _next_prices(plant, groups, group, crew_price, round_number)
-            if _matters(plant, group, prices) and not watcher.out_of_time():
+            if _matters(plant, group, prices):
                 part = watcher.part(1, 3).part(round_number, _ROUNDS).part(number, len(groups))
                 groups[number] = _repriced(plant, group, prices, rough, part)
-        if all(one is other for one, other in zip(groups, before, strict=True)):
+        if _are_same(groups, before):
             break
 
     for number, group in enumerate(groups):
-        if group.priced.policy is not group.own and not watcher.out_of_time():
+        if group.priced.policy is not group.own:
             part = watcher.part(2, 3).part(number, len(groups))
             groups[number] = _repriced(plant, group, group.priced.prices, options, part)
-    if plant.sharing.shortfall_rate and len(plant) > 1 and sees_all_that_matters(plant):
-        groups = [
-            _with_alternatives(plant, group, options, watcher.part(29, 30)) for group in groups
-        ]
     return groups, _costs(plant, groups, crew_price)
 
 
-def _with_alternatives(
-    plant: Plant, group: Group, options: SolveOptions, watcher: Watcher
-) -> Group:
-    """Which units keep the duty may then change for good, as their conditions turn out."""
+def with_alternatives(plant: Plant, group: Group, options: SolveOptions, watcher: Watcher) -> Group:
+    """With policies for other prices of being down, so that other units can take over the duty."""
     rate = plant.sharing.shortfall_rate or 0.0
-    ladder = [group.priced.prices._replace(down=share * rate) for share in _SHARES_OF_THE_DUTY]
-    alternatives = [_repriced(plant, group, each, options, watcher).priced for each in ladder]
+    alternatives = []
+    for share in _SHARES_OF_THE_DUTY:
+        prices = group.priced.prices._replace(down=share * rate)
+        alternatives.append(_repriced(plant, group, prices, options, watcher).priced)
     return replace(group, alternatives=tuple(alternatives))
+
+
+def with_mobilisation_shared(
+    plant: Plant, groups: list[Group], options: SolveOptions, watcher: Watcher
+) -> list[Group] | None:
+    """The groups if all crews always started together, or None if that would change little.
+
+    `find_prices` has units start independently. Each then pays most of a mobilisation, and if that
+    is dear, none may ever start.
+    """
+    share = plant.sharing.mobilisation_cost / plant.crews
+    shared = []
+    for number, group in enumerate(groups):
+        saved = group.priced.prices.start - share
+        rate = Profiles(group.own, plant).shares[STARTS] / plant.step
+        if saved * rate > _SETTLED * group.priced.profiles.earning_rate:
+            prices = group.priced.prices._replace(start=share)
+            group = _repriced(plant, group, prices, options, watcher.part(number, len(groups)))
+        shared.append(group)
+    return None if _are_same(shared, groups) else shared
+
+
+def _are_same(groups: list[Group], others: list[Group]) -> bool:
+    return all(one is other for one, other in zip(groups, others, strict=True))
 
 
 def _repriced(
     plant: Plant, group: Group, prices: Prices, options: SolveOptions, watcher: Watcher
 ) -> Group:
+    """The group as it is, once time is up."""
+    if watcher.out_of_time():
+        return group
     out_during_work = plant.sharing.out_during_work
-    model = priced_model(group.own.model, prices, out_during_work=out_during_work)
+    try:
+        model = priced_model(group.own.model, prices, out_during_work=out_during_work)
+    except InputError:
+        problem = "its shortfall_rate, mobilisation_cost or load is too large to reckon with"
+        raise InputError("plant", f"{problem}; give what they really cost") from None
     policy = solve(model, options, watcher).policy
     return replace(group, priced=Priced(policy, prices, Profiles(policy, plant)))
 
@@ -118,9 +159,8 @@ def _matters(plant: Plant, group: Group, prices: Prices) -> bool:
         return any(prices)
     rates = group.priced.profiles.shares / [1, 1, plant.step]
     change = float(np.abs(np.subtract(prices, group.priced.prices)) @ rates)
-    return change > _SETTLED * min(
-        group.priced.profiles.earning_rate, 5 * float(rates @ group.priced.prices)
-    )
+    paid = float(group.priced.paid().sum())
+    return change > _SETTLED * min(group.priced.profiles.earning_rate, 5 * paid)
 
 
 def _crew_price(plant: Plant, groups: list[Group], price: float) -> float:

@@ -116,7 +116,8 @@ class Profiles:
             for action in model.actions
         ]
         self._moves = [_Move.of(model, action, plant, self.steps) for action in self.actions]
-        self.vectors, self._beliefs, self._visits = self._nodes(policy.vector_sets[0])
+        self._all_vectors = policy.vector_sets[0]
+        self.vectors, self._beliefs, self._visits = self._nodes(self._all_vectors)
         self._rows = {
             index: np.flatnonzero(self.vectors.actions == index)
             for index in np.unique(self.vectors.actions).tolist()
@@ -135,19 +136,23 @@ class Profiles:
             profiles[:, count:] += move.durations[count] * after[:, :-count]
         return profiles.clip(0, 1)
 
-    def of_rest(self, index: int, belief: Floats, time_left: float) -> tuple[float, Floats]:
-        """The value and the profile (H, 3) of an intervention that began at this belief."""
+    def of_rest(self, index: int, belief: Floats, time_left: float) -> Floats:
+        """The profile (H, 3) of the rest of an intervention that began at this belief."""
         move = self._moves[index]
         count = int(np.clip(round(time_left / self.plant.step), 1, self.steps))
         profile = np.zeros((self.steps, 3))
         profile[:count, DOWN] = belief @ move.profile[:, 0, DOWN]
         profile[:count, BUSY] = 1.0
         profile[count:] = self._after(move, belief[None])[0, : self.steps - count]
+        return profile.clip(0, 1)
 
+    def value_of_rest(self, index: int, belief: Floats, time_left: float) -> float:
+        """The value of the same, and of following the policy afterwards."""
+        move = self._moves[index]
         rate = self.plant.discount_rate
         rest = expected_reward(move.action.lasting(time_left), rate) - move.action.reward
-        ahead, _ = self.vectors.best((belief @ move.matrix) * move.cells)
-        return float(belief @ rest + np.exp(-rate * time_left) * ahead.sum()), profile.clip(0, 1)
+        ahead, _ = self._all_vectors.best((belief @ move.matrix) * move.cells)
+        return float(belief @ rest + np.exp(-rate * time_left) * ahead.sum())
 
     @cached_property
     def shares(self) -> Floats:

@@ -4,20 +4,20 @@ Under those policies the units are independent, so the shared costs of the next 
 expectations, given the profiles. They take the place of the prices over that time.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
-from solver.model.dynamics import annuity
-from solver.planning.policy import Policy
 from solver.plants.plant import Plant
 from solver.plants.prices import BUSY, DOWN, STARTS
 from solver.plants.pricing import Group, Priced, jobs_in_a_queue
 from solver.plants.profiles import steps_ahead
 from solver.plants.rollout_kernel import WAIT, Choices, ascend
+from solver.plants.situation import TRIFLE, Choice, Situation
+from solver.plants.wishes import Wishes, interventions_of
 
 _MOST_LET_GO = 12  # in a larger plant, one unit hardly changes what the others should do
 NONE = -1  # in place of an action, for an option that a unit does not have
@@ -45,48 +45,73 @@ class Chosen(NamedTuple):
     value: float
 
 
-def action_values(policy: Policy, beliefs: Floats, stages: Ints) -> Floats:
-    """(B, A), for beliefs (B, n) in these stages (B,)."""
-    values = np.empty((len(beliefs), len(policy.model.actions)))
-    for stage in np.unique(stages).tolist():
-        rows = stages == stage
-        slacks = beliefs[rows] @ policy.slacks
-        values[rows] = policy.lookahead(1, stage).action_values_of(beliefs[rows], slacks)
-    return values
-
-
-def interventions_of(policy: Policy) -> list[int]:
-    """Their indices in `Model.actions`."""
-    model = policy.model
-    return [index for index, each in enumerate(model.actions) if model.is_intervention(each.name)]
-
-
-def best_of(policy: Policy, values: Floats, *, works: bool) -> Ints:
-    """The index of the best intervention, or other action, for each row of values (B, A)."""
-    work = interventions_of(policy)
-    order = np.array([index for index in policy.model.action_order if (index in work) == works])
-    return np.asarray(order[values[:, order].argmax(axis=1)])
-
-
 class Rollout:
     """For one plant, with the `shared_costs` that its groups' prices stand for."""
 
     def __init__(self, plant: Plant, groups: list[Group], costs: Floats) -> None:
         self.plant = plant
+        self.groups = groups
         self.steps = steps_ahead(plant)
         self._width = 1 + max(len(interventions_of(group.own)) for group in groups)
         policies = 1 + max(len(group.alternatives) for group in groups)
         self._starts = np.tile(np.arange(self._width).clip(max=1), policies)
         discounts = np.exp(-plant.discount_rate * plant.step * np.arange(self.steps))
-        a_step = float(annuity(np.array(plant.step), plant.discount_rate))
+        a_step = plant.step_annuity
         self.weights = np.outer(discounts, [a_step, a_step, 1.0])  # (H, 3)
         self._costs = (self.weights[:, :, None] * costs).reshape(self.steps * 3, -1)
         if jobs_in_a_queue(plant, groups):
             # Later work will wait its turn. What starts now out of turn pays for all its time,
             # also amid a shortfall, which it would lengthen.
-            shares = groups[0].priced.profiles.shares
+            shares = np.sum([len(each.units) * each.priced.profiles.shares for each in groups], 0)
             steps = shares[BUSY] / shares[STARTS]
             self._costs[DOWN] += steps * a_step * np.cumsum(plant.shortfall_rates())
+
+    def decide(self, situation: Situation, previous: Sequence[str] | None) -> Choice:
+        """The `previous` plan's actions stay, unless others gain more than a trifle."""
+        options = self._options(situation)
+        units = np.arange(len(self.plant))
+        bonuses = self._bonuses(options, previous)
+        urgencies = options.urgencies + bonuses[units, options.wishes]
+        favoured = replace(options, values=options.values + bonuses, urgencies=urgencies)
+        chosen = self.choose(favoured, self.plant.crews - len(situation.busy))
+
+        actions = options.actions[units, chosen.options].tolist()
+        value = chosen.value - float(bonuses[units, chosen.options].sum())
+        gains = np.full(len(units), -np.inf)
+        may_work = _may_work(options)
+        gains[may_work] = self._gains(chosen.worth[may_work])
+        return Choice(actions, value, gains, np.where(gains > 0, self.plant.step, np.inf))
+
+    def _options(self, situation: Situation) -> UnitOptions:
+        options = self.blank(len(self.plant))
+        for group in self.groups:
+            free, beliefs, stages = situation.free_of(group)
+            if len(free):
+                self.add_free(options, free, group, beliefs, stages)
+            model = group.own.model
+            for unit in situation.busy.keys() & group.units:
+                job = situation.busy[unit]
+                index = model.actions.index(model.action(job.action))
+                self.add_busy(options, unit, group, situation.beliefs[unit], index, job.time_left)
+            for unit in situation.out.intersection(group.units):
+                options.actions[unit, WAIT] = model.actions.index(model.default_action)
+                options.values[unit, WAIT] = 0.0
+                options.profiles[unit, WAIT, :, DOWN] = 1.0
+        return options
+
+    def _bonuses(self, options: UnitOptions, previous: Sequence[str] | None) -> Floats:
+        """A trifle for each option that the previous plan had: (N, O)."""
+        bonuses = np.zeros(options.values.shape)
+        if previous is None:
+            return bonuses
+        for unit, (model, name) in enumerate(zip(self.plant.models, previous, strict=True)):
+            names = [model.actions[index].name for index in options.actions[unit]]
+            if model.is_intervention(name):
+                is_kept = [own == name for own in names]
+            else:
+                is_kept = [not model.is_intervention(own) for own in names]
+            bonuses[unit, is_kept] = TRIFLE * abs(options.values[unit, WAIT])
+        return bonuses
 
     def blank(self, units: int) -> UnitOptions:
         """For so many units, with no option yet."""
@@ -105,8 +130,7 @@ class Rollout:
         """Fill in these rows, for units that may be given work."""
         for number, priced in enumerate((group.priced, *group.alternatives)):
             first = number * self._width
-            values = action_values(priced.policy, beliefs, stages)
-            waits = best_of(priced.policy, values, works=False)
+            values, waits, _ = Wishes.of(priced.policy, beliefs, stages)
             options.actions[rows, first] = waits
             options.profiles[rows, first] = _waiting_profiles(priced, waits, beliefs)
             for option, index in enumerate(interventions_of(priced.policy), start=first + 1):
@@ -126,7 +150,8 @@ class Rollout:
         self, options: UnitOptions, row: int, group: Group, belief: Floats, index: int, left: float
     ) -> None:
         """Fill in this row, for a unit whose intervention began at this belief."""
-        value, profile = group.priced.profiles.of_rest(index, belief, left)
+        value = group.priced.profiles.value_of_rest(index, belief, left)
+        profile = group.priced.profiles.of_rest(index, belief, left)
         options.actions[row, WAIT] = index
         options.values[row, WAIT] = value + np.vdot(profile, self.weights * group.priced.prices)
         options.profiles[row, WAIT] = profile
@@ -195,7 +220,7 @@ class Rollout:
             values[unit, is_other] = -np.inf
             yield choices._replace(values=values)
 
-    def gains(self, worth: Floats) -> Floats:
+    def _gains(self, worth: Floats) -> Floats:
         """Of each unit's best intervention over its best way to wait (N,), from `Chosen.worth`."""
         works = self._starts == 1
         return np.asarray(
@@ -204,13 +229,18 @@ class Rollout:
 
     def _ascend(self, choices: Choices, options: UnitOptions, free_crews: int) -> Chosen:
         """Units are asked in the order of what they gain for the crew's time."""
-        free = np.flatnonzero((options.actions[:, 1:] != NONE).any(axis=1))
+        free = _may_work(options)
         waiting = Chosen(*ascend(choices, free, 0))
-        gains = self.gains(waiting.worth[free])
+        gains = self._gains(waiting.worth[free])
         if free_crews <= 0 or (gains <= 0).all():
             return waiting
         urgency = gains / _crew_steps(options.profiles[free, waiting.worth[free].argmax(axis=1)])
         return Chosen(*ascend(choices, free[np.argsort(-urgency, kind="stable")], free_crews))
+
+
+def _may_work(options: UnitOptions) -> Ints:
+    """The units that have any option but to wait."""
+    return np.flatnonzero((options.actions[:, 1:] != NONE).any(axis=1))
 
 
 def _crew_steps(profiles: Floats) -> Ints:

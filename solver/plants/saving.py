@@ -23,6 +23,7 @@ from solver.plants.policy import PlantPolicy
 from solver.plants.prices import Prices, priced_model
 from solver.plants.pricing import Group, Priced
 from solver.plants.profiles import Profiles
+from solver.plants.sketch import Sketch
 
 _Json = dict[str, Any]
 
@@ -35,6 +36,7 @@ def plant_policy_to_bytes(policy: PlantPolicy) -> bytes:
         "groups": [writer.group(group) for group in policy.groups],
         "costs": writer.array(policy.costs),
         "joint": writer.policy(policy.joint) if policy.joint else None,
+        "sketches": [writer.sketch(sketch) for sketch in policy.sketches or ()],
     }
     writer.arrays["contents"] = np.frombuffer(json.dumps(contents).encode(), np.uint8)
     file = io.BytesIO()
@@ -53,7 +55,8 @@ def plant_policy_from_bytes(data: bytes) -> PlantPolicy:
         reader = _Reader(arrays, plant)
         groups = [reader.group(group) for group in contents["groups"]]
         joint = reader.policy(contents["joint"], joint_model(plant)) if contents["joint"] else None
-        return PlantPolicy(plant, groups, arrays[contents["costs"]], joint)
+        sketches = [reader.sketch(sketch) for sketch in contents.get("sketches", ())]
+        return PlantPolicy(plant, groups, arrays[contents["costs"]], joint, sketches or None)
 
 
 class _Writer:
@@ -78,6 +81,9 @@ class _Writer:
     def _priced(self, priced: Priced, group: Group) -> _Json:
         policy = None if priced.policy is group.own else self.policy(priced.policy)
         return {"prices": priced.prices._asdict(), "policy": policy}
+
+    def sketch(self, sketch: Sketch) -> _Json:
+        return {name: self.array(values) for name, values in vars(sketch).items()}
 
     def policy(self, policy: Policy) -> _Json:
         sets = [[self.array(s.vectors), self.array(s.actions)] for s in policy.vector_sets]
@@ -112,6 +118,9 @@ class _Reader:
             model = priced_model(own.model, prices, out_during_work=is_out)
             policy = self.policy(saved["policy"], model)
         return Priced(policy, prices, Profiles(policy, self.plant))
+
+    def sketch(self, saved: _Json) -> Sketch:
+        return Sketch(**{name: self.arrays[key] for name, key in saved.items()})
 
     def policy(self, saved: _Json, model: Model) -> Policy:
         sets = [

@@ -14,7 +14,10 @@ from solver.model.matrices import dense
 from solver.model.sojourn import expected_reward, mean_matrix
 from solver.planning.policy import Policy
 from solver.plants.plant import Plant, shortest_step
-from solver.plants.rollout import interventions_of
+from solver.plants.prices import DOWN, STARTS
+from solver.plants.pricing import Group
+from solver.plants.situation import Choice, Situation
+from solver.plants.wishes import Wishes, interventions_of
 
 _STEPS_AHEAD = np.unique(np.geomspace(1, 10_000, 80).round())
 
@@ -37,6 +40,88 @@ class Job:
     ends: float
     reason: Reason | None = None
     waiting_cost: float | None = None
+
+
+def schedule(
+    plant: Plant, groups: Sequence[Group], situation: Situation, choice: Choice
+) -> tuple[list[Job], list[int]]:
+    """The `jobs` and the `forgone` units of a `Plan`."""
+    fixed = [
+        Job(unit, job.action, "running", 0.0, float(job.time_left))
+        for unit, job in situation.busy.items()
+    ]
+    for unit in filter(situation.is_free, range(len(plant))):
+        model = plant.models[unit]
+        action = model.actions[choice.actions[unit]]
+        if model.is_intervention(action.name):
+            duration = action.mean_duration(situation.beliefs[unit])
+            fixed.append(Job(unit, action.name, "now", 0.0, duration))
+
+    has_work = {job.unit for job in fixed}
+    wanted = []
+    forgone = []
+    for group in groups:
+        free, beliefs, stages = situation.free_of(group)
+        if not len(free) or not interventions_of(group.own):
+            continue
+        wishes = Wishes.of(group.own, beliefs, stages)
+        for unit, gain, work in zip(free.tolist(), wishes.gains, wishes.work, strict=True):
+            if unit in has_work:
+                continue
+            wished = work if gain > 0 else None
+            job = _next_job(group, unit, situation.beliefs[unit], choice, wished)
+            if job is None:
+                if gain > 0:
+                    forgone.append(unit)
+            elif job.status == "deferred":
+                reason = _reason(plant, group, fixed, len(situation.out), choice.gains[unit])
+                wanted.append(replace(job, reason=reason))
+            else:
+                wanted.append(job)
+
+    policies = {unit: group.own for group in groups for unit in group.units}
+    in_turn = sorted(wanted, key=lambda job: (job.starts, -choice.gains[job.unit]))
+    jobs = list(fixed)
+    for job in _placed(plant, fixed, in_turn, len(plant) - len(situation.out), choice):
+        if job.status == "deferred":
+            cost = waiting_cost(policies[job.unit], situation.beliefs[job.unit], job.starts)
+            job = replace(job, waiting_cost=cost)
+        jobs.append(job)
+    return sorted(jobs, key=lambda job: job.starts), sorted(forgone)
+
+
+def _next_job(
+    group: Group, unit: int, belief: Floats, choice: Choice, wished: int | None
+) -> Job | None:
+    """Before it is placed. `wished` is the intervention that its own policy would start now."""
+    found = next_work(group.priced.policy, belief)
+    index, starts = found or (wished, np.inf)
+    if (wished is not None or choice.gains[unit] > 0) and choice.starts[unit] < np.inf:
+        starts = float(choice.starts[unit])
+    if index is None or starts == np.inf:
+        return None
+    action = group.own.model.actions[index]
+    ends = starts + action.mean_duration(belief)
+    return Job(unit, action.name, "expected" if wished is None else "deferred", starts, ends)
+
+
+def _reason(plant: Plant, group: Group, fixed: Sequence[Job], out: int, gain: float) -> Reason:
+    """Why work waits: for a limit that it would pass, or else for the highest of its prices."""
+    sharing = plant.sharing
+    if gain > 0 and len(fixed) >= plant.crews:
+        return "crews"
+    down = min(len(fixed) + out + 1, len(plant))
+    if sharing.out_during_work and plant.shortfall_rates()[down]:
+        return "duty"
+    is_mobilised = any(job.status == "now" for job in fixed)
+    if gain > 0 and sharing.mobilisation_cost and not is_mobilised:
+        return "mobilisation"
+    paid = group.priced.paid()
+    if not paid.any():
+        return "mobilisation" if sharing.mobilisation_cost else "crews"
+    if paid.argmax() == DOWN:
+        return "load" if sharing.load_exponent else "duty"
+    return "mobilisation" if paid.argmax() == STARTS else "crews"
 
 
 def next_work(policy: Policy, belief: Floats) -> tuple[int, float] | None:
@@ -86,19 +171,22 @@ def waiting_cost(policy: Policy, belief: Floats, time: float) -> float:
     return share * max(with_work(belief) - earned - discount * with_work(later / discount), 0.0)
 
 
-def placed(plant: Plant, fixed: Sequence[Job], wanted: Sequence[Job], in_service: int) -> list[Job]:
+def _placed(
+    plant: Plant, fixed: Sequence[Job], wanted: Sequence[Job], in_service: int, choice: Choice
+) -> list[Job]:
     """The `wanted` jobs in their order, each put off until a crew is free of those before it.
 
-    They also wait for the duty to allow one more unit out, if it ever does.
+    They also wait for the duty to allow one more unit out, unless the choice has foreseen a start.
     """
-    at_once = plant.crews
-    spare = in_service - (plant.sharing.needed or 0)
+    spared = plant.crews
     if plant.sharing.out_during_work and plant.sharing.needed:
-        at_once = min(at_once, max(spare, 1))
+        spared = min(spared, max(in_service - plant.sharing.needed, 1))
     ends = sorted(job.ends for job in fixed)
     earliest = 0.0
     jobs = []
     for job in wanted:
+        is_foreseen = choice.is_simulated and job.starts == choice.starts[job.unit]
+        at_once = plant.crews if is_foreseen else spared
         while len(ends) >= at_once:
             earliest = max(earliest, heapq.heappop(ends))
         starts = max(job.starts, earliest)

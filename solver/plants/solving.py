@@ -5,16 +5,22 @@ from typing import Literal
 from pydantic import Field
 
 from solver.core.arguments import check_instance
+from solver.core.arrays import Floats
 from solver.core.errors import InputError
 from solver.core.schema import Options, Positive
 from solver.core.threads import one_blas_thread
 from solver.core.watcher import UNWATCHED, Watcher
 from solver.planning.options import SolveOptions
 from solver.planning.solving import solve
+from solver.planning.stages import IDLE
 from solver.plants.joint import joint_model, why_not_joint
 from solver.plants.plant import Plant
 from solver.plants.policy import PlantPolicy
-from solver.plants.pricing import find_prices
+from solver.plants.pricing import Group, find_prices, with_alternatives, with_mobilisation_shared
+from solver.plants.profiles import sees_all_that_matters
+from solver.plants.situation import Situation
+from solver.plants.sketch import Sketch, sketch_of
+from solver.plants.worlds import is_stepwise
 
 
 class PlantOptions(Options):
@@ -60,9 +66,52 @@ def solve_plant(
     is_joint = options.method == "joint" or not (options.method or obstacle or len(plant) == 1)
 
     each = SolveOptions(tolerance=options.tolerance, seed=options.seed)
-    parts = 2 if is_joint else 1
     with one_blas_thread():
         # A joint policy needs them too, for the work ahead and for units that are busy or out.
-        groups, costs = find_prices(plant, each, watcher.part(0, parts))
-    joint = solve(joint_model(plant), each, watcher.part(1, parts)).policy if is_joint else None
+        groups, costs = find_prices(plant, each, watcher.part(0, 2))
+        rest = watcher.part(1, 2)
+        if not is_joint and _suits_a_rule(plant):
+            dispatched = _dispatched(plant, groups, costs, each, rest)
+            if dispatched is not None:
+                return dispatched
+        if _weighs_the_duty(plant):
+            groups = [with_alternatives(plant, group, each, rest.part(0, 10)) for group in groups]
+    joint = solve(joint_model(plant), each, rest).policy if is_joint else None
     return PlantPolicy(plant, groups, costs, joint)
+
+
+def _weighs_the_duty(plant: Plant) -> bool:
+    """Whether a rollout sees far enough to choose which units keep the duty."""
+    return bool(plant.sharing.shortfall_rate) and len(plant) > 1 and sees_all_that_matters(plant)
+
+
+def _suits_a_rule(plant: Plant) -> bool:
+    """A rule minds who is taken out for work. It does not choose which units to let fail."""
+    if len(plant) == 1 or not all(is_stepwise(model, plant.step) for model in plant.groups()):
+        return False
+    return plant.sharing.out_during_work or not _weighs_the_duty(plant)
+
+
+def _dispatched(
+    plant: Plant, groups: list[Group], costs: Floats, options: SolveOptions, watcher: Watcher
+) -> PlantPolicy | None:
+    """By a tuned rule, at the prices that then earn more. None if a model cannot be sketched."""
+    shared = with_mobilisation_shared(plant, groups, options, watcher.part(0, 3))
+    policies = []
+    for part, candidate in enumerate(filter(None, (groups, shared)), start=1):
+        if sketches := _sketches(plant, candidate, options.seed, watcher.part(part, 3)):
+            policies.append(PlantPolicy(plant, candidate, costs, sketches=sketches))
+    start = Situation([model.initial_belief for model in plant.models], [IDLE] * len(plant))
+    return max(policies, key=lambda each: each.planner.decide(start, None).value, default=None)
+
+
+def _sketches(
+    plant: Plant, groups: list[Group], seed: int, watcher: Watcher
+) -> list[Sketch] | None:
+    sketches = []
+    for number, group in enumerate(groups):
+        sketch = sketch_of(plant, group, seed, watcher.part(number, len(groups)))
+        if sketch is None:
+            return None
+        sketches.append(sketch)
+    return sketches

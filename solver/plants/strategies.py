@@ -5,11 +5,16 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from solver.core.arrays import Floats, Ints
+from solver.model.compiled import Action
 from solver.planning.decider import Decider
+from solver.planning.policy import Policy
+from solver.plants.dispatch import Dispatcher
+from solver.plants.dispatch_kernel import Units
 from solver.plants.joint import actions_in, joint_belief
 from solver.plants.plant import Plant
 from solver.plants.policy import PlantPolicy
-from solver.plants.rollout import action_values, best_of, interventions_of
+from solver.plants.rollout import Rollout
+from solver.plants.wishes import Wishes, interventions_of
 from solver.plants.worlds import Fleet, Strategy
 
 _NO_WISH = np.inf
@@ -23,7 +28,13 @@ class Planned(Strategy):
         self._decider = Decider(policy.joint) if policy.joint else None
 
     def choose(self, fleets: list[Fleet], step: int) -> list[Ints]:
-        indices = self._jointly(fleets) if self._decider else self._by_rollout(fleets)
+        planner = self._policy.planner
+        if self._decider:
+            indices = self._jointly(fleets)
+        elif isinstance(planner, Dispatcher):
+            indices = self._by_rule(planner, fleets)
+        else:
+            indices = self._by_rollout(planner, fleets)
         return [indices[fleet.run, fleet.unit] for fleet in fleets]
 
     def _jointly(self, fleets: list[Fleet]) -> Ints:
@@ -35,8 +46,24 @@ class Planned(Strategy):
         actions = self._decider.policy.model.actions
         return np.array([actions_in(actions[choice].name) for choice in choices])
 
-    def _by_rollout(self, fleets: list[Fleet]) -> Ints:
-        rollout = self._policy.rollout
+    def _by_rule(self, dispatcher: Dispatcher, fleets: list[Fleet]) -> Ints:
+        count = len(dispatcher.plant)
+        runs = len(_busy(fleets))
+        units = Units.blank(runs * count)
+        indices, work = np.zeros((2, runs * count), np.int64)
+        for number, fleet in enumerate(fleets):
+            rows = fleet.run * count + fleet.unit
+            wishes, _ = dispatcher.describe(number, fleet.beliefs, fleet.stages, units, rows)
+            indices[rows] = wishes.waits
+            work[rows] = wishes.work
+            units.steps_left[rows] = ~fleet.is_free
+        for first in range(0, runs * count, count):
+            own = units.part(slice(first, first + count))
+            starting = first + dispatcher.starters(own)
+            indices[starting] = work[starting]
+        return indices.reshape(runs, count)
+
+    def _by_rollout(self, rollout: Rollout, fleets: list[Fleet]) -> Ints:
         plant = rollout.plant
         busy = _busy(fleets)
         options = rollout.blank(len(busy) * len(plant))
@@ -101,14 +128,9 @@ class OwnPolicies(Queue):
         self._since: dict[Fleet, Floats] = {}
 
     def wishes(self, fleet: Fleet, step: int) -> tuple[Floats, Ints, Ints]:
-        policy = fleet.group.own
-        values = np.zeros((len(fleet.run), len(fleet.model.actions)))
-        free = fleet.is_free
-        values[free] = action_values(policy, fleet.beliefs[free], fleet.stages[free])
-        waits = best_of(policy, values, works=False)
-        work = best_of(policy, values, works=True) if interventions_of(policy) else waits
-        machines = np.arange(len(values))
-        wants = values[machines, work] > values[machines, waits]
+        wishes = Wishes.of(fleet.group.own, fleet.beliefs, fleet.stages)
+        _, waits, work = wishes
+        wants = fleet.is_free & (wishes.gains > 0)
         since = np.minimum(self._since.get(fleet, _NO_WISH), step)
         self._since[fleet] = np.where(wants, since, _NO_WISH)
         if not self._worst_first:
@@ -118,11 +140,17 @@ class OwnPolicies(Queue):
 
 
 class Calendar(Queue):
-    """Each unit gets its model's intervention of one number every `period` steps, in turn."""
+    """Each unit gets work every `period` steps, in turn.
 
-    def __init__(self, plant: Plant, number: int, period: int, *, spares_duty: bool) -> None:
+    `work` numbers one of its model's interventions, and `care` the wear action in between.
+    """
+
+    def __init__(
+        self, plant: Plant, work: int, care: int, period: int, *, spares_duty: bool
+    ) -> None:
         super().__init__(plant, spares_duty=spares_duty)
-        self._number = number
+        self._work = work
+        self._care = care
         self._period = period
         self._due: dict[Fleet, Ints] = {}
 
@@ -132,9 +160,16 @@ class Calendar(Queue):
         due = self._due.setdefault(fleet, first)
         choices = interventions_of(fleet.group.own)
         due[np.isin(fleet.job, choices) & (fleet.steps_done == 1)] += self._period
-        waits = np.full(len(due), model.actions.index(model.default_action))
-        work = np.full(len(due), choices[self._number % len(choices)]) if choices else waits
+        cares = cares_of(fleet.group.own)
+        waits = np.full(len(due), model.actions.index(cares[self._care % len(cares)]))
+        work = np.full(len(due), choices[self._work % len(choices)]) if choices else waits
         return np.where((due <= step) & bool(choices), due, _NO_WISH), work, waits
+
+
+def cares_of(policy: Policy) -> list[Action]:
+    """The actions that can be kept up between jobs."""
+    others = policy.stages.wear_actions.values() if policy.stages else ()
+    return [policy.model.default_action, *others]
 
 
 def _busy(fleets: list[Fleet]) -> Ints:

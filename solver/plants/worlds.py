@@ -7,12 +7,11 @@ import numpy as np
 from solver.core.arrays import Bools, Floats, Ints
 from solver.core.errors import InputError
 from solver.core.watcher import Watcher
-from solver.model.compiled import Action
-from solver.model.dynamics import annuity
+from solver.model.compiled import Action, Model
 from solver.planning.stages import IDLE
-from solver.plants.plant import Plant, shortest_step
+from solver.plants.plant import Plant
 from solver.plants.pricing import Group
-from solver.plants.rollout import interventions_of
+from solver.plants.wishes import interventions_of
 from solver.probability.distributions import Fixed
 from solver.simulation.meters import Observer
 from solver.simulation.running import check_deadline
@@ -107,14 +106,19 @@ class Tally:
         self.most_busy = 0
 
 
+def is_stepwise(model: Model, step: float) -> bool:
+    """Whether a running unit of this model decides anew after every step."""
+    if model.document.reading_interval == step:
+        return True
+    waits = [action for action in model.actions if not model.is_intervention(action.name)]
+    durations = [sojourn.distribution for action in waits for sojourn in action.sojourns]
+    return all(isinstance(duration, Fixed) and duration.value == step for duration in durations)
+
+
 def check_stepwise(plant: Plant) -> None:
-    """Raise `InputError` unless every running unit decides anew after each of the plant's steps."""
+    """Raise `InputError` unless every unit of the plant `is_stepwise`."""
     for model, units in plant.groups().items():
-        waits = [a for a in model.actions if not model.is_intervention(a.name)]
-        durations = [sojourn.distribution for action in waits for sojourn in action.sojourns]
-        is_stepwise = all(isinstance(d, Fixed) and d.value == plant.step for d in durations)
-        is_read = model.document.reading_interval is not None and shortest_step(model) == plant.step
-        if not (is_stepwise or is_read):
+        if not is_stepwise(model, plant.step):
             fix = "give all units one reading_interval"
             problem = f"a simulation needs a decision every {plant.step:g}"
             raise InputError(f"models[{units[0]}]", f"{problem}; {fix}")
@@ -131,7 +135,6 @@ def play(
     """`shape` is the runs and the steps of each. One seed gives all strategies the same luck."""
     runs, steps = shape
     fleets = [Fleet(plant, each, runs, seed * len(groups) + n) for n, each in enumerate(groups)]
-    a_step = annuity(np.array(plant.step), plant.discount_rate)
     tally = Tally(runs)
     for step in range(steps):
         watcher.progress(step / steps)
@@ -144,7 +147,7 @@ def play(
             busy += np.bincount(fleet.run[is_starting | ~fleet.is_free], minlength=runs)
 
         rewards = -plant.sharing.mobilisation_cost * (starts > 0)
-        rewards = rewards - a_step * plant.shortfall_rates()[down]
+        rewards = rewards - plant.step_annuity * plant.shortfall_rates()[down]
         for fleet in fleets:
             rewards += fleet.advance(plant.loads()[down])
         tally.returns += np.exp(-plant.discount_rate * plant.step * step) * rewards

@@ -2,16 +2,24 @@
 
 import itertools
 import math
+from functools import reduce
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from solver import InputError, Model, Plant, solve, solve_plant, update_belief
+from solver import InputError, Model, Plant, PlantPolicy, solve, solve_plant, update_belief
 from solver.core.watcher import UNWATCHED
 from solver.planning import Running
-from solver.plants import ComparisonOptions, PlantOptions, compare_plant
+from solver.plants import (
+    ComparisonOptions,
+    PlantOptions,
+    compare_plant,
+    plant_policy_from_bytes,
+    plant_policy_to_bytes,
+)
+from solver.plants.dispatch_kernel import Limits, Rule, Units, dispatch
 from solver.plants.rollout_kernel import Choices, ascend
 from solver.plants.strategies import Planned
 from solver.plants.worlds import play
@@ -39,23 +47,33 @@ def tiny(stays, price):
 TINY = [tiny(0.8, 4), tiny(0.6, 2)]
 
 
-def brute_force(crews, needed, shortfall_rate, out_during_work, mobilisation_cost):
-    """Value iteration over the nine states that two units can be seen in."""
-    values = np.zeros((3, 3))
+def by_state(documents, crews, needed, shortfall_rate, out_during_work, mobilisation_cost):
+    """For each allowed choice of who is mended, the rewards and transitions of the joint states."""
+    states = list(itertools.product(range(3), repeat=len(documents)))
     a_step = (1 - DISCOUNT) / -math.log(DISCOUNT)
+    tables = {}
+    for mended in itertools.product((0, 1), repeat=len(documents)):
+        if sum(mended) > crews:
+            continue
+        actions = [each["actions"][index] for each, index in zip(documents, mended, strict=True)]
+        rewards = []
+        for state in states:
+            reward = sum(np.full(3, a["reward"])[s] for a, s in zip(actions, state, strict=True))
+            is_working = (np.array(state) < 2) & ~(np.array(mended, bool) & out_during_work)
+            reward -= a_step * (shortfall_rate or 0) * (is_working.sum() < (needed or 0))
+            rewards.append(reward - mobilisation_cost * any(mended))
+        matrix = reduce(np.kron, [np.array(action["transition"]) for action in actions])
+        tables[mended] = (np.array(rewards), matrix)
+    return states, tables
+
+
+def brute_force(*sharing, documents=TINY):
+    """Value iteration over all the states that the units can be seen in."""
+    states, tables = by_state(documents, *sharing)
+    values = np.zeros(len(states))
     for _ in range(300):
-        best = np.full((3, 3), -np.inf)
-        for i, j, a, b in itertools.product(range(3), range(3), range(2), range(2)):
-            if a + b > crews:
-                continue
-            one, other = TINY[0]["actions"][a], TINY[1]["actions"][b]
-            reward = np.full(3, one["reward"])[i] + np.full(3, other["reward"])[j]
-            working = sum(s < 2 and not (out_during_work and x) for s, x in [(i, a), (j, b)])
-            reward -= a_step * shortfall_rate * (working < needed) + mobilisation_cost * (a or b)
-            ahead = np.array(one["transition"][i]) @ values @ other["transition"][j]
-            best[i, j] = max(best[i, j], reward + DISCOUNT * ahead)
-        values = best
-    return values
+        values = np.max([r + DISCOUNT * matrix @ values for r, matrix in tables.values()], axis=0)
+    return values.reshape([3] * len(documents))
 
 
 @pytest.mark.parametrize("sharing", [(1, 1, 20, True, 0), (2, 2, 8, False, 3), (2, 1, 30, True, 2)])
@@ -73,6 +91,56 @@ def test_two_tiny_units_equal_brute_force(sharing):
         earned = play(plant, policy.groups, Planned(policy), (50, 50), 0, UNWATCHED).returns
         margin = 3 * earned.std() / 50**0.5 + share * abs(expected[0, 0])
         assert earned.mean() == pytest.approx(expected[0, 0], abs=margin)
+
+
+@pytest.mark.parametrize(
+    "sharing",
+    [(3, None, None, True, 18), (1, 3, 20, True, 0), (2, 3, 100, True, 30), (1, 1, 300, True, 5)],
+    ids=["dear mobilisation", "one crew and a duty of all", "both", "a dear duty of one"],
+)
+def test_a_tuned_rule_is_near_the_optimum_and_knows_its_value(sharing):
+    documents = [*TINY, TINY[0]]
+    plant = Plant(list(map(Model, documents)), *sharing)
+    policy = solve_plant(plant, PlantOptions(method="priced"))
+    states, tables = by_state(documents, *sharing)
+    plans = [policy.decide(np.eye(3)[list(state)]) for state in states]
+    taken = [tables[tuple(int(name == "mend") for name in plan.actions)] for plan in plans]
+    rewards = [each[0][row] for row, each in enumerate(taken)]
+    matrix = np.array([each[1][row] for row, each in enumerate(taken)])
+    earned = np.linalg.solve(np.eye(len(states)) - DISCOUNT * matrix, rewards)
+
+    unworn = 3 * 5 / (1 - DISCOUNT)
+    assert earned[0] > brute_force(*sharing, documents=documents)[0, 0, 0] - 0.02 * unworn
+    assert [plan.ecd_value for plan in plans] == pytest.approx(earned, abs=0.02 * unworn)
+    assert policy.warnings == []
+
+
+def test_work_that_is_not_worth_a_mobilisation_is_named():
+    plant = Plant([Model(TINY[0])] * 2, mobilisation_cost=500)
+    plan = solve_plant(plant, PlantOptions(method="priced")).decide(np.eye(3)[[0, 2]])
+    assert (plan.jobs, plan.forgone) == ([], [1])
+
+
+@given(
+    gains=st.lists(st.integers(-50, 50), min_size=1, max_size=7, unique=True),
+    rule=st.builds(Rule, *[st.floats(low, 30) for low in (-30, -10, 0, 0)], st.floats(0, 1)),
+    crews=st.integers(1, 7),
+    spare=st.integers(0, 7),
+)
+def test_the_rule_starts_the_count_with_the_best_score(gains, rule, crews, spare):
+    in_turn = np.sort(gains)[::-1]
+
+    def score(count):
+        charges = sum(rule.each + rule.crowding * (busy - 3) / 2 for busy in range(count))
+        waiting = sum(in_turn[job + 1 :].clip(min=0).sum() for job in range(spare, count))
+        once = rule.together * (count > 0) + rule.shortfall * (count > spare)
+        return in_turn[:count].sum() - charges - once + rule.backlog * waiting
+
+    units = Units.blank(len(gains))._replace(gains=np.array(gains, float))
+    queue = np.empty(len(gains), np.int64)
+    count = dispatch(rule, Limits(crews, spare, True, 3.0), units, queue)
+    assert units.gains[queue[:count]].tolist() == in_turn[:count].tolist()
+    assert score(count) == pytest.approx(max(map(score, range(min(crews, len(gains)) + 1))))
 
 
 @pytest.mark.parametrize("name", ["rgf", "pump", "bearing"])
@@ -106,12 +174,20 @@ def test_the_ascent_knows_the_cost_of_every_outcome():
 
 
 @pytest.fixture(scope="module")
-def works():
+def dispatched():
     quick = document(reading_interval=1)
     slow = document(reading_interval=1)
     slow["actions"][1]["duration"]["value"] = 5
     models = [Model(quick)] * 4 + [Model(slow)] * 2
     return solve_plant(Plant(models, 2, 5, 400, mobilisation_cost=50, load_exponent=1), ROUGH)
+
+
+@pytest.fixture(scope="module", params=["rule", "rollout"])
+def works(request, dispatched):
+    assert dispatched.sketches
+    if request.param == "rule":
+        return dispatched
+    return PlantPolicy(dispatched.plant, dispatched.groups, dispatched.costs)
 
 
 def beliefs_at(policy, ages):
@@ -142,10 +218,12 @@ def test_deferred_work_says_why_it_waits_and_what_that_costs(works):
     assert works.decide(beliefs).actions[0] == "renew"
     running = {4: Running("renew", 4), 5: Running("renew", 2)}
     [job] = [job for job in works.decide(beliefs, running).jobs if job.unit == 0]
-    assert (job.status, job.reason, job.starts) == ("deferred", "crews", 4)
+    # A crew is free after 2 days and the duty after 4. The rule sees that waiting costs more.
+    days = 2 if works.sketches else 4
+    assert (job.status, job.reason, job.starts) == ("deferred", "crews", days)
 
     own = works.groups[0].own
-    assert 4 * 400 < job.waiting_cost < 4 * (300 + 0.01 * own.decide(beliefs[1]).ecd_value)
+    assert 400 < job.waiting_cost / days < (300 + 0.01 * own.decide(beliefs[1]).ecd_value)
 
 
 def test_a_trifle_does_not_reshuffle_the_plan(works):
@@ -156,6 +234,26 @@ def test_a_trifle_does_not_reshuffle_the_plan(works):
     assert works.decide(swapped, busy, previous=first).actions == first.actions
     changed = works.decide(beliefs_at(works, [5, 100, 1, 1, 1, 1]), busy, previous=first)
     assert changed.actions[:2] == ["run", "renew"]
+
+
+def test_a_saved_policy_gives_the_same_plans(works):
+    loaded = plant_policy_from_bytes(plant_policy_to_bytes(works))
+    beliefs = beliefs_at(works, [100, 60, 45, 1, 80, 20])
+    assert loaded.decide(beliefs) == works.decide(beliefs)
+
+
+def test_a_deferred_job_starts_when_its_plan_said():
+    plant = Plant([Model(TINY[0])] * 3, crews=1, mobilisation_cost=1)
+    policy = solve_plant(plant, PlantOptions(method="priced"))
+    plan = policy.decide(np.eye(3)[[2, 2, 2]])
+    assert [(job.unit, job.starts) for job in plan.jobs] == [(0, 0), (1, 1), (2, 2)]
+    assert policy.decide(np.eye(3)[[0, 2, 2]]).actions == ["run", "mend", "run"]
+
+
+def test_costs_beyond_reckoning_are_refused_by_their_name():
+    plant = Plant(list(map(Model, TINY)), mobilisation_cost=1e15)
+    with pytest.raises(InputError, match="mobilisation_cost"):
+        solve_plant(plant)
 
 
 def test_a_simulation_keeps_to_the_crews_and_below_the_bound(works):
@@ -214,7 +312,9 @@ def test_bad_arguments_of_a_plan_are_refused(works):
 def test_a_scarce_crew_mends_failed_units_though_no_one_job_meets_the_duty():
     pump = Model.example("pump")
     plant = Plant([pump] * 3, crews=1, needed=3, shortfall_rate=5000)
-    plan = solve_plant(plant, PlantOptions(tolerance=0.05)).decide([np.eye(3)[2]] * 3)
+    policy = solve_plant(plant, PlantOptions(tolerance=0.05))
+    assert [warning.code for warning in policy.warnings] == ["rough_plan"]
+    plan = policy.decide([np.eye(3)[2]] * 3)
     assert plan.actions[0] in ("repair", "replace")
     _, second, third = plan.jobs
     assert second.waiting_cost < third.waiting_cost

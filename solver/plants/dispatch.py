@@ -1,0 +1,233 @@
+"""What to start now, by a rule that is tuned on a simulation of the plant's sketched units.
+
+The rule's family holds the plain queue that never breaks the duty, and the one that ignores it. So
+the tuned rule is, in that simulation, no worse than either. It can also gather jobs to share a
+mobilisation, hold back when crews are crowded, and break the duty when too much work waits.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import Bounds, differential_evolution
+
+from solver.core.arrays import Floats, Ints
+from solver.plants.dispatch_kernel import NEVER, Chain, Limits, Rule, Units, dispatch, follow
+from solver.plants.plant import Plant
+from solver.plants.prices import BUSY, DOWN, STARTS, shared_costs
+from solver.plants.pricing import Group
+from solver.plants.situation import TRIFLE, Choice, Situation
+from solver.plants.sketch import Sketch, failed_share, price_of_work
+from solver.plants.wishes import Wishes
+
+_PLAIN_QUEUES = (Rule(0.0, 0.0, 0.0, 1e300, 0.0), Rule(0.0, 0.0, 0.0, 0.0, 0.0))
+_LAST_DISCOUNT = 0.02
+_JOBS_AHEAD = 8  # for each unit; later costs are taken to go on as they were
+_FEWEST_STEPS = 100
+# How many steps of a unit to simulate for each rule tried, for each finalist, and for a plan.
+_TO_TUNE, _TO_CONFIRM, _TO_PLAN = 250_000, 2_500_000, 1_000_000
+_FEWEST_RUNS, _MOST_RUNS = 3, 4000
+
+
+class Dispatcher:
+    """For one plant whose units all decide at every step, with a sketch for each group."""
+
+    def __init__(self, plant: Plant, groups: list[Group], sketches: list[Sketch]) -> None:
+        self.plant = plant
+        self.groups = groups
+        self.sketches = sketches
+        self._first_nodes = np.cumsum([0, *(len(sketch.gains) for sketch in sketches)])[:-1]
+        totals = sum(len(group.units) * group.priced.profiles.shares for group in groups)
+        self._usually_busy = min(float(np.asarray(totals)[BUSY]), plant.crews)
+        cycle = max(1 / group.priced.profiles.shares[STARTS] for group in groups)
+        that_matter = 2 - np.log(_LAST_DISCOUNT) / (plant.discount_rate * plant.step)
+        self._steps = int(min(max(_JOBS_AHEAD * cycle, _FEWEST_STEPS), that_matter))
+        self._chain = self._joined()
+        self._rules: dict[int, Rule] = {}
+
+    def decide(self, situation: Situation, previous: Sequence[str] | None) -> Choice:
+        """The `previous` plan's actions stay, unless others gain more than a trifle."""
+        plant = self.plant
+        units = Units.blank(len(plant))
+        nodes, waits, work = np.zeros((3, len(plant)), np.int64)
+        values, work_values = np.zeros((2, len(plant)))
+        for number, group in enumerate(self.groups):
+            model = group.own.model
+            waits[group.units] = model.actions.index(model.default_action)
+            in_service = [unit for unit in group.units if unit not in situation.out]
+            if not in_service:
+                continue
+            rows = np.array(in_service)
+            beliefs = np.array([situation.beliefs[unit] for unit in rows])
+            stages = np.array([situation.stages[unit] for unit in rows])
+            wishes, nodes[rows] = self.describe(number, beliefs, stages, units, rows)
+            waits[rows] = wishes.waits
+            work[rows] = wishes.work
+            values[rows] = wishes.values.max(axis=1)
+            work_values[rows] = wishes.value_of(wishes.work) + group.priced.prices.start
+            if previous is not None:
+                self._favour(previous, group, wishes, units, work, rows)
+
+        for unit, job in situation.busy.items():
+            model = plant.models[unit]
+            work[unit] = model.actions.index(model.action(job.action))
+            units.steps_left[unit] = max(round(job.time_left / plant.step), 1)
+        serving = np.array([u for u in range(len(plant)) if u not in situation.out], np.int64)
+        starting = serving[self.starters(units.part(serving))]
+        units.steps_left[starting] = np.maximum(np.round(units.job_steps[starting]), 1)
+        values[starting] = work_values[starting]
+        self._value_work(situation, units, work, values)
+
+        cost, first_steps = self._look_ahead(nodes[serving], units.steps_left[serving])
+        if len(starting):
+            cost += plant.sharing.mobilisation_cost
+        starts = np.full(len(plant), np.inf)
+        starts[serving] = np.where(first_steps < NEVER, plant.step * first_steps, np.inf)
+        actions = np.where(units.steps_left > 0, work, waits).tolist()
+        return Choice(actions, float(values.sum()) - cost, units.gains, starts, is_simulated=True)
+
+    def describe(
+        self, number: int, beliefs: Floats, stages: Ints, units: Units, rows: Ints
+    ) -> tuple[Wishes, Ints]:
+        """Fill in these rows, for units of the group of this number. Also returns their nodes."""
+        group = self.groups[number]
+        wishes = Wishes.of(group.priced.policy, beliefs, stages)
+        nodes = self.sketches[number].nodes_of(wishes.gains, wishes.values.max(axis=1))
+        model = group.own.model
+        durations = np.array([each.mean_duration(model.initial_belief) for each in model.actions])
+        units.gains[rows] = wishes.gains
+        units.job_steps[rows] = np.maximum(durations[wishes.work] / self.plant.step, 1)
+        units.failed[rows] = failed_share(group, beliefs)
+        return wishes, self._first_nodes[number] + nodes
+
+    def starters(self, units: Units) -> Ints:
+        """Which of the plant's units in service start work."""
+        queue = np.empty(len(units.gains), np.int64)
+        count = dispatch(self.rule(len(queue)), self._limits(len(queue)), units, queue)
+        return queue[:count]
+
+    def rule(self, in_service: int) -> Rule:
+        """The rule for so many units. It is tuned when first needed, always with one result."""
+        if in_service not in self._rules:
+            self._rules[in_service] = self._tuned(in_service) if in_service else _PLAIN_QUEUES[0]
+        return self._rules[in_service]
+
+    def _favour(
+        self,
+        previous: Sequence[str],
+        group: Group,
+        wishes: Wishes,
+        units: Units,
+        work: Ints,
+        rows: Ints,
+    ) -> None:
+        """Add a trifle to what the previous plan had."""
+        model = group.own.model
+        for values, unit in zip(wishes.values, rows.tolist(), strict=True):
+            trifle = TRIFLE * abs(values.max())
+            if not model.is_intervention(previous[unit]):
+                units.gains[unit] -= trifle
+                continue
+            units.gains[unit] += trifle
+            index = model.actions.index(model.action(previous[unit]))
+            if values[index] + trifle >= values[work[unit]]:
+                work[unit] = index
+
+    def _value_work(self, situation: Situation, units: Units, work: Ints, values: Floats) -> None:
+        """Put in the `values` of the units that have a crew, with their prices given back."""
+        for group in self.groups:
+            for unit in group.units:
+                if not units.steps_left[unit]:
+                    continue
+                time = self.plant.step * units.job_steps[unit]
+                if unit in situation.busy:
+                    time = situation.busy[unit].time_left
+                    belief = situation.beliefs[unit]
+                    values[unit] = group.priced.profiles.value_of_rest(work[unit], belief, time)
+                values[unit] += price_of_work(self.plant, group, units.failed[unit], np.array(time))
+
+    def _look_ahead(self, nodes: Ints, steps_left: Ints) -> tuple[float, Ints]:
+        """The expected cost of following the rule, and each unit's median step of its next job."""
+        starts = np.tile(nodes, (self._runs(_TO_PLAN), 1))
+        cost, first_jobs = self._follow(self.rule(len(nodes)), starts, steps_left, seed=0)
+        return cost, np.sort(first_jobs, axis=0)[len(starts) // 2]
+
+    def _tuned(self, in_service: int) -> Rule:
+        """The search's best is kept only if it also beats the plain queues on other units."""
+        idle = np.zeros(in_service, np.int64)
+        for_tuning = self._usual_nodes(in_service, self._runs(_TO_TUNE))
+
+        def cost_of(charges: Floats) -> float:
+            return self._follow(Rule(*charges.tolist()), for_tuning, idle, seed=1)[0]
+
+        found = differential_evolution(
+            cost_of, self._bounds(), popsize=4, maxiter=12, tol=0, polish=False, seed=0
+        )
+        others = self._usual_nodes(in_service, self._runs(_TO_CONFIRM))
+        finalists = (*_PLAIN_QUEUES, Rule(*found.x.tolist()))
+        return min(finalists, key=lambda rule: self._follow(rule, others, idle, seed=2)[0])
+
+    def _bounds(self) -> Bounds:
+        """Of each of a rule's charges, from the sizes of what they stand for."""
+        chain = self._chain
+        visits = np.concatenate([sketch.visits for sketch in self.sketches])
+        wished = chain.gains > 0
+        gain = float(np.average(chain.gains[wished], weights=visits[wished]))
+        job_steps = float(np.average(chain.job_steps[wished], weights=visits[wished]))
+        start_price = max(group.priced.prices.start for group in self.groups)
+        sharing = self.plant.sharing
+        shortfall = (sharing.shortfall_rate or 0.0) * self.plant.step_annuity * job_steps
+        lowest = Rule(-gain - start_price, -gain / 2, 0.0, 0.0, 0.0)
+        highest = Rule(gain, gain, 2 * sharing.mobilisation_cost, 2 * shortfall, 2.0)
+        return Bounds(np.array(lowest), np.array(highest))
+
+    def _usual_nodes(self, in_service: int, runs: int) -> Ints:
+        """(R, N), for units at any stage of their lives that wish for no work yet."""
+        rng = np.random.default_rng(runs)
+        nodes = np.empty((runs, len(self.plant)), np.int64)
+        for group, sketch, first in zip(self.groups, self.sketches, self._first_nodes, strict=True):
+            weights = sketch.visits * (sketch.gains <= 0)
+            drawn = rng.choice(len(weights), (runs, len(group.units)), p=weights / weights.sum())
+            nodes[:, group.units] = first + drawn
+        return np.ascontiguousarray(rng.permuted(nodes, axis=1)[:, :in_service])
+
+    def _follow(self, rule: Rule, starts: Ints, steps_left: Ints, seed: int) -> tuple[float, Ints]:
+        """The discounted cost for ever, and the steps of first jobs (R, N)."""
+        in_service = starts.shape[1]
+        down_costs = self._chain.down_costs[len(self.plant) - in_service :]
+        chain = self._chain._replace(down_costs=down_costs)
+        limits = self._limits(in_service)
+        costs, first_jobs = follow(rule, limits, chain, starts, steps_left, self._steps, seed)
+        rate = self.plant.discount_rate * self.plant.step
+        discounts = np.exp(-rate * np.arange(self._steps))
+        later = costs[self._steps // 2 :].mean() * discounts[-1] / np.expm1(rate)
+        return float(discounts @ costs + later), first_jobs
+
+    def _runs(self, unit_steps: int) -> int:
+        runs = unit_steps // (self._steps * len(self.plant))
+        return min(max(runs, _FEWEST_RUNS), _MOST_RUNS)
+
+    def _limits(self, in_service: int) -> Limits:
+        sharing = self.plant.sharing
+        spare = in_service - (sharing.needed or 0) if sharing.shortfall_rate else in_service
+        return Limits(self.plant.crews, spare, sharing.out_during_work, self._usually_busy)
+
+    def _joined(self) -> Chain:
+        plant = self.plant
+        sketches = self.sketches
+        wear_costs = [group.priced.profiles.wear_cost for group in self.groups for _ in group.units]
+        down_costs = shared_costs(plant, float(np.mean(wear_costs)), 0.0, None)[DOWN]
+        lengths = np.concatenate([sketch.lengths for sketch in sketches])
+        successors = [
+            first + sketch.successors
+            for first, sketch in zip(self._first_nodes, sketches, strict=True)
+        ]
+        return Chain(
+            gains=np.concatenate([sketch.gains for sketch in sketches]),
+            job_steps=lengths.mean(axis=1),
+            failed=np.concatenate([sketch.failed for sketch in sketches]),
+            costs=np.concatenate([sketch.costs for sketch in sketches]),
+            successors=np.concatenate(successors),
+            lengths=lengths,
+            down_costs=plant.step_annuity * down_costs,
+            mobilisation_cost=float(plant.sharing.mobilisation_cost),
+        )

@@ -1,0 +1,198 @@
+"""The dispatch rule, and a plant of sketched units that follows it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.core.arrays import Floats, Ints, inline_kernel, kernel, leaf_kernel
+
+WAITS, WORKS = 0, 1
+DRAWS = 1024
+NEVER = 2**40  # as a step
+_ONE_JOB = 2**20  # of a unit's random numbers
+_ONE_UNIT = 2**36
+
+
+class Rule(NamedTuple):
+    """Units queue by their gain for each step of a crew, and the first k start.
+
+    k is the count whose gains most exceed these charges, which are tuned and are no real costs.
+    """
+
+    each: float  # for every job
+    crowding: float  # for every job, times how far the busy crews are above their usual number
+    together: float  # once, if any job starts
+    shortfall: float  # once, if the jobs leave the duty short
+    backlog: float  # paid back for each job beyond the duty, times the gains that still wait
+
+
+class Limits(NamedTuple):
+    """What the rule knows of the plant."""
+
+    crews: int
+    spare: int  # of the units in service, how many may be down
+    out_during_work: bool
+    usually_busy: float
+
+
+class Units(NamedTuple):
+    """The N units in service."""
+
+    gains: Floats  # (N,): of work over waiting
+    job_steps: Floats  # (N,): that the work would take
+    failed: Floats  # (N,): the probability
+    steps_left: Ints  # (N,): of the work under way, and 0 for a free unit
+
+    @classmethod
+    def blank(cls, count: int) -> "Units":
+        """So many free units, none of which gains by work."""
+        steps_left = np.zeros(count, np.int64)
+        return cls(np.full(count, -np.inf), np.ones(count), np.zeros(count), steps_left)
+
+    def part(self, rows: Ints | slice) -> "Units":
+        """Only these units."""
+        gains, job_steps, failed, steps_left = self
+        return Units(gains[rows], job_steps[rows], failed[rows], steps_left[rows])
+
+
+class Chain(NamedTuple):
+    """The K nodes of all groups' sketches, and what the plant really pays."""
+
+    gains: Floats
+    job_steps: Floats
+    failed: Floats
+    costs: Floats
+    successors: Ints
+    lengths: Ints
+    down_costs: Floats  # (N + 1,): of one step, by the number of these units that are down
+    mobilisation_cost: float
+
+
+@leaf_kernel
+def dispatch(rule: Rule, limits: Limits, units: Units, queue: Ints) -> int:
+    """How many units start. They are then the first of `queue` (N,)."""
+    busy = 0
+    down = 0
+    failed = 0
+    for unit in range(len(queue)):
+        is_busy = units.steps_left[unit] > 0
+        is_failed = units.failed[unit] > 0.5
+        busy += is_busy
+        failed += is_failed
+        down += is_failed or (is_busy and limits.out_during_work)
+    if busy >= limits.crews:
+        return 0
+
+    lowest = min(_charge(rule, limits, busy), _charge(rule, limits, limits.crews - 1))
+    length, backlog = _line_up(units, min(lowest, 0.0), limits.crews - busy, queue)
+    best = 0
+    best_score = 0.0
+    score = -rule.together
+    is_charged = failed > limits.spare  # work is not to blame for that shortfall
+    for place in range(length):
+        unit = queue[place]
+        backlog -= max(units.gains[unit], 0.0)
+        score += units.gains[unit] - _charge(rule, limits, busy + place)
+        if limits.out_during_work and units.failed[unit] <= 0.5:
+            down += 1
+            if down > limits.spare:
+                score += rule.backlog * backlog
+                if not is_charged:
+                    score -= rule.shortfall
+                    is_charged = True
+        if score > best_score:
+            best = place + 1
+            best_score = score
+    return best
+
+
+@inline_kernel
+def _charge(rule: Rule, limits: Limits, busy: int) -> float:
+    crowding = (busy - limits.usually_busy) / (limits.usually_busy + 1.0) ** 0.5
+    return float(rule.each + rule.crowding * crowding)
+
+
+@inline_kernel
+def _line_up(units: Units, floor: float, most: int, queue: Ints) -> tuple[int, float]:
+    """Queue the `most` urgent free units that gain over `floor`. Also sum all gains above 0."""
+    length = 0
+    backlog = 0.0
+    for unit in range(len(queue)):
+        if units.steps_left[unit] > 0 or units.gains[unit] <= floor:
+            continue
+        backlog += max(units.gains[unit], 0.0)
+        urgency = units.gains[unit] / units.job_steps[unit]
+        place = length
+        while place > 0:
+            ahead = queue[place - 1]
+            if units.gains[ahead] / units.job_steps[ahead] >= urgency:
+                break
+            queue[place] = ahead
+            place -= 1
+        queue[place] = unit
+        length = min(length + 1, most)
+    return length, backlog
+
+
+@kernel
+def follow(
+    rule: Rule, limits: Limits, chain: Chain, starts: Ints, steps_left: Ints, steps: int, seed: int
+) -> tuple[Floats, Ints]:
+    """The mean cost of each step (H,), and the step of each unit's first job in each run (R, N).
+
+    Runs begin at the nodes `starts` (R, N), with the work of `steps_left` (N,) under way, and with
+    all else waiting for one step. A unit's luck after its j-th job is the same under every rule.
+    """
+    runs, count = starts.shape
+    costs = np.zeros(steps)
+    first_jobs = np.full((runs, count), NEVER)
+    queue = np.empty(count, np.int64)
+    units = Units(np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int64))
+    for run in range(runs):
+        nodes = starts[run].copy()
+        counters = ((seed * runs + run) * count + np.arange(count)) * _ONE_UNIT
+        for unit in range(count):
+            units.steps_left[unit] = steps_left[unit]
+            _arrive(chain, units, unit, nodes[unit])
+
+        for step in range(steps):
+            starting = dispatch(rule, limits, units, queue) if step else 0
+            cost = chain.mobilisation_cost if starting else 0.0
+            for unit in queue[:starting]:
+                counters[unit] += _ONE_JOB - counters[unit] % _ONE_JOB
+                units.steps_left[unit] = chain.lengths[nodes[unit], _bits(counters[unit]) % DRAWS]
+                cost += chain.costs[nodes[unit], WORKS]
+                first_jobs[run, unit] = min(first_jobs[run, unit], step)
+
+            down = 0
+            for unit in range(count):
+                counters[unit] += 1
+                bits = _bits(counters[unit])
+                is_failed = bits // DRAWS % 2**20 < units.failed[unit] * 2**20 - 0.5
+                action = WORKS if units.steps_left[unit] else WAITS
+                down += is_failed or (action == WORKS and limits.out_during_work)
+                if action == WAITS:
+                    cost += chain.costs[nodes[unit], WAITS]
+                else:
+                    units.steps_left[unit] -= 1
+                if units.steps_left[unit] == 0:
+                    nodes[unit] = chain.successors[nodes[unit], action, bits % DRAWS]
+                    _arrive(chain, units, unit, nodes[unit])
+            costs[step] += (cost + chain.down_costs[down]) / runs
+    return costs, first_jobs
+
+
+@inline_kernel
+def _arrive(chain: Chain, units: Units, unit: int, node: int) -> None:
+    units.gains[unit] = chain.gains[node]
+    units.job_steps[unit] = chain.job_steps[node]
+    units.failed[unit] = chain.failed[node]
+
+
+@inline_kernel
+def _bits(counter: int) -> np.int64:
+    """32 random bits for this counter, by SplitMix64."""
+    bits = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64(bits >> np.uint64(32))
