@@ -22,6 +22,7 @@ from solver.model.compiled import Model
 from solver.planning.options import SolveOptions
 from solver.planning.policy import Decision, Policy, Solution
 from solver.planning.solving import solve
+from solver.planning.stages import Running
 from solver.plants.plant import Plant
 from solver.plants.policy import PlantPolicy
 from solver.plants.solving import solve_plant
@@ -40,6 +41,7 @@ __all__ = [
     "Plant",
     "PlantPolicy",
     "Policy",
+    "Running",
     "Simulation",
     "SimulationOptions",
     "Solution",

@@ -1,8 +1,6 @@
 """Plants: against a unit's own policy, against brute force, and within their limits."""
 
 import itertools
-import math
-from functools import reduce
 
 import numpy as np
 import pytest
@@ -25,55 +23,9 @@ from solver.plants.strategies import Planned
 from solver.plants.worlds import play
 from tests.support import k_out_of_n
 from tests.support.terms import document
+from tests.support.tiny_plants import DISCOUNT, TINY, brute_force, earned_and_claimed
 
-DISCOUNT = 0.9
-STEP = {"duration": {"type": "fixed", "value": 1}}
 ROUGH = PlantOptions(tolerance=0.01)
-
-
-def tiny(stays, price):
-    wear = [[stays, 1 - stays, 0], [0, stays, 1 - stays], [0, 0, 1]]
-    return {
-        "states": ["new", "worn", "failed"],
-        "discount_rate": -math.log(DISCOUNT),
-        "observation": "exact",
-        "actions": [
-            {"name": "run", "transition": wear, "reward": [5, 3, 0], **STEP},
-            {"name": "mend", "transition": [[1, 0, 0]] * 3, "reward": -price, **STEP},
-        ],
-    }
-
-
-TINY = [tiny(0.8, 4), tiny(0.6, 2)]
-
-
-def by_state(documents, crews, needed, shortfall_rate, out_during_work, mobilisation_cost):
-    """For each allowed choice of who is mended, the rewards and transitions of the joint states."""
-    states = list(itertools.product(range(3), repeat=len(documents)))
-    a_step = (1 - DISCOUNT) / -math.log(DISCOUNT)
-    tables = {}
-    for mended in itertools.product((0, 1), repeat=len(documents)):
-        if sum(mended) > crews:
-            continue
-        actions = [each["actions"][index] for each, index in zip(documents, mended, strict=True)]
-        rewards = []
-        for state in states:
-            reward = sum(np.full(3, a["reward"])[s] for a, s in zip(actions, state, strict=True))
-            is_working = (np.array(state) < 2) & ~(np.array(mended, bool) & out_during_work)
-            reward -= a_step * (shortfall_rate or 0) * (is_working.sum() < (needed or 0))
-            rewards.append(reward - mobilisation_cost * any(mended))
-        matrix = reduce(np.kron, [np.array(action["transition"]) for action in actions])
-        tables[mended] = (np.array(rewards), matrix)
-    return states, tables
-
-
-def brute_force(*sharing, documents=TINY):
-    """Value iteration over all the states that the units can be seen in."""
-    states, tables = by_state(documents, *sharing)
-    values = np.zeros(len(states))
-    for _ in range(300):
-        values = np.max([r + DISCOUNT * matrix @ values for r, matrix in tables.values()], axis=0)
-    return values.reshape([3] * len(documents))
 
 
 @pytest.mark.parametrize("sharing", [(1, 1, 20, True, 0), (2, 2, 8, False, 3), (2, 1, 30, True, 2)])
@@ -102,16 +54,11 @@ def test_a_tuned_rule_is_near_the_optimum_and_knows_its_value(sharing):
     documents = [*TINY, TINY[0]]
     plant = Plant(list(map(Model, documents)), *sharing)
     policy = solve_plant(plant, PlantOptions(method="priced"))
-    states, tables = by_state(documents, *sharing)
-    plans = [policy.decide(np.eye(3)[list(state)]) for state in states]
-    taken = [tables[tuple(int(name == "mend") for name in plan.actions)] for plan in plans]
-    rewards = [each[0][row] for row, each in enumerate(taken)]
-    matrix = np.array([each[1][row] for row, each in enumerate(taken)])
-    earned = np.linalg.solve(np.eye(len(states)) - DISCOUNT * matrix, rewards)
+    earned, claimed = earned_and_claimed(policy, documents, *sharing)
 
     unworn = 3 * 5 / (1 - DISCOUNT)
     assert earned[0] > brute_force(*sharing, documents=documents)[0, 0, 0] - 0.02 * unworn
-    assert [plan.ecd_value for plan in plans] == pytest.approx(earned, abs=0.02 * unworn)
+    assert claimed == pytest.approx(earned, abs=0.02 * unworn)
     assert policy.warnings == []
 
 
