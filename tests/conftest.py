@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import ExitStack
 
@@ -20,6 +21,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """What has been imported lives until the end, so the collector need not walk it again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,5 @@
 import warnings
+from functools import cache
 
 import sqlalchemy as sa
 
@@ -7,6 +8,7 @@ from service.context import Context
 from service.core.settings import Settings
 from service.job_kinds import runner_for
 from service.storage.tables import jobs
+from tests.support import THOROUGH
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # Starlette would rather have another HTTP client than httpx
@@ -36,9 +38,18 @@ def codes(notices):
     return [notice["code"] for notice in notices]
 
 
+@cache
+def _shared_routes():
+    """FastAPI prepares each application's routes on first use, which outlasts most tests."""
+    return create_app(context_for("sqlite:///never-opened.db")).routes
+
+
 class Api(TestClient):
     def __init__(self, context):
-        super().__init__(create_app(context), base_url="http://localhost")
+        app = create_app(context)
+        if not THOROUGH:
+            app.router.routes = _shared_routes()
+        super().__init__(app, base_url="http://localhost")
         self.context = context
 
     def __exit__(self, *exception):
