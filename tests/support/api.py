@@ -55,6 +55,8 @@ class Api(TestClient):
     def __exit__(self, *exception):
         super().__exit__(*exception)
         self.context.database.close()
+        # FastAPI's caches keep every application alive, and full ones slow the garbage collector.
+        vars(self.app).clear()
 
     def run_jobs(self):
         """Do what a worker would, here and now."""
