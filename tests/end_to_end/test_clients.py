@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, thorough
 from tests.support.api import ok, refused
 from tests.support.processes import COMMAND, environment, posmdp, run_as_written, shell_blocks
 
@@ -51,6 +51,7 @@ def test_the_integration_pages_curl_lines(sqlite_database, processes, tmp_path):
 
 
 @needs_curl
+@thorough
 def test_the_fitting_page_from_an_export_to_a_running_policy(sqlite_database, processes, tmp_path):
     server = processes.serve(sqlite_database)
     run_as_written("".join(shell_blocks("docs/fitting.md")), server, tmp_path)

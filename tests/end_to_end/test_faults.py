@@ -94,6 +94,9 @@ def test_replicas_share_one_filter_one_migration_and_each_new_policy(empty_datab
     clients = [processes.client(server) for server in servers]
     jobs = ok(clients[0].get("/v1/jobs"))["items"]
     assert sorted(job["model"] for job in jobs) == ["rgf", "rgf-ageing", "rgf-daily"]
+    for job in jobs:
+        if job["model"] != "rgf":  # or the solve below would wait for these
+            ok(clients[0].post(f"/v1/jobs/{job['id']}/cancel"), 200, 409)
     ok(clients[1].put("/v1/filters/F1", json={"model": "rgf"}))
 
     def post(number, turn, **headers):

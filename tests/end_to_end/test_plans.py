@@ -8,7 +8,8 @@ from tests.support.works import FAILED, WORN, jobs_by_filter, put_plant, small_f
 
 
 def test_a_worker_keeps_a_plant_up_to_date(sqlite_database, processes):
-    client = processes.client(processes.serve(sqlite_database))
+    processes.worker(sqlite_database)
+    client = processes.client(processes.serve(sqlite_database, "--no-worker"))
 
     def solve(path):
         job = ok(client.post(path, json={"tolerance": 0.01}))

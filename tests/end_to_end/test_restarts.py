@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from service.storage.database import Database
 from service.storage.tables import sample_chunks
-from tests.support import thorough
+from tests.support import thorough, thorough_cases
 from tests.support.api import ok, refused
 from tests.support.processes import COMMAND, environment, eventually, posmdp
 
@@ -102,7 +102,9 @@ def test_an_import_that_fills_the_disk_says_that_part_is_stored(sqlite_database,
     assert stored_samples(sqlite_database) == rows * len(names)
 
 
-@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL], ids=["stopped", "killed"])
+@pytest.mark.parametrize(
+    "ending", [signal.SIGKILL, *thorough_cases(signal.SIGTERM)], ids=["killed", "stopped"]
+)
 def test_serve_starts_on_a_full_disk_to_be_read(sqlite_database, processes, ending):
     first = serve_with(processes, sqlite_database)
     client = processes.client(first)

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from service.access.keys import create_key
 from service.storage.database import Database
-from tests.support import on_postgresql, thorough
+from tests.support import on_postgresql, thorough, thorough_cases
 from tests.support.api import ok, refused
 from tests.support.processes import all_at_once, environment, eventually
 from tests.support.proxies import FaultyProxy, pgbouncer
@@ -164,8 +164,9 @@ def test_sigterm_ends_serve_and_its_worker_beside_a_frozen_database(database, pr
         assert not worker.is_running()
 
 
-def test_writers_do_not_queue_for_ever_behind_a_locked_file(sqlite_database, processes):
-    server, client = started(processes, sqlite_database, ["F1", "F2"], "--no-worker")
+@pytest.mark.parametrize("settings", [{"database_timeout": 2}, *thorough_cases({})])
+def test_writers_do_not_queue_for_ever_behind_a_locked_file(sqlite_database, processes, settings):
+    server, client = started(processes, sqlite_database, ["F1", "F2"], "--no-worker", **settings)
     path = sa.make_url(sqlite_database).database
     with closing(sqlite3.connect(path, isolation_level=None)) as other:
         other.execute("BEGIN IMMEDIATE")

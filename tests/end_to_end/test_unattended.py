@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from service.storage.tables import jobs
 from solver.model.bundled import example_document
-from tests.support import THOROUGH, on_postgresql
+from tests.support import THOROUGH, on_postgresql, thorough
 from tests.support.api import Api, context_for, ok
 from tests.support.kills import run_kills
 from tests.support.processes import eventually, job_reaches
@@ -135,6 +135,7 @@ def test_jobs_and_webhooks_through_pgbouncer(empty_database, processes):
             assert word not in server.log
 
 
+@thorough
 def test_a_worker_finds_a_database_whose_path_looks_like_a_url(
     sqlite_database, processes, tmp_path
 ):

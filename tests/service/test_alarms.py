@@ -15,7 +15,7 @@ from service.filters import alarm_records, log
 from service.readers.samples import SAMPLE
 from service.storage.migration import migrate
 from service.worker.upkeep import Upkeep
-from tests.support import ROOT
+from tests.support import ROOT, thorough_cases
 from tests.support.api import Api, codes, context_for, ok, refused
 from tests.support.dashboard import submit
 from tests.support.dumps import DUMPS, load_dump
@@ -227,7 +227,7 @@ def test_a_live_post_that_changes_no_alarm_runs_no_sql_for_them(lite, value):
     assert not [statement for statement in statements if "alarms" in statement]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, *thorough_cases(*range(2, 6))])
 def test_order_batching_and_replays_neither_lose_nor_double_one(lite, monkeypatch, news, seed):
     rng = random.Random(seed)
     settings = {"model": "rgf-ageing", "window": rng.choice([0.25, 0.5]), "flat_windows": 0.5}

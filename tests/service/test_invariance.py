@@ -4,11 +4,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.support import THOROUGH
 from tests.support.api import ok
 from tests.support.models import changed
 from tests.support.streams import NAMES, at, post, row, work
 
 MODELS = ["rgf", "rgf-ageing"]
+EXAMPLES = 8 if THOROUGH else 4
 _TIMES = {"value", "scale"}
 
 days = st.integers(0, 2400).map(lambda eighths: eighths / 8)
@@ -59,7 +61,7 @@ def near(belief):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@settings(max_examples=8)
+@settings(max_examples=EXAMPLES)
 @given(streams, st.permutations([7, 28, 60]))
 def test_the_order_of_a_choice(lite, model, stream, order):
     beliefs = []
@@ -73,7 +75,7 @@ def test_the_order_of_a_choice(lite, model, stream, order):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@settings(max_examples=8)
+@settings(max_examples=EXAMPLES)
 @given(streams, observations)
 def test_the_time_unit(lite, model, stream, steps):
     ok(lite.put("/v1/models/hours", json=in_hours(changed(model))))
@@ -89,7 +91,7 @@ def test_the_time_unit(lite, model, stream, steps):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@settings(max_examples=8)
+@settings(max_examples=EXAMPLES)
 @given(streams, observations, beliefs, beliefs)
 def test_a_move_to_an_identical_model(lite, model, stream, steps, first_belief, later_belief):
     ok(lite.put("/v1/models/twin", json=changed(model)))

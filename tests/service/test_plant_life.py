@@ -8,7 +8,7 @@ from service.core.clock import DAY, now
 from service.filters import fleet, log, view
 from service.filters.store import load_filter
 from service.tracking.timeline import Timeline
-from tests.support import ROOT
+from tests.support import ROOT, thorough_cases
 from tests.support.api import codes, ok
 from tests.support.streams import NAMES, after, ageing, at, post, row, work
 
@@ -164,7 +164,7 @@ def test_a_live_post_takes_one_window_however_long_the_filter_was_idle(lite, mon
 
 
 @pytest.mark.parametrize("model", ["rgf-ageing", "rgf"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, 2, *thorough_cases(3, 4, 5)])
 def test_order_and_batching_do_not_matter_on_change_or_idle(lite, monkeypatch, model, seed):
     rng = random.Random(seed)
     values = {

@@ -11,6 +11,7 @@ from service.readers import batches
 from service.tracking import timeline
 from service.worker import upkeep
 from solver.model.bundled import example_document
+from tests.support import THOROUGH
 from tests.support.api import codes, ok, refused
 from tests.support.models import changed
 from tests.support.streams import NAMES, after, ageing, at, post, row, work
@@ -134,7 +135,7 @@ events = st.lists(
 
 
 @pytest.mark.parametrize("model", ["rgf-ageing", "rgf"])
-@settings(max_examples=20)
+@settings(max_examples=20 if THOROUGH else 10)
 @given(events, st.randoms(use_true_random=True))
 def test_order_batching_and_repeats_do_not_matter(api, monkeypatch, model, entries, random):
     monkeypatch.setattr(log, "_WINDOWS_AT_ONCE", 3)

@@ -14,12 +14,13 @@ from solver.simulation.agents import PolicyAgent
 from solver.simulation.engine import run
 from solver.simulation.running import Ending
 from solver.simulation.worlds import PhysicalWorld
-from tests.support import thorough
+from tests.support import thorough, thorough_cases
 from tests.support.models import changed
 from tests.support.plants import TRUTH, daily_readings, histories, wrong_template
 
 MEANS = [0.1, 0.25, 0.5, 0.75]
 NO_SHAPE = FitOptions(hold=["shape"])
+TERMS = ["autocorrelation", "baselines", "covariates", "rise"]
 
 
 def means(result):
@@ -104,9 +105,10 @@ def test_the_likelihood_is_that_of_the_filters_own_updates_and_its_gradient_is_r
     assert gradient == pytest.approx(slopes, abs=1e-4)
 
 
-def test_irregular_gaps_missing_readings_and_outliers():
+@pytest.mark.parametrize(("units", "without"), [(16, TERMS), pytest.param(40, [], marks=thorough)])
+def test_irregular_gaps_missing_readings_and_outliers(units, without):
     rng, found = np.random.default_rng(1), []
-    for unit in range(40):
+    for unit in range(units):
         times, _, ratios = daily_readings(unit, 200)
         kept = np.flatnonzero(rng.random(200) < 0.4)
         ratios = np.where(rng.random(200) < 0.05, rng.random(200), ratios)
@@ -115,7 +117,7 @@ def test_irregular_gaps_missing_readings_and_outliers():
         found.append(
             History([Passage("do_nothing", *pair) for pair in zip(gaps, readings, strict=True)])
         )
-    result = fit(Model(wrong_template()), found, NO_SHAPE)
+    result = fit(Model(wrong_template()), found, FitOptions(hold=["shape"], without=without))
     assert means(result) == pytest.approx(MEANS, rel=0.05)
     assert result.document["outlier_probability"] == pytest.approx(0.05, abs=0.02)
 
@@ -152,6 +154,7 @@ def test_labels():
     )
 
 
+@thorough
 def test_the_papers_protocol():
     truth = Model.example("rgf")
     data = following(truth, 40, 20, lambda rng: rng.choice(["do_nothing", "replace"], p=[0.6, 0.4]))
@@ -180,7 +183,7 @@ def test_what_is_held_or_hardly_seen_stays_with_the_template():
 
 
 @pytest.mark.parametrize(
-    "edit", [lambda ratio: 0.1, lambda ratio: round(ratio, 1), lambda ratio: 0.0]
+    "edit", [lambda ratio: 0.0, *thorough_cases(lambda ratio: 0.1, lambda ratio: round(ratio, 1))]
 )
 def test_constant_or_coarse_readings_collapse_no_state(edit):
     result = fit(TRUTH, histories(8, edit=edit), NO_SHAPE)
@@ -190,6 +193,7 @@ def test_constant_or_coarse_readings_collapse_no_state(edit):
     assert min(spreads) >= (0.045 if edit(0.26) == 0.3 else 9e-5)
 
 
+@thorough
 def test_data_without_wear_are_called_so():
     rng = np.random.default_rng(0)
     result = fit(TRUTH, histories(8, edit=lambda ratio: rng.beta(3, 20)), NO_SHAPE)
@@ -222,7 +226,8 @@ def test_held_out_readings_change_neither_the_fit_nor_earlier_scores():
     assert one.report.held_out.fitted == pytest.approx(update.log_evidence, abs=1e-6)
 
 
-def test_failures_and_speed_classes():
+@pytest.mark.parametrize("hold", [["shape", "observation"], *thorough_cases(["shape"])])
+def test_failures_and_speed_classes(hold):
     rng, data = np.random.default_rng(0), []
     for unit in range(24):
         _, states, ratios = daily_readings(unit, 900, speed=np.exp(rng.normal(0, 0.6)))
@@ -233,7 +238,7 @@ def test_failures_and_speed_classes():
                 failed=True,
             )
         )
-    plain, classes = (fit(TRUTH, data, FitOptions(hold=["shape"], speed_classes=k)) for k in (1, 3))
+    plain, classes = (fit(TRUTH, data, FitOptions(hold=hold, speed_classes=k)) for k in (1, 3))
     assert classes.report.log_likelihood > plain.report.log_likelihood + 10
     assert min(classes.document["speed_classes"][-1]["factor"]) > 1.6
     assert classes.report.readings_in_state["awful"] == pytest.approx(24)
@@ -246,6 +251,7 @@ def test_too_little_or_unknown_is_refused():
         fit(TRUTH, histories(1), FitOptions(hold=["all"]))
 
 
+@thorough
 def test_a_state_that_upkeep_never_lets_happen_is_not_spent_on_noise():
     world, machines, data = PhysicalWorld(TRUTH, np.eye(4)[0], 6, 0), np.arange(6), []
     day, dose, long = (

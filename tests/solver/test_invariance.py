@@ -22,6 +22,7 @@ from solver import (
 from solver.fitting.steps import lay_out
 from solver.planning.vectors import AlphaVectors
 from solver.simulation.comparison import _thresholds
+from tests.support import THOROUGH
 from tests.support.models import changed, in_shorter_units, random_document
 
 DURATIONS = [7, 20, 60]
@@ -122,7 +123,7 @@ def test_the_time_unit_changes_no_forecast_for_any_lifetimes(seed, factor, elaps
     assert_same_forecasts(Model(document), other, factor, [(0, elapsed, reading)])
 
 
-@settings(max_examples=3)
+@settings(max_examples=3 if THOROUGH else 1)
 @given(seeds, factors, st.sampled_from([{}, {"horizon": 12, "time_step": 3}]))
 def test_the_time_unit_changes_no_value(seed, factor, options):
     document = random_document(seed, sensor="normal")

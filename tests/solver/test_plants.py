@@ -21,14 +21,16 @@ from solver.plants.dispatch_kernel import Limits, Rule, Units, dispatch
 from solver.plants.rollout_kernel import Choices, ascend
 from solver.plants.strategies import Planned
 from solver.plants.worlds import play
-from tests.support import k_out_of_n
+from tests.support import k_out_of_n, thorough, thorough_cases
 from tests.support.terms import document
 from tests.support.tiny_plants import DISCOUNT, TINY, brute_force, earned_and_claimed
 
 ROUGH = PlantOptions(tolerance=0.01)
 
 
-@pytest.mark.parametrize("sharing", [(1, 1, 20, True, 0), (2, 2, 8, False, 3), (2, 1, 30, True, 2)])
+@pytest.mark.parametrize(
+    "sharing", [(1, 1, 20, True, 0), *thorough_cases((2, 2, 8, False, 3), (2, 1, 30, True, 2))]
+)
 def test_two_tiny_units_equal_brute_force(sharing):
     expected = brute_force(*sharing)
     plant = Plant(list(map(Model, TINY)), *sharing)
@@ -256,6 +258,7 @@ def test_bad_arguments_of_a_plan_are_refused(works):
         solve_plant(works.plant, PlantOptions(method="joint"))
 
 
+@thorough
 def test_a_scarce_crew_mends_failed_units_though_no_one_job_meets_the_duty():
     pump = Model.example("pump")
     plant = Plant([pump] * 3, crews=1, needed=3, shortfall_rate=5000)

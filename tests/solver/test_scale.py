@@ -8,7 +8,7 @@ import pytest
 
 from solver import InputError, Model, SolveOptions, Watcher, solve, update_belief
 from solver.model.cassandra import parse_pomdp
-from tests.support import exact
+from tests.support import exact, thorough, thorough_cases
 from tests.support.large import ladder_file
 from tests.support.models import changed, raw_bound
 
@@ -64,6 +64,7 @@ def test_a_daily_model_inspects_after_25_days():
     assert actions == ["run"] * 25 + ["inspect"]
 
 
+@thorough
 def test_an_ageing_filter_converges_at_three_percent_a_year():
     solution = solve(case("ageing-daily-3pc.json"))
     assert solution.converged
@@ -75,7 +76,7 @@ def test_the_ageing_example_is_proven_to_half_a_percent(solved):
     assert lower <= upper <= 1.005 * lower
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", [*range(6), *thorough_cases(*range(6, 18))])
 def test_two_states_have_the_value_on_a_fine_line(seed):
     pomdp = exact.two_states(seed, DISCOUNTS[seed % len(DISCOUNTS)])
     coarse, fine = (exact.value_on_a_line(pomdp, points) for points in (1001, 4001))
@@ -113,6 +114,7 @@ def test_a_solve_whose_budget_runs_out_says_so(monkeypatch):
     assert solution.gap >= (upper - lower) / abs(lower) > 0.01
 
 
+@thorough
 def test_ten_thousand_states_have_the_value_of_the_few_that_matter():
     """The policy replaces within the first dozen states, so the rest of the ladder adds nothing."""
     options = SolveOptions(tolerance=0.01)

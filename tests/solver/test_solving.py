@@ -9,12 +9,13 @@ from solver import InputError, Model, SimulationOptions, SolveOptions, Watcher, 
 from solver.model.sojourn import mean_matrix
 from solver.planning.bellman import Bellman
 from solver.planning.branches import matrices_of
+from tests.support import thorough_cases
 from tests.support.models import changed, random_document, raw_bound
 
 QUICK = SolveOptions(beliefs=150, tolerance=3e-3)
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", [*range(5), *range(6, 12), *thorough_cases(5, 12, 13)])
 def test_the_simulated_return_lies_between_the_bounds(seed):
     model = Model(random_document(seed))
     policy = solve(model, QUICK).policy
@@ -54,7 +55,7 @@ def test_exact_observation_gives_the_value_of_the_smdp(seed):
     assert (bounds >= values).all()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *thorough_cases(1, 2)])
 def test_a_long_horizon_gives_the_infinite_one(seed):
     model = Model(random_document(seed, sensor="normal"))
     endless = solve(model, QUICK).policy.decide(model.initial_belief)
