@@ -10,7 +10,7 @@ from service.filters.store import load_filter
 from service.tracking.timeline import Timeline
 from tests.support import ROOT, thorough_cases
 from tests.support.api import codes, ok
-from tests.support.streams import NAMES, after, ageing, at, post, row, work
+from tests.support.streams import NAMES, after, ageing, at, post, readings, row, work
 
 TAGS = {"turbidity_in": "Inlet_NTU", "turbidity_out": "F1_NTU", "flow": "F1_Flow"}
 WEARING = ("do_nothing", "backwash_and_watch")
@@ -22,10 +22,6 @@ def sent(api, *cases, **settings):
         content = (ROOT / f"tests/cases/readings/{case}.csv").read_bytes()
         ok(api.post("/v1/readings", content=content))
     return api.filter()
-
-
-def readings(api, name="F1"):
-    return [event["observation"] for event in api.history(name) if event["kind"] == "window"]
 
 
 def message(notices, code):

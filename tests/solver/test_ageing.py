@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
-from solver import Model, SimulationOptions, compare, forecast, simulate, update_belief
+from solver import Model, SimulationOptions, compare, forecast, simulate
 from solver.core.watcher import UNWATCHED
 from solver.model.dynamics import AgeingWear
 from solver.probability import distributions as d
@@ -14,17 +14,14 @@ from solver.simulation.engine import run
 from solver.simulation.running import Ending
 from solver.simulation.worlds import PhysicalWorld
 from tests.support import thorough
-from tests.support.models import changed
+from tests.support.models import belief_after, changed
 
 MODEL = Model.example("rgf-ageing")
 PHYSICAL = SimulationOptions(runs=20_000, physical=True)
 
 
 def after(*steps, model=MODEL):
-    belief = model.initial_belief
-    for step in steps:
-        belief = update_belief(model, belief, *step).belief
-    return belief
+    return belief_after(model, *steps)
 
 
 @thorough

@@ -5,17 +5,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from solver import InputError, Model, update_belief
-from tests.support.models import changed
+from tests.support.models import changed, warning_codes
 
 RGF, PUMP, BEARING = map(Model.example, ("rgf", "pump", "bearing"))
 
 
 def update(model, *step, belief=None):
     return update_belief(model, model.initial_belief if belief is None else np.array(belief), *step)
-
-
-def codes(result):
-    return [warning.code for warning in result.warnings]
 
 
 def normalised(weights):
@@ -32,7 +28,7 @@ def test_any_plant_reading_gives_a_belief(ratio, elapsed, action):
 def test_a_reading_far_in_every_tail_still_ranks_the_states():
     result = update(BEARING, "run", 20, 400.0)
     assert result.belief == pytest.approx([0, 0, 1])
-    assert codes(result) == ["unlikely_reading"]
+    assert warning_codes(result) == ["unlikely_reading"]
 
 
 @pytest.mark.parametrize("ratio", [0, 1, 1.7])
@@ -42,7 +38,7 @@ def test_a_reading_on_the_edge_counts_as_within_the_resolution(ratio):
     masses = [beta.sf(0.999) if ratio else beta.cdf(0.001) for beta in betas]
     result = update(RGF, "do_nothing", 90, ratio)
     assert result.belief == pytest.approx(normalised(prior * masses), rel=1e-6)
-    assert "reading_at_edge" in codes(result)
+    assert "reading_at_edge" in warning_codes(result)
 
 
 def test_a_matching_point_mass_wins_over_densities():
@@ -60,7 +56,7 @@ def test_a_point_mass_that_cannot_have_happened_does_not_win():
 
 def test_a_fixed_duration_that_was_not_kept_is_a_warning():
     late = update(RGF, "dose_chemicals", 5, 0.1, belief=[0, 1, 0, 0])
-    assert codes(late) == ["duration_not_kept"]
+    assert warning_codes(late) == ["duration_not_kept"]
     assert late.belief == pytest.approx(
         update(RGF, "dose_chemicals", 3, 0.1, belief=[0, 1, 0, 0]).belief
     )
@@ -100,7 +96,7 @@ def test_an_inspection_reveals_the_state_and_no_sensor_nothing():
     assert update(PUMP, "inspect", 1, "worn", belief=unsure).belief == pytest.approx([0, 1, 0])
     repaired = update(PUMP, "repair", 3, [9, 9], belief=unsure)
     assert repaired.belief == pytest.approx([0.78, 0.145, 0.075])
-    assert codes(repaired) == ["reading_ignored"]
+    assert warning_codes(repaired) == ["reading_ignored"]
 
 
 @pytest.mark.parametrize(

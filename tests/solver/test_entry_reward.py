@@ -7,6 +7,7 @@ from solver import Model
 from solver.inference.sampling import sample_transitions
 from solver.model.entries import entry_value
 from solver.model.sojourn import expected_reward
+from tests.support.models import fixed
 
 RATE = 0.05
 AMOUNTS = [7.0, -10.0, -100.0, -1000.0]
@@ -14,10 +15,6 @@ GAMMA = {"type": "gamma", "shape": 4, "scale": 3}
 WEIBULL = {"type": "weibull", "scale": 6, "shape": 3}
 TWO_VALUES = {"type": "discrete", "values": [2, 5.5], "probabilities": [0.4, 0.6]}
 REPAIR = [[1, 0, 0, 0], [0.5, 0.5, 0, 0], [0, 0.2, 0.7, 0.1], [0, 0, 0, 1]]
-
-
-def fixed(value):
-    return {"type": "fixed", "value": value}
 
 
 def model_of(*actions, **more):

@@ -14,6 +14,7 @@ from solver.fitting.terms.likelihood import TrackLikelihood, differenced
 from solver.fitting.terms.selection import Selection
 from solver.fitting.terms.track import track_of
 from solver.model.plain import without_terms
+from tests.support.models import warning_codes
 from tests.support.terms import INLET, document, gradual, histories
 
 TRUTH = gradual(covariates=INLET, autocorrelation=0.6, baseline_sd=0.2)
@@ -23,10 +24,6 @@ QUICK = FitOptions(hold=["shape"])
 
 def kept(report):
     return {term.name for term in report.terms if term.kept}
-
-
-def codes(report):
-    return [warning.code for warning in report.warnings]
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +44,7 @@ def test_a_fit_finds_the_terms_that_there_are_and_no_other():
     assert found.autocorrelation == pytest.approx(0.6, abs=0.08)
     assert abs(result.report.calibration.autocorrelation) < 0.1
     assert 'The data do not show that "temperature" shifts the reading.' in result.report.findings
-    assert "states_unanchored" in codes(result.report)
+    assert "states_unanchored" in warning_codes(result.report)
 
 
 def test_data_with_no_terms_get_none():
@@ -60,7 +57,7 @@ def test_a_season_and_lingering_noise_are_not_wear():
     still = document(covariates=INLET, autocorrelation=0.8)
     still["observation"] = still["observation"][:1] * 3
     result = fit(Model(document()), histories(still, units=3, days=300), QUICK)
-    assert "no_wear" in codes(result.report)
+    assert "no_wear" in warning_codes(result.report)
     assert result.document["shows_wear"] is False
 
 
@@ -70,7 +67,7 @@ def test_limits_say_where_states_begin():
     sensor = Model(result.document).sensor.inner
     beginnings = sensor.means[[8, 16]] - np.array(result.document["rise"][1:]) / 16
     assert sensor.scale.reading(beginnings) == pytest.approx([0.2, 0.3])
-    assert "states_unanchored" not in codes(result.report)
+    assert "states_unanchored" not in warning_codes(result.report)
 
 
 @pytest.mark.parametrize(

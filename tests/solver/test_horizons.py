@@ -11,11 +11,7 @@ from solver import InputError, Model, SolveOptions, Watcher, solve
 from solver.planning import finite
 from solver.planning.time_steps import first_grid
 from tests.support.histories import brute_force
-from tests.support.models import changed, in_shorter_units, random_document
-
-
-def fixed(value):
-    return {"type": "fixed", "value": value}
+from tests.support.models import changed, fixed, in_shorter_units, random_document, warning_codes
 
 
 def discrete(*values):
@@ -36,10 +32,6 @@ def one_state(duration, **rewards):
 
 def value_of(solution):
     return solution.policy.decide(solution.policy.model.initial_belief).ecd_value
-
-
-def codes(solution):
-    return [warning.code for warning in solution.warnings]
 
 
 def stated_error(solution):
@@ -164,7 +156,7 @@ def test_a_grid_that_cannot_be_refined_says_how_wrong_it_is(monkeypatch):
     monkeypatch.setattr(finite, "_AFFORDABLE_WORK", 0)
     model = one_state({"type": "uniform", "low": 0, "high": 1}, reward=1)
     solution = solve(model, SolveOptions(horizon=1, time_step=0.5))
-    assert codes(solution) == ["time_step_error"]
+    assert warning_codes(solution) == ["time_step_error"]
     # On average it takes e uniform numbers for their sum to pass 1.
     error = abs(value_of(solution) - math.e)
     assert 1e-4 * math.e < error <= stated_error(solution) < 10 * error
@@ -174,7 +166,7 @@ def test_two_grids_that_blur_the_same_jump_are_not_trusted(monkeypatch):
     monkeypatch.setattr(finite, "_AFFORDABLE_WORK", 0)
     duration = discrete(math.sqrt(2), math.pi) | {"probabilities": [1 - 1e-9, 1e-9]}
     solution = solve(one_state(duration, reward=100), SolveOptions(horizon=100))
-    assert codes(solution) == ["time_step_error"]
+    assert warning_codes(solution) == ["time_step_error"]
     assert abs(value_of(solution) - 7100) <= stated_error(solution)
 
 
@@ -182,7 +174,7 @@ def test_repeats_that_run_out_say_so(monkeypatch):
     monkeypatch.setattr(finite, "_AFFORDABLE_WORK", 0)
     solution = solve(one_state(fixed(1e-5), reward_rate=10), SolveOptions(horizon=1, time_step=1))
     assert (solution.stopped, solution.converged) == ("iteration_limit", False)
-    assert codes(solution)[0] == "time_step_unsettled"
+    assert warning_codes(solution)[0] == "time_step_unsettled"
     assert stated_error(solution) == pytest.approx(10 - value_of(solution), rel=0.05)
 
 
@@ -249,7 +241,7 @@ EXPONENTIAL = {"type": "exponential", "mean": 55}
 )
 def test_a_model_that_overclaims_for_want_of_ageing_is_warned_of(document, horizon, expected):
     solution = solve(Model(document), SolveOptions(horizon=horizon, **ROUGH))
-    assert codes(solution) == expected
+    assert warning_codes(solution) == expected
     assert all('"ageing": true' in warning.message for warning in solution.warnings)
 
 
@@ -262,5 +254,5 @@ def test_a_duration_that_only_just_misses_the_grid_is_not_understated(monkeypatc
     model = Model(document)
     solution = solve(model, SolveOptions(horizon=4))
     error = abs(value_of(solution) - brute_force(document, model.initial_belief, 4))
-    assert codes(solution) == ["time_step_error"]
+    assert warning_codes(solution) == ["time_step_error"]
     assert error <= stated_error(solution)

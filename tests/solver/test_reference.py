@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from solver import Model, SolveOptions, solve, update_belief
-from tests.support.models import raw_bound
+from solver import Model, SolveOptions, solve
+from tests.support.models import belief_after, raw_bound
 
 B, D, N, R = "backwash_and_watch", "dose_chemicals", "do_nothing", "replace"
 
@@ -114,8 +114,5 @@ def test_wear():
     ],
 )
 def test_belief_updates(name, steps, expected):
-    model = Model.example(name)
-    belief = model.initial_belief
-    for step in steps:
-        belief = update_belief(model, belief, *step).belief
+    belief = belief_after(Model.example(name), *steps)
     assert belief == pytest.approx(expected, abs=1e-5)

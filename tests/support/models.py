@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import TypeAdapter
 
+from solver import update_belief
 from solver.model.bundled import example_document
 from solver.probability.distributions import Lifetime
 
@@ -118,3 +119,19 @@ def random_document(seed, states=3, actions=3, sensor=None, times=TIMES):
         "outlier_probability": 0.05 * (seed % 3 == 0),
         "actions": [action(index) for index in range(actions)],
     }
+
+
+def fixed(value):
+    return {"type": "fixed", "value": value}
+
+
+def belief_after(model, *steps):
+    """From the initial belief. Each step is an action, the time that it took, and a reading."""
+    belief = model.initial_belief
+    for step in steps:
+        belief = update_belief(model, belief, *step).belief
+    return belief
+
+
+def warning_codes(result):
+    return [warning.code for warning in result.warnings]

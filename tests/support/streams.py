@@ -5,8 +5,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from solver import Model, update_belief
+from solver import Model
 from tests.support.api import ok
+from tests.support.models import belief_after
 
 START = datetime(2025, 1, 1, tzinfo=UTC)
 
@@ -43,7 +44,9 @@ def ageing(api, name="F1", **settings):
 
 def after(name, *steps):
     model = Model.example(name)
-    belief = model.initial_belief
-    for step in steps:
-        belief = update_belief(model, belief, *step).belief
-    return pytest.approx(model.by_name(belief), abs=1e-9)
+    return pytest.approx(model.by_name(belief_after(model, *steps)), abs=1e-9)
+
+
+def readings(api, name="F1"):
+    """That of each window in a filter's history."""
+    return [event["observation"] for event in api.history(name) if event["kind"] == "window"]
