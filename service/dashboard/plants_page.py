@@ -98,6 +98,7 @@ def plant_page(request: Request, name: Id, near: bool = False) -> Response:
         near=near,
         zone=zone,
         unit=assets[0].model.document.time_unit,
+        currencies=sorted({asset.model.document.currency or "" for asset in assets} - {""}),
         observed={asset.id for asset in assets if asset.driver == "observations"},
         labels=LABELS,
         **solving,

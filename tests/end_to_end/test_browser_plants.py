@@ -28,6 +28,7 @@ def test_a_plant_from_its_form_to_its_first_job(lite, sqlite_database, processes
     expect(page.get_by_text("waiting for its turn")).to_be_visible()
     lite.run_jobs()
     expect(page.locator("#deferred")).to_contain_text("the crew is needed")
+    page.wait_for_load_state()  # its text is there before its style sheets
     now, deferred, expected = (
         page.locator(f".track .job.{status}").bounding_box()
         for status in ("now", "deferred", "expected")

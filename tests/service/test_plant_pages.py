@@ -159,6 +159,19 @@ def test_a_solve_is_followed_cancelled_and_keeps_its_plant_from_deletion(api):
     assert "cancelled" not in text
 
 
+def test_sums_have_the_models_currency_and_two_currencies_are_pointed_out(api):
+    put_model(api, "pounds", solved=False, currency="GBP")
+    put_model(api, "euros", solved=False, currency="EUR")
+    api.put_filter("D", model="pounds")
+    api.put_filter("E", model="euros")
+    put_plant(api, "D", "other", mobilisation_cost=40)
+    assert "A call-out costs 40 GBP." in text_of(api.get("/ui/plants/other"))
+    put_plant(api, "DE", "other", mobilisation_cost=40)
+    text = text_of(api.get("/ui/plants/other"))
+    assert "A call-out costs 40." in text
+    assert "different currencies (EUR, GBP)" in text
+
+
 def test_a_plant_that_counts_steps_has_no_dates_and_logs_no_work(api):
     put_model(api, "steps", time_unit="step")
     api.put_filter("D", model="steps", belief=FAILED)
