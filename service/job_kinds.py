@@ -8,28 +8,34 @@ from service.context import Context
 from service.fitting.job import run_fit
 from service.jobs.runner import Runner
 from service.jobs.task import Finish, Task
-from service.models.catalog import Catalog
 from service.models.simulations import run_simulation
 from service.models.solves import run_solve
 from service.plants.solves import run_plant_solve
+from service.setup.job import is_setup, run_setup
 
 Kind = Literal["solve", "simulation", "fit"]
 
 
-def _run_any_solve(catalog: Catalog, task: Task) -> Finish:
+def _run_any_solve(context: Context, task: Task) -> Finish:
     """A plant's solve is a solve to clients, who may know no other kinds than these."""
-    return run_plant_solve(catalog, task) if task.plant else run_solve(catalog, task)
+    run = run_plant_solve if task.plant else run_solve
+    return run(context.catalog, task)
+
+
+def _run_any_fit(context: Context, task: Task) -> Finish:
+    """Likewise, a set-up's job is a fit."""
+    return run_setup(context, task) if is_setup(task) else run_fit(context.catalog, task)
 
 
 # Queued jobs are stored under these names, so a release that changed one would strand them.
-_RUN: dict[Kind, Callable[[Catalog, Task], Finish]] = {
+_RUN: dict[Kind, Callable[[Context, Task], Finish]] = {
     "solve": _run_any_solve,
-    "simulation": run_simulation,
-    "fit": run_fit,
+    "simulation": lambda context, task: run_simulation(context.catalog, task),
+    "fit": _run_any_fit,
 }
 
 
 def runner_for(context: Context, worker_id: str) -> Runner:
     """A runner that can do every kind of job."""
-    kinds = {str(kind): partial(run, context.catalog) for kind, run in _RUN.items()}
+    kinds = {str(kind): partial(run, context) for kind, run in _RUN.items()}
     return Runner(context.database, worker_id, kinds, context.settings.max_job_seconds)

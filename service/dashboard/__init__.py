@@ -18,6 +18,7 @@ from service.dashboard import (
     sign_in,
     webhooks_page,
 )
+from service.dashboard.setup import outcome_pages, step_pages
 
 
 def add_dashboard(app: FastAPI) -> None:
@@ -32,6 +33,8 @@ def add_dashboard(app: FastAPI) -> None:
         model_page,
         costs_page,
         webhooks_page,
+        step_pages,
+        outcome_pages,
         sign_in,
     ):
         app.include_router(module.router)

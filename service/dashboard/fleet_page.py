@@ -23,6 +23,7 @@ from service.ingest.unbound import list_unbound
 from service.ingest.work import import_work
 from service.ingest.work_options import WorkOptions
 from service.models.versions import model_names
+from service.setup.store import latest_finished
 from service.storage.paging import Paging
 from service.tracking.settings import FilterRequest, Tags
 from service.web.requests import caller_of, context_of, needs
@@ -50,6 +51,7 @@ def fleet(request: Request, asked: Annotated[FleetSelection, Query()]) -> Respon
         bad, waiting = count_bad_and_waiting(connection)
         models = model_names(connection)
         unbound = list_unbound(connection, Paging(limit=20))
+        setup = latest_finished(connection)
     return render(
         request,
         "fleet.html",
@@ -59,6 +61,7 @@ def fleet(request: Request, asked: Annotated[FleetSelection, Query()]) -> Respon
         counts={"total": total, "bad": bad, "alarmed": alarmed, "due": due, "waiting": waiting},
         models=models,
         unbound=unbound,
+        setup=setup,
     )
 
 

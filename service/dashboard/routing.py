@@ -29,7 +29,7 @@ from solver.plants import MOST_UNITS
 F = TypeVar("F", bound=Callable[..., Any])
 
 _FORM_MEGABYTES = 0.25
-_MOST_FIELDS = 100
+_MOST_FIELDS = 1000
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; "

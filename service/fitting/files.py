@@ -158,7 +158,8 @@ def _starts_again(times: Ints) -> bool:
     return bool(is_in_order and steps.min() < -np.ptp(times) / 3)
 
 
-def _by_field(parts: Sequence[Part]) -> dict[str, Samples]:
+def samples_by_field(parts: Sequence[Part]) -> dict[str, Samples]:
+    """What was measured, in order and each sample once."""
     chunks = defaultdict(list)
     for part in parts:
         if part.target.is_measured:
@@ -169,7 +170,7 @@ def _by_field(parts: Sequence[Part]) -> dict[str, Samples]:
 def _recorded(
     name: str, parts: Sequence[Part], lapses: Sequence[Part], *, has_dates: bool, failed: bool
 ) -> Recorded:
-    fields = _by_field(parts)
+    fields = samples_by_field(parts)
     work = [Work("work", time, None, action) for time, action in _noted(parts, "action")]
     noted = _noted(parts, "failure")
     marks = {time: False for time, _ in noted}
@@ -177,7 +178,7 @@ def _recorded(
 
     rows = [time for time, _ in _noted(parts, "row")]
     if has_dates and fields:
-        kept = _without_strays(fields, np.array([entry.time for entry in work], np.int64))
+        kept = without_strays(fields, np.array([entry.time for entry in work], np.int64))
         if kept is not fields:
             first = min(int(samples["time"][0]) for samples in kept.values() if len(samples))
             marks = {time: mark for time, mark in marks.items() if time >= first}
@@ -186,10 +187,10 @@ def _recorded(
         rows += [int(samples["time"][-1]) for samples in fields.values() if len(samples)]
         if rows:
             marks[max(rows)] = True
-    return Recorded(name, fields, _by_field(lapses), work, marks, _noted(parts, "state"))
+    return Recorded(name, fields, samples_by_field(lapses), work, marks, _noted(parts, "state"))
 
 
-def _without_strays(fields: dict[str, Samples], work_times: Ints) -> dict[str, Samples]:
+def without_strays(fields: dict[str, Samples], work_times: Ints) -> dict[str, Samples]:
     """The samples less any strays, as a stored filter has them. Work as early keeps them in."""
     times = np.concatenate([samples["time"] for samples in fields.values()])
     days = np.unique(times // DAY).tolist()

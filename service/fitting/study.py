@@ -58,16 +58,19 @@ def study(
     holdout_from: int | None,
     watcher: Watcher,
     sensors: Sequence[str] = (),
+    *,
+    compares: bool = True,
 ) -> dict[str, Any]:
     """The fitted document and its report. `working` is the template as the pasts follow it.
 
-    `sensors` are what warnings call the parts of a reading.
+    `sensors` are what warnings call the parts of a reading. Unless it `compares`, only the
+    template's own basis is fitted.
     """
     measured = (move.measured for past in pasts for move in past.transitions)
     pairs = np.array([pair for pair in map(turbidities_of, measured) if pair is not None])
     own: Basis = template.document.reading
     bases = [own]
-    if len(pairs) and not working.document.health_index and working.sensor.ordered:
+    if compares and len(pairs) and not working.document.health_index and working.sensor.ordered:
         bases.append("outlet" if own == "ratio" else "ratio")
     if options.reading not in (None, "best", *bases):
         fix = "give both turbidity_in and turbidity_out, or a template with that `reading`"

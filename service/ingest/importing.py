@@ -23,7 +23,7 @@ from service.ingest.storing import BatchStorer, Stored
 from service.ingest.unbound import count_unbound
 from service.readers.batches import Batch, Part
 from service.readers.conventions import Conventions
-from service.readers.pipeline import Input, read_inputs
+from service.readers.pipeline import Checked, Input, read_inputs
 from service.readers.quality import QualityOption
 from service.readers.records import Series
 from service.readers.times import DateOrder
@@ -87,17 +87,7 @@ def import_readings(
         progress(message)
 
     with one_errand(), read_inputs(inputs, router, given, context.settings, go_on) as checked:
-        try:
-            for batch in checked.batches():
-                importer.store(batch)
-                if not (options.dry_run or batch.is_whole):
-                    progress(f"{importer.report.rows:,} rows stored")
-        except UnavailableError:
-            importer.behind.clear()  # a worker replays them, once that can be done
-            raise
-        finally:
-            importer.replay(progress)
-        importer.check_none_locked()
+        importer.store_all(checked, progress)
 
     dropped = router.dropped(importer.unused)
     if dropped and not options.dry_run:
@@ -117,6 +107,17 @@ def import_readings(
     if checked.accept_empty:
         return report
     raise _nothing_usable(report)
+
+
+def store_checked(
+    context: Context, checked: Checked, written_by: str | None, progress: Callable[[str], None]
+) -> None:
+    """Store and replay what a router of the caller's own has read. Raises if a filter refuses."""
+    importer = _Importer(context, ImportOptions(), written_by)
+    with one_errand():
+        importer.store_all(checked, progress)
+    if importer.refusal:
+        raise importer.refusal
 
 
 def _nothing_usable(report: Report) -> InputError:
@@ -141,6 +142,19 @@ class _Importer:
         self.locked: dict[str, None] = {}
         self.unused: Counter[Series] = Counter()
         self.refusal: ConflictError | None = None
+
+    def store_all(self, checked: Checked, progress: Callable[[str], None]) -> None:
+        try:
+            for batch in checked.batches():
+                self.store(batch)
+                if not (self.options.dry_run or batch.is_whole):
+                    progress(f"{self.report.rows:,} rows stored")
+        except UnavailableError:
+            self.behind.clear()  # a worker replays them, once that can be done
+            raise
+        finally:
+            self.replay(progress)
+        self.check_none_locked()
 
     def store(self, batch: Batch) -> None:
         parts = {

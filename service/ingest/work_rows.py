@@ -60,8 +60,20 @@ class WorkRowReader:
     def read(self, table: WorkTable, number: int, cells: Sequence[object]) -> WorkRow:
         """The work in a row. `UnreadableError` skips the row, and `InputError` refuses the file."""
         columns = table.columns
-        asset = self._filter(table, cells)
-        written_as = as_text(cells[columns.action])
+        filter_text = "" if columns.filter is None else as_text(cells[columns.filter])
+        return self.read_as(table, number, cells, filter_text, as_text(cells[columns.action]))
+
+    def read_as(
+        self,
+        table: WorkTable,
+        number: int,
+        cells: Sequence[object],
+        filter_text: str,
+        written_as: str,
+    ) -> WorkRow:
+        """The same, as if the row had these words for its filter and its action."""
+        columns = table.columns
+        asset = self._filter(table, filter_text)
         action = self._action(written_as, asset)
         with naming(table.place):
             try:
@@ -83,9 +95,7 @@ class WorkRowReader:
             raise UnreadableError(str(error)) from None
         return WorkRow(asset.id, time, entry, _printable(written_as))
 
-    def _filter(self, table: WorkTable, cells: Sequence[object]) -> Filter:
-        column = table.columns.filter
-        text = "" if column is None else as_text(cells[column])
+    def _filter(self, table: WorkTable, text: str) -> Filter:
         default = table.filter or self._options.filter
         if default and not text:
             return self._fleet[default]

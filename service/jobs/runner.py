@@ -117,6 +117,7 @@ class Runner:
             progress,
             self.max_seconds,
             job["plant"],
+            job["id"],
         )
         name = f"{job['kind']} job {job['id']}"
         log.info("%s started, for model %s", name, job["model"])

@@ -24,6 +24,7 @@ class Task:
     progress: Callable[[float], None]
     max_seconds: float
     plant: str | None = None  # the name of the one that the job is about
+    job_id: str = ""
 
     def watcher(self, time_limit: float | None) -> Watcher:
         """A watcher whose time runs out in so many seconds, by default the limit for jobs."""

@@ -364,6 +364,47 @@ receipts = sa.Table(
     sa.Column("created_at", sa.BigInteger, nullable=False, index=True),
 )
 
+setups = sa.Table(
+    "setups",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("answers", Json, nullable=False),
+    sa.Column("survey", Json),  # of its export
+    sa.Column("job_id", sa.Text),  # its latest, which may have been deleted
+    sa.Column("stage", sa.Text),  # that this job has reached
+    sa.Column("fit", Json),  # its latest, with a digest of what that follows from
+    sa.Column("made", Json),  # the model and the filters, which undoing it removes
+    sa.Column("verdict", Json),
+    sa.Column("created_at", sa.BigInteger, nullable=False),
+    sa.Column("finished_at", sa.BigInteger),
+)
+
+setup_files = sa.Table(
+    "setup_files",
+    metadata,
+    sa.Column("key", Serial, primary_key=True),
+    sa.Column("setup_id", sa.ForeignKey("setups.id", ondelete="CASCADE"), nullable=False),
+    sa.Column("purpose", sa.Text, nullable=False),
+    sa.Column("digest", sa.Text, nullable=False),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("size", sa.BigInteger, nullable=False),
+    sa.UniqueConstraint("setup_id", "purpose", "digest"),
+    sqlite_autoincrement=True,
+)
+
+setup_file_parts = sa.Table(
+    "setup_file_parts",
+    metadata,
+    sa.Column(
+        "file_key",
+        sa.BigInteger,
+        sa.ForeignKey("setup_files.key", ondelete="CASCADE"),
+        primary_key=True,
+    ),
+    sa.Column("position", sa.Integer, primary_key=True),
+    sa.Column("content", sa.LargeBinary, nullable=False),  # a part of the file, gzipped as a whole
+)
+
 api_keys = sa.Table(
     "api_keys",
     metadata,

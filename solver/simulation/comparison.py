@@ -104,7 +104,7 @@ def compare(
     if thresholds := list(_thresholds(model)):
         contenders.append(comparison.of_rule("threshold", comparison.best_rule(thresholds)))
     endless = model.wear_actions()[0].lasting(2 * comparison.ending.span)
-    failing = (Rule(endless, intervention) for intervention in _repairs(model))
+    failing = (Rule(endless, intervention) for intervention in repairs_of(model))
     run_to_failure = comparison.best_rule(failing, stop_at_failure=True)
     contenders.append(comparison.of_rule("run_to_failure", run_to_failure))
     return contenders
@@ -180,7 +180,7 @@ class _Comparison:
         ending = self.ending
         if ending.terminal_reward is None:
             span = -math.log(_SEARCH_DISCOUNT) / model.discount_rate
-            longest_life = max(_lives(model))
+            longest_life = max(lives_of(model))
             if longest_life > 0:
                 span = min(span, search.lives * longest_life)
             ending = Ending(span)
@@ -205,29 +205,29 @@ class _Comparison:
 
 def check_comparable(model: Model) -> None:
     """Raise `InputError` unless the model wears, and has an intervention that can mend it."""
-    if not (model.wear_actions() and _repairs(model)):
+    if not (model.wear_actions() and repairs_of(model)):
         problem = "needs a model with a wear action, and a transition action that changes the state"
         raise InputError("compare", f"{problem}; simulate this one without it")
 
 
-def _repairs(model: Model) -> list[Action]:
+def repairs_of(model: Model) -> list[Action]:
     """The interventions that can change the state, which an inspection cannot."""
     interventions = [model.action(n) for n in model.action_names if model.is_intervention(n)]
     identity = np.eye(len(model.hidden))
     return [a for a in interventions if (a.dynamics.matrices(np.zeros(1))[0] != identity).any()]
 
 
-def _lives(model: Model) -> list[float]:
+def lives_of(model: Model) -> list[float]:
     """The mean time from the first state to the last, under each wear action."""
     wear = [a.lifetimes(len(model.states)) for a in model.document.actions if a.wear is not None]
     return [sum(lifetime.moments()[0] for lifetime in lifetimes) for lifetimes in wear]
 
 
 def _calendars(model: Model) -> Iterable[Rule]:
-    for watch, life in zip(model.wear_actions(), _lives(model), strict=True):
+    for watch, life in zip(model.wear_actions(), lives_of(model), strict=True):
         periods = {float(f"{period:.2g}") for period in life * np.geomspace(0.05, 1.5, 30)}
         watches = [watch.lasting(period) for period in sorted(periods)]
-        for lasting, intervention in product(watches, _repairs(model)):
+        for lasting, intervention in product(watches, repairs_of(model)):
             yield Rule(lasting, intervention)
 
 
@@ -241,6 +241,6 @@ def _thresholds(model: Model) -> Iterable[Rule]:
             readings = watch.sensor.sample(rng, states)[:, 0]
             rising = np.median(readings[states == states[-1]]) >= np.median(readings[states == 0])
             levels = np.quantile(readings, np.linspace(0.05, 0.95, 13))
-            for level, intervention in product(levels, _repairs(model)):
+            for level, intervention in product(levels, repairs_of(model)):
                 rule = Rule(watch, intervention, float(f"{level:.3g}"))
                 yield rule if rising else replace(rule, direction=-1)

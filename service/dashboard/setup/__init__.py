@@ -1,0 +1,1 @@
+"""The pages that lead from an export to a running fleet."""

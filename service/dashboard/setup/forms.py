@@ -1,0 +1,159 @@
+"""From the fields of each step's form to its answers. Errors use the words of the page."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from service.readers.numbers import parse_number
+from service.readers.records import UnreadableError
+from service.setup.answers import (
+    WORK_KINDS,
+    WORN_STATES,
+    Assignment,
+    Costs,
+    FilterColumns,
+    Reading,
+    WorkCost,
+    WorkKind,
+    WorkMeanings,
+)
+from solver import InputError
+from solver.core import format_value
+
+Form = Mapping[str, str]
+
+WORK_NAMES: dict[WorkKind, str] = {
+    "replace": "Replacing the media",
+    "dose_chemicals": "Chemical cleaning",
+    "backwash_and_watch": "Extra backwashing",
+}
+_READING_OPTIONS = ("date_order", "decimal", "time_column", "timezone", "quality")
+_WORK_OPTIONS = ("date_order", "timezone", "time_column")
+_WORK_COLUMNS = ("filter_column", "action_column", "status_column")
+_THOUSANDS_OR_DECIMAL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+
+
+class _Range(NamedTuple):
+    least: float
+    most: float
+
+
+_MONEY = _Range(0, 1e12)
+_DAYS = _Range(0.04, 180)
+_PERCENT = _Range(0.5, 100)
+_LIMIT = _Range(0.001, 1000)
+
+
+def field_for(sort: str, words: str) -> str:
+    """The name of the field that asks what these words of a work log mean."""
+    return f"{sort}-{hashlib.sha256(words.encode()).hexdigest()[:16]}"
+
+
+def option_asked_for(problem: str | None) -> str | None:
+    """The option that a reader's refusal says would settle it."""
+    options = "|".join([*_READING_OPTIONS, *_WORK_COLUMNS, "split_by"])
+    match = re.search(rf"(?:^|\bset )({options})\b", problem or "")
+    return match[1] if match else None
+
+
+def reading_from(form: Form) -> Reading:
+    """The export's step."""
+    options = {name: form.get(name) for name in _READING_OPTIONS}
+    zone = form.get("plant_zone", "UTC")
+    return Reading.parse({"timezone": zone, "options": options, "split_by": form.get("split_by")})
+
+
+def assignment_from(form: Form) -> Assignment:
+    """The filters' step. A row with no outlet is no filter."""
+    are_ratios = form.get("holds") == "ratio"
+    filters = []
+    for row in [name.removeprefix("outlet-") for name in form if name.startswith("outlet-")]:
+        outlet = form[f"outlet-{row}"]
+        if f"name-{row}" not in form:
+            raise InputError(
+                "", f"give a name to the filter whose outlet is {format_value(outlet)}"
+            )
+        columns = {
+            "name": form[f"name-{row}"],
+            "outlet": outlet,
+            "inlet": None if are_ratios else form.get(f"inlet-{row}", form.get("inlet")),
+            "flow": form.get(f"flow-{row}"),
+        }
+        filters.append(FilterColumns.parse(columns))
+    return Assignment(filters=filters, are_ratios=are_ratios, began_new="began_new" in form)
+
+
+def meanings_from(form: Form, shown: WorkMeanings) -> WorkMeanings:
+    """The work log's step. Only the words that the form asked about get a meaning."""
+
+    def answered(sort: str, asked: Mapping[str, object]) -> dict[str, str]:
+        fields = {words: field_for(sort, words) for words in asked}
+        return {words: form[name] for words, name in fields.items() if name in form}
+
+    def choices(sort: str, asked: Mapping[str, object]) -> dict[str, str | None]:
+        # A blank would not be sent, and so could not be told from a question that was not asked.
+        return {
+            words: None if choice == "none" else choice.removeprefix("is:")
+            for words, choice in answered(sort, asked).items()
+        }
+
+    statuses = answered("status", shown.statuses)
+    return WorkMeanings.parse(
+        {
+            "options": {name: form.get(name) for name in (*_WORK_OPTIONS, *_WORK_COLUMNS)},
+            "filters": choices("filter", shown.filters),
+            "kinds": choices("kind", shown.kinds),
+            "statuses": {words: choice == "done" for words, choice in statuses.items()},
+        }
+    )
+
+
+def costs_from(form: Form) -> Costs:
+    """The costs' step."""
+    if not 0 < len(form.get("currency", "")) <= 12:
+        raise InputError("Currency", "give its code or its sign, such as GBP or €")
+    limits = None
+    if any(f"limit-{state}" in form for state in WORN_STATES):
+        limits = [
+            _number(form, f"limit-{state}", f"Where {state} begins", _LIMIT)
+            for state in WORN_STATES
+        ]
+    work = {
+        kind: WorkCost(
+            cost=_number(form, f"cost-{kind}", f"{WORK_NAMES[kind]}, cost", _MONEY),
+            days=_number(form, f"days-{kind}", f"{WORK_NAMES[kind]}, days", _DAYS),
+        )
+        for kind in WORK_KINDS
+        if f"cost-{kind}" in form or f"days-{kind}" in form
+    }
+    costs = {
+        "currency": form["currency"],
+        "yearly_percent": _number(form, "yearly_percent", "Discount rate, % a year", _PERCENT),
+        "basis": form.get("basis"),
+        "limits": limits,
+        "daily": [
+            _number(form, f"daily-{state}", f"Extra cost a day when {state}", _MONEY)
+            for state in WORN_STATES
+        ],
+        "daily_out_of_service": _number(form, "daily-out", "Cost a day out of service", _MONEY),
+        "work": work,
+    }
+    return Costs.parse(costs)
+
+
+def _number(form: Form, name: str, label: str, allowed: _Range) -> float:
+    if name not in form:
+        raise InputError(label, "is missing; give a number")
+    text = form[name].removesuffix("%") if allowed is _PERCENT else form[name]
+    if "%" in text or _THOUSANDS_OR_DECIMAL.fullmatch(text):
+        fix = "write a plain number, with no mark between thousands"
+        raise InputError(label, f"{format_value(text)} could be read in two ways; {fix}")
+    try:
+        value = parse_number(text)
+    except UnreadableError as error:
+        raise InputError(label, str(error)) from None
+    if not allowed.least <= value <= allowed.most:
+        wanted = f"give a number from {allowed.least:g} to {allowed.most:,.0f}"
+        raise InputError(label, f"got {format_value(form[name])}; {wanted}")
+    return value

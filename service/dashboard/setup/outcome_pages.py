@@ -1,0 +1,119 @@
+"""Running a set-up, its verdict, and undoing or deleting it."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from fastapi import Request, Response
+
+from service.dashboard.rendering import render, url
+from service.dashboard.routing import form_of, go_to, page_router
+from service.dashboard.setup.forms import WORK_NAMES
+from service.dashboard.setup.step_pages import SetupId, render_step, resume_at
+from service.jobs.heartbeat import live_workers
+from service.jobs.store import find_job
+from service.models.versions import model_names
+from service.setup.answers import WORN_STATES
+from service.setup.job import SetupRequest, cancel_setup, start_setup
+from service.setup.steps import work_log_of
+from service.setup.store import Setup, delete_setup, load_setup
+from service.setup.suggestions import free_name
+from service.setup.undo import standings, undo_setup, why_model_stays
+from service.web.requests import caller_of, context_of, needs
+
+router = page_router()
+
+
+@router.get("/ui/setup/{id}/run")
+@needs("admin")
+def run_step(request: Request, id: SetupId) -> Response:
+    """All the answers at a glance, and the job that acts on them."""
+    context = context_of(request)
+    with context.database.read() as connection:
+        setup = load_setup(connection, id)
+        name = setup.answers.model or free_name("our-works", model_names(connection))
+        progress = _progress(request, connection, setup)
+    if setup.finished_at or not setup.has_reached("run"):
+        return resume_at(request, setup)
+    jobs = len(work_log_of(context, setup).rows)
+    return render_step(request, setup, "run", name=name, jobs=jobs, states=WORN_STATES, **progress)
+
+
+@router.post("/ui/setup/{id}/run")
+@needs("admin")
+def start(request: Request, id: SetupId) -> Response:
+    """Queue the job."""
+    model = form_of(request).get("model", "")
+    asked = SetupRequest.parse({"setup": id, "model": model, "asked_by": caller_of(request).name})
+    start_setup(context_of(request), asked)
+    return go_to(request, url("setup", id, "run"))
+
+
+@router.post("/ui/setup/{id}/cancel")
+@needs("admin")
+def cancel(request: Request, id: SetupId) -> Response:
+    """Stop the job."""
+    cancel_setup(context_of(request), id)
+    return go_to(request, url("setup", id, "run"))
+
+
+@router.get("/ui/setup/{id}/progress")
+@needs("admin")
+def job_progress(request: Request, id: SetupId) -> Response:
+    """The part of the page that refreshes itself. A set-up that succeeds ends on the fleet."""
+    with context_of(request).database.read() as connection:
+        setup = load_setup(connection, id)
+        progress = _progress(request, connection, setup)
+    if not setup.is_working:
+        return go_to(request, url() if setup.finished_at else url("setup", id, "run"))
+    return render(request, "setup/progress.html", setup=setup, **progress)
+
+
+@router.get("/ui/setup/{id}/verdict")
+@needs("read")
+def verdict(request: Request, id: SetupId) -> Response:
+    """The verdict in full, with what it rests on."""
+    with context_of(request).database.read() as connection:
+        setup = load_setup(connection, id)
+    if setup.finished_at is None:
+        return resume_at(request, setup)
+    values = {"work_names": WORK_NAMES, "states": WORN_STATES}
+    return render(request, "setup/verdict.html", setup=setup, **values)
+
+
+@router.get("/ui/setup/{id}/undo")
+@needs("admin")
+def what_undoing_removes(request: Request, id: SetupId, tried: bool = False) -> Response:
+    """What would go, and what would stay."""
+    with context_of(request).database.read() as connection:
+        setup = load_setup(connection, id)
+        if setup.made is None or setup.is_working:
+            return resume_at(request, setup)
+        filters = standings(connection, setup.made)
+        model_stays = why_model_stays(connection, setup.made)
+    values = {"filters": filters, "model_stays": model_stays, "tried": tried}
+    return render(request, "setup/undo.html", setup=setup, **values)
+
+
+@router.post("/ui/setup/{id}/undo")
+@needs("admin")
+def undo(request: Request, id: SetupId) -> Response:
+    """Remove what the set-up made. If any filter stays, the same page says which and why."""
+    ticked = [name.removeprefix("remove-") for name in form_of(request)]
+    undo_setup(context_of(request), id, [int(key) for key in ticked if key.isdecimal()])
+    return go_to(request, url("setup", id, "undo", tried=True))
+
+
+@router.post("/ui/setup/{id}/delete")
+@needs("admin")
+def delete(request: Request, id: SetupId) -> Response:
+    """Forget the set-up and its files."""
+    with context_of(request).database.write() as connection:
+        delete_setup(connection, id)
+    return go_to(request, url("setup"))
+
+
+def _progress(request: Request, connection: sa.Connection, setup: Setup) -> dict[str, Any]:
+    return {
+        "job": find_job(connection, setup.job_id) if setup.job_id else None,
+        "workers": len(live_workers(connection, context_of(request).settings.worker_timeout)),
+    }

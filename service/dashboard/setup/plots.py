@@ -1,0 +1,49 @@
+"""Plots of an export, and the words for its times."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from service.core.clock import DAY, MINUTE, SECOND
+from service.dashboard.rendering import span
+from service.setup.survey import Column, Survey
+
+_MOST_LINES = 6
+_UNITS = ((DAY, "day"), (60 * MINUTE, "hour"), (MINUTE, "minute"), (SECOND, "second"))
+
+
+def export_chart(survey: Survey, labels: Sequence[str], zone: str) -> dict[str, Any]:
+    """The first few of these columns, on a log scale, so that inlets and outlets both show."""
+    columns = survey.by_label()
+    shown = [columns[label] for label in labels[:_MOST_LINES]]
+    series = [
+        {"label": each.label, "values": [v if v and v > 0 else None for v in each.plot]}
+        for each in shown
+    ]
+    title = "The columns that seem to be turbidities" if shown else ""
+    if len(labels) > len(shown):
+        title += f" (the first {len(shown)} of {len(labels)})"
+    return {
+        "title": title,
+        "kind": "log",
+        "xLabel": "time",
+        "x": [time / SECOND for time in survey.plot_times],
+        "series": series,
+        "zone": zone,
+    }
+
+
+def sparkline(column: Column) -> str:
+    """The points of an SVG polyline over the export's whole span, in a box of 100 by 20."""
+    points = [(index, value) for index, value in enumerate(column.plot) if value is not None]
+    least = min(value for _, value in points)
+    height = max(value for _, value in points) - least or 1
+    return " ".join(
+        f"{100 * index / len(column.plot):.1f},{19 - 18 * (value - least) / height:.1f}"
+        for index, value in points
+    )
+
+
+def interval_words(microseconds: int | None) -> str:
+    """As in "15 minutes"."""
+    length, unit = next((each for each in _UNITS if (microseconds or 0) >= each[0]), _UNITS[-1])
+    return span(microseconds and round(microseconds / length, 1), unit)

@@ -1,0 +1,107 @@
+"""What an engineer says at each step of a set-up."""
+
+import math
+from typing import Literal, get_args
+from zoneinfo import ZoneInfo
+
+from pydantic import Field
+
+from service.core.naming import Addressable
+from service.ingest.importing import ImportOptions
+from service.ingest.work_options import WorkOptions
+from solver.core import Name, Schema
+
+Step = Literal["export", "columns", "work", "costs", "run"]
+STEPS: tuple[Step, ...] = get_args(Step)
+
+# The template's actions, other than running on.
+WorkKind = Literal["replace", "dose_chemicals", "backwash_and_watch"]
+WORK_KINDS: tuple[WorkKind, ...] = get_args(WorkKind)
+
+WORN_STATES = ("acceptable", "poor", "awful")
+DAYS_A_YEAR = 365.25
+
+
+class Reading(Schema):
+    """How to read the export. What is None is found from the files."""
+
+    timezone: str = "UTC"  # the plant's
+    options: ImportOptions = ImportOptions()
+    split_by: Name | None = None  # a column that says which filter or tag each row is about
+
+    @property
+    def zone(self) -> ZoneInfo:
+        """That of times which state none."""
+        return ZoneInfo(self.timezone)
+
+
+class FilterColumns(Schema):
+    """One filter, and the labels of its columns."""
+
+    name: Addressable
+    outlet: str  # or its ready ratio
+    inlet: str | None = None
+    flow: str | None = None
+
+
+class Assignment(Schema):
+    """Which columns belong to which filter."""
+
+    filters: list[FilterColumns]
+    are_ratios: bool = False  # the outlet columns hold outlet over inlet
+    began_new: bool = False
+
+    def labels(self) -> set[str]:
+        """Of all the columns that it uses."""
+        used = (label for each in self.filters for label in (each.outlet, each.inlet, each.flow))
+        return set(filter(None, used))
+
+    def bases(self) -> list[Literal["outlet", "ratio"]]:
+        """What the filters can be judged by, the usual one first."""
+        if self.are_ratios:
+            return ["ratio"]
+        return ["outlet", "ratio"] if all(each.inlet for each in self.filters) else ["outlet"]
+
+
+class WorkMeanings(Schema):
+    """How to read the work log, and what its words mean. None is for work that does not count."""
+
+    options: WorkOptions = WorkOptions()
+    filters: dict[str, str | None] = Field(default_factory=dict)
+    kinds: dict[str, WorkKind | None] = Field(default_factory=dict)
+    statuses: dict[str, bool] = Field(default_factory=dict)  # whether each unknown one means done
+
+
+class WorkCost(Schema):
+    """What one job costs, and how many days it lasts."""
+
+    cost: float
+    days: float
+
+
+class Costs(Schema):
+    """In the plant's currency, for one filter. Daily costs are over those of a good filter."""
+
+    currency: Name
+    yearly_percent: float
+    basis: Literal["outlet", "ratio"]
+    limits: list[float] | None  # the reading at which each worn state begins
+    daily: list[float]  # in each worn state
+    daily_out_of_service: float
+    work: dict[WorkKind, WorkCost]
+
+    @property
+    def discount_rate(self) -> float:
+        """For each day, such that a sum a year away counts 1 / (1 + the yearly rate)."""
+        return math.log1p(self.yearly_percent / 100) / DAYS_A_YEAR
+
+
+class Answers(Schema):
+    """All that has been said. Only the first `confirmed` steps are known to agree."""
+
+    confirmed: int = 0
+    reading: Reading = Reading()
+    assignment: Assignment | None = None
+    work: WorkMeanings = WorkMeanings()
+    costs: Costs | None = None
+    model: Addressable | None = None

@@ -1,0 +1,289 @@
+"""The job that takes a set-up from its answers to a running fleet.
+
+Until the model is fitted, solved and judged, nothing is added to the fleet. The model and the
+filters are then made in one transaction, which also records them. Loading their history can be
+repeated, so a job that was cut short after that goes on from there.
+"""
+
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from service.context import Context
+from service.core.clock import iso, now
+from service.core.errors import ConflictError
+from service.core.naming import Addressable
+from service.filters.configuration import configure
+from service.filters.store import load_filter
+from service.fitting.study import StudyOptions, study
+from service.ingest.importing import store_checked
+from service.ingest.work import import_work
+from service.ingest.work_options import WorkOptions
+from service.ingest.work_rows import WorkRow
+from service.jobs.store import cancel
+from service.jobs.task import Finish, Task
+from service.models.policies import save_policy
+from service.models.solves import SolveRequest
+from service.models.versions import digest, find_version, lock_model, model_names, save_version
+from service.readers.pipeline import Checked, Input
+from service.setup.answers import Costs
+from service.setup.files import list_files
+from service.setup.steps import check_names_are_free, work_log_of
+from service.setup.store import (
+    Made,
+    MadeFilter,
+    Setup,
+    load_fit,
+    load_setup,
+    load_survey,
+    lock_setup,
+    update_setup,
+)
+from service.setup.template import priced, template_for
+from service.setup.units import Unit, read_for_filters, units_of
+from service.setup.verdict import Verdict, judge, paces_of, with_gain
+from service.tracking.settings import FilterRequest
+from solver import InputError, Model, Solution, Watcher, solve
+from solver.core import Schema, format_value
+from solver.simulation import advantages_over_calendar
+
+Stage = Literal["read", "fit", "solve", "compare", "replay"]
+# The share of the job's progress at which each begins and ends.
+_STAGES: dict[Stage, tuple[float, float]] = {
+    "read": (0.0, 0.05),
+    "fit": (0.05, 0.4),
+    "solve": (0.4, 0.65),
+    "compare": (0.65, 0.9),
+    "replay": (0.9, 1.0),
+}
+_SOLVING = SolveRequest()
+
+
+class SetupRequest(Schema):
+    """The name for the model, and who asked. The rest is in the set-up's row."""
+
+    setup: str
+    model: Addressable
+    asked_by: str | None
+
+
+def is_setup(task: Task) -> bool:
+    """Whether a fit is that of a set-up."""
+    return "setup" in task.request
+
+
+def start_setup(context: Context, request: SetupRequest) -> None:
+    """Queue its job, unless that is under way or has succeeded."""
+    with context.database.write() as connection:
+        setup = lock_setup(connection, request.setup)
+        if setup.is_working or setup.finished_at:
+            return
+        setup.check_reached("run")
+        name = setup.made.model if setup.made else request.model
+        if setup.made is None:
+            _check_nothing_clashes(connection, setup, name)
+        job = context.queue.submit(connection, "fit", name, setup.id, request)
+        answers = setup.answers.model_copy(update={"model": name})
+        update_setup(connection, setup.id, answers=answers, job_id=job.id, stage=None)
+
+
+def cancel_setup(context: Context, setup_id: str) -> None:
+    """Stop its job, if it has not ended."""
+    with context.database.write() as connection:
+        setup = lock_setup(connection, setup_id)
+        if setup.is_working and setup.job_id:
+            cancel(connection, setup.job_id)
+
+
+def run_setup(context: Context, task: Task) -> Finish:
+    """Its result is that of any fit."""
+    run = _Run(context, task)
+    setup, answers = run.setup, run.setup.answers
+    assert answers.costs is not None
+    assert answers.model is not None
+
+    reading = run.begin("read")
+    work = work_log_of(context, setup)
+    if work.problem:
+        raise InputError("work log", work.problem)
+    with read_for_filters(
+        context, run.uploads, answers, run.survey, lambda _: reading.progress(0.5)
+    ) as checked:
+        units = units_of(checked, answers, run.survey, work.rows)
+        fit = run.fit(units, work.rows, answers.costs)
+        document = priced(fit["document"], answers.costs, answers.model)
+        made = setup.made
+        if made is None:
+            model = Model(document)
+            verdict = judge(fit["report"], len(units), len(work.rows))
+            solution = None
+            if not verdict.reasons:  # advice from a model that does not hold up would mislead
+                solution = solve(model, _SOLVING, run.begin("solve"))
+                verdict = _compared(verdict, solution, fit["report"], run.begin("compare"))
+            made = run.make(answers.model, model, solution, units, verdict)
+        run.load_history(made, checked, work.rows)
+
+    def finish(connection: sa.Connection) -> dict[str, Any]:
+        update_setup(connection, setup.id, finished_at=now())
+        return {"model": made.model, "version": 1, "document": document, "report": fit["report"]}
+
+    return finish
+
+
+def _compared(
+    verdict: Verdict, solution: Solution, report: dict[str, Any], watcher: Watcher
+) -> Verdict:
+    document = solution.policy.model.document
+    running = document.actions[0]
+    advantages = advantages_over_calendar(solution.policy, paces_of(report, running.name), watcher)
+    before_poor = running.lifetimes(len(document.states))[: document.states.index("poor")]
+    return with_gain(verdict, advantages, sum(life.moments()[0] for life in before_poor))
+
+
+def _check_nothing_clashes(connection: sa.Connection, setup: Setup, model: str) -> None:
+    assert setup.answers.assignment is not None
+    if model in model_names(connection):
+        problem = f"there is a model {format_value(model)} already"
+        raise ConflictError(f"{problem}; a set-up changes no model, so choose another name")
+    check_names_are_free(connection, setup.answers.assignment)
+
+
+class _Run:
+    """One attempt at the job."""
+
+    def __init__(self, context: Context, task: Task) -> None:
+        self.context = context
+        self.task = task
+        self.request = SetupRequest.parse(task.request)
+        with context.database.read() as connection:
+            self.setup = load_setup(connection, self.request.setup)
+            self.survey = load_survey(connection, self.setup.id)
+            self.uploads = list_files(connection, self.setup.id, "export")
+
+    def begin(self, stage: Stage) -> Watcher:
+        """A watcher for this stage, which has as long as any job."""
+        with self._writing() as connection:
+            update_setup(connection, self.setup.id, stage=stage)
+        start, end = _STAGES[stage]
+        whole = self.task.watcher(None)
+        whole.progress(start)
+        return Watcher(
+            lambda share: whole.progress(start + share * (end - start)), whole.out_of_time
+        )
+
+    def fit(self, units: Sequence[Unit], work: Sequence[WorkRow], costs: Costs) -> dict[str, Any]:
+        """The document and the report. If only money has changed, those of the last attempt."""
+        answers = self.setup.answers
+        assert answers.assignment is not None
+        columns = self.survey.by_label()
+        usual = min(columns[each.outlet].median for each in answers.assignment.filters)
+        template = template_for(costs, max(usual, 0.001))
+        grounds = digest(
+            [
+                [upload.digest for upload in self.uploads],
+                answers.model_dump(mode="json", include={"reading", "assignment"}),
+                _as_sent(work),
+                template.document.model_dump(mode="json"),
+                costs.limits,
+            ]
+        )
+        with self.context.database.read() as connection:
+            kept = load_fit(connection, self.setup.id)
+        if kept and (kept["grounds"] == grounds or self.setup.made):
+            return kept
+
+        watcher = self.begin("fit")
+        pasts = []
+        for unit in units:
+            watcher.progress(0)
+            pasts.append(unit.past(template))
+        options = StudyOptions(limits=costs.limits)
+        fit = study(template, template, pasts, options, None, watcher, compares=False)
+        with self._writing() as connection:
+            update_setup(connection, self.setup.id, fit=fit | {"grounds": grounds})
+        return fit
+
+    def make(
+        self,
+        name: str,
+        model: Model,
+        solution: Solution | None,
+        units: Sequence[Unit],
+        verdict: Verdict,
+    ) -> Made:
+        """Store the model with its policy, and filters that have no history yet."""
+        catalog = self.context.catalog
+        asker = f" by {self.request.asked_by}" if self.request.asked_by else ""
+        written_by = f"set-up {uuid.uuid4().hex[:8]}{asker}"
+        with self._writing() as connection:
+            lock_model(connection, name)
+            _check_nothing_clashes(connection, self.setup, name)
+            save_version(connection, name, model)
+            version = catalog.version(connection, find_version(connection, name))
+            policy_id = None
+            if solution:
+                settings = _SOLVING.model_dump(mode="json")
+                policy_id = save_policy(connection, version, solution, settings)
+            made = Made(
+                model=name,
+                version_id=version.id,
+                policy_id=policy_id,
+                filters=[self._make_filter(connection, unit, name, written_by) for unit in units],
+                written_by=written_by,
+            )
+            update_setup(connection, self.setup.id, made=made, verdict=verdict)
+        return made
+
+    def load_history(self, made: Made, checked: Checked, work: Sequence[WorkRow]) -> None:
+        """Store the work and the samples, and replay each filter."""
+        watcher = self.begin("replay")
+        with self.context.database.read() as connection:
+            for each in made.filters:
+                if load_filter(connection, self.context.catalog, each.id).key != each.key:
+                    problem = f"filter {format_value(each.id)} is not the one that this set-up made"
+                    raise ConflictError(f"{problem}; undo the set-up, and run it again")
+        if work:
+            rows = [Input(None, _as_sent(work))]
+            report = import_work(self.context, rows, WorkOptions(), made.written_by)
+            if report.skipped:
+                raise ConflictError(f"some work was not logged: {report.skipped[0].reason}")
+        store_checked(self.context, checked, made.written_by, lambda _: watcher.progress(0.5))
+
+    def _make_filter(
+        self, connection: sa.Connection, unit: Unit, model: str, written_by: str
+    ) -> MadeFilter:
+        catalog = self.context.catalog
+        request = FilterRequest.parse(unit.settings.model_dump() | {"model": model})
+        _, is_new = configure(connection, catalog, unit.name, request, written_by)
+        if not is_new:  # somebody has just made it, and this transaction is now taken back
+            raise ConflictError(f"the fleet has {format_value(unit.name)} already; rename ours")
+        asset = load_filter(connection, catalog, unit.name)
+        return MadeFilter(
+            id=unit.name,
+            key=asset.key,
+            settings=asset.stored["settings"],
+            samples=sum(map(len, unit.all_samples())),
+            last_sample=max(int(samples["time"][-1]) for samples in unit.all_samples()),
+        )
+
+    @contextmanager
+    def _writing(self) -> Iterator[sa.Connection]:
+        """A transaction on the locked set-up, which a job that was cancelled does not get."""
+        with self.context.database.write() as connection:
+            setup = lock_setup(connection, self.setup.id)
+            is_wanted = setup.is_working and setup.job_id == self.task.job_id
+            if not is_wanted:
+                raise ConflictError("the set-up was cancelled")
+            yield connection
+
+
+def _as_sent(work: Sequence[WorkRow]) -> list[dict[str, object]]:
+    """As a program would post it to `/v1/work`."""
+    return [
+        {"filter": row.filter, "time": iso(row.time)}
+        | row.entry.model_dump(include={"action", "duration"}, exclude_none=True)
+        for row in work
+    ]

@@ -1,0 +1,164 @@
+"""A set-up's row."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+from pydantic import BaseModel
+
+from service.core.clock import as_datetime, now
+from service.core.errors import ConflictError, NotFoundError
+from service.jobs.store import UNFINISHED
+from service.setup.answers import STEPS, Answers, Step
+from service.setup.survey import Survey
+from service.setup.verdict import Verdict
+from service.storage.database import lock
+from service.storage.tables import jobs, setups
+
+# The survey and the fit are large, and are read only where they are needed.
+_SELECT = sa.select(
+    *setups.c["id", "answers", "job_id", "stage", "made", "verdict", "created_at", "finished_at"],
+    jobs.c.status,
+).outerjoin_from(setups, jobs, jobs.c.id == setups.c.job_id)
+
+
+class MadeFilter(BaseModel):
+    """A filter as the set-up made it, by which to tell what has come since."""
+
+    id: str
+    key: int  # which a later filter of the same name would not have
+    settings: dict[str, Any]
+    samples: int
+    last_sample: int
+
+
+class Made(BaseModel):
+    """What a set-up has added to the fleet."""
+
+    model: str
+    version_id: str
+    policy_id: str | None
+    filters: list[MadeFilter]
+    written_by: str  # the name under which it stores readings and work, which is its alone
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A set-up as it was loaded."""
+
+    id: str
+    answers: Answers
+    job_id: str | None
+    is_working: bool  # its job is queued or running
+    stage: str | None
+    made: Made | None
+    verdict: Verdict | None
+    created_at: datetime
+    finished_at: datetime | None
+
+    @property
+    def next_step(self) -> Step:
+        """The first that is not confirmed."""
+        return STEPS[self.answers.confirmed]
+
+    @property
+    def is_open(self) -> bool:
+        """Whether its answers may change."""
+        return not self.is_working and self.made is None
+
+    def has_reached(self, step: Step) -> bool:
+        """Whether all steps before this one are confirmed."""
+        return STEPS.index(step) <= self.answers.confirmed
+
+    def check_reached(self, step: Step) -> None:
+        """Raise `ConflictError` unless it `has_reached` the step."""
+        if not self.has_reached(step):
+            raise ConflictError("an earlier step has changed since this page was shown; reload it")
+
+    def check_idle(self) -> None:
+        """Raise `ConflictError` while its job is queued or running."""
+        if self.is_working:
+            raise ConflictError("this set-up is running; cancel that first, or wait for its end")
+
+    def check_open(self) -> None:
+        """Raise `ConflictError` unless its answers may change."""
+        self.check_idle()
+        if self.made is not None:
+            raise ConflictError("this set-up has made its filters; undo it first")
+
+
+def create_setup(connection: sa.Connection, setup_id: str) -> None:
+    """Unless it exists, as it does when a form is sent twice."""
+    lock(connection, f"setup {setup_id}")
+    if connection.scalar(sa.select(setups.c.id).where(setups.c.id == setup_id)) is None:
+        connection.execute(setups.insert().values(id=setup_id, answers={}, created_at=now()))
+
+
+def load_setup(connection: sa.Connection, setup_id: str) -> Setup:
+    """The set-up with this id, or `NotFoundError`."""
+    row = connection.execute(_SELECT.where(setups.c.id == setup_id)).first()
+    if row is None:
+        raise NotFoundError("there is no such set-up; it may have been deleted")
+    return _setup_of(row)
+
+
+def lock_setup(connection: sa.Connection, setup_id: str) -> Setup:
+    """The same, and nobody else changes it until the write ends."""
+    lock(connection, f"setup {setup_id}")
+    return load_setup(connection, setup_id)
+
+
+def list_setups(connection: sa.Connection) -> list[Setup]:
+    """Newest first."""
+    return list(map(_setup_of, connection.execute(_SELECT.order_by(setups.c.created_at.desc()))))
+
+
+def latest_finished(connection: sa.Connection) -> Setup | None:
+    """The one whose verdict the fleet shows."""
+    finished = _SELECT.where(setups.c.finished_at.is_not(None))
+    row = connection.execute(finished.order_by(setups.c.finished_at.desc()).limit(1)).first()
+    return _setup_of(row) if row else None
+
+
+def load_survey(connection: sa.Connection, setup_id: str) -> Survey:
+    """An empty one while the set-up has no export."""
+    stored = connection.scalar(sa.select(setups.c.survey).where(setups.c.id == setup_id))
+    return Survey.model_validate(stored or {})
+
+
+def load_fit(connection: sa.Connection, setup_id: str) -> dict[str, Any] | None:
+    """What `update_setup` was last given as `fit`."""
+    stored = connection.scalar(sa.select(setups.c.fit).where(setups.c.id == setup_id))
+    return dict(stored) if stored else None
+
+
+def update_setup(connection: sa.Connection, setup_id: str, **columns: Any) -> None:
+    """Write these columns of a set-up that this transaction has locked."""
+    values = {
+        name: value.model_dump(mode="json") if isinstance(value, BaseModel) else value
+        for name, value in columns.items()
+    }
+    connection.execute(setups.update().where(setups.c.id == setup_id).values(values))
+
+
+def delete_setup(connection: sa.Connection, setup_id: str) -> None:
+    """With its files and its verdict. What it has made stays."""
+    with suppress(NotFoundError):  # as when a form is sent twice
+        lock_setup(connection, setup_id).check_idle()
+    connection.execute(setups.delete().where(setups.c.id == setup_id))
+
+
+def _setup_of(row: sa.Row[*tuple[Any, ...]]) -> Setup:
+    return Setup(
+        id=row.id,
+        answers=Answers.model_validate(row.answers),
+        job_id=row.job_id if row.status else None,
+        is_working=row.status in UNFINISHED,
+        stage=row.stage,
+        made=Made.model_validate(row.made) if row.made else None,
+        verdict=Verdict.model_validate(row.verdict) if row.verdict else None,
+        created_at=as_datetime(row.created_at),
+        finished_at=as_datetime(row.finished_at) if row.finished_at else None,
+    )

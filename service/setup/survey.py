@@ -1,0 +1,307 @@
+"""What an export holds, found by the readers of any import before there is a filter to bind."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel
+
+from service.core.errors import TooLargeError
+from service.core.settings import Settings
+from service.readers.batches import Batch
+from service.readers.names import as_text, fold
+from service.readers.numbers import is_number
+from service.readers.pipeline import Checked, Input, read_inputs
+from service.readers.records import NamedColumns, Record, Series
+from service.readers.samples import Samples
+from service.readers.sources import naming, open_sources
+from service.readers.targets import Target
+from service.setup.answers import Reading
+from solver import InputError
+from solver.core import Floats, format_value, listed
+
+_MOST_COLUMNS = 300
+_MOST_FAULTS = 20
+_FIRST_RECORDS = 50_000  # in which a column that tells rows apart must show itself
+_KEPT_OF_A_BATCH = 2000
+_PLOT_POINTS = 300
+_ANY_NUMBER = "covariate"  # the field that takes any number but a marker such as -9999
+_NOT_READ = "the row has no number in a column that is read"
+
+
+class Column(BaseModel):
+    """A column of a wide table, or a tag. Its quantiles and plot come from a part of its values."""
+
+    tag: str
+    owner: str | None = None  # the filter that its rows name, if they name one
+    count: int
+    first: int
+    last: int
+    interval: int | None  # the usual time between two values
+    low: float  # 5% of its values are lower
+    median: float
+    high: float  # and 5% higher
+    plot: list[float | None] = []  # the median around each of the survey's `plot_times`
+
+    @property
+    def label(self) -> str:
+        """What it is called, in a page and in an answer."""
+        return _label_of((self.owner, self.tag))
+
+
+class Layout(BaseModel):
+    """What the readers must be told of a table whose headings they do not know."""
+
+    unit_column: str | None = None  # says which filter a row is about
+    tags: list[str] = []  # that stand in the rows of a tall table
+
+
+class Survey(BaseModel):
+    """How an export was understood. With a `problem`, it cannot be used as it is read now."""
+
+    problem: str | None = None
+    layout: Layout = Layout()
+    columns: list[Column] = []
+    plot_times: list[int] = []
+    rows: int = 0
+    dropped_rows: int = 0  # with no usable value
+    flawed_rows: int = 0  # with a fault, whether dropped or not
+    faults: list[str] = []  # the first few
+    understood: list[str] = []
+    warnings: list[str] = []
+
+    @property
+    def first(self) -> int:
+        """The time of its earliest value."""
+        return min(column.first for column in self.columns)
+
+    @property
+    def last(self) -> int:
+        """The time of its latest value."""
+        return max(column.last for column in self.columns)
+
+    def by_label(self) -> dict[str, Column]:
+        """Its columns, in the order of the file."""
+        return {column.label: column for column in self.columns}
+
+
+def read_export(
+    inputs: Sequence[Input],
+    reading: Reading,
+    layout: Layout,
+    targets: Mapping[str, list[Target]] | Callable[[Series], list[Target]],
+    settings: Settings,
+    progress: Callable[[str], None] = lambda message: None,
+) -> AbstractContextManager[Checked]:
+    """Read it as the survey did. `targets` says where each column goes, by label or by series."""
+    if isinstance(targets, Mapping):
+        by_name = {fold(label): its_targets for label, its_targets in targets.items()}
+        router = _Router(reading, layout, lambda series: by_name.get(fold(_label_of(series)), []))
+    else:
+        router = _Router(reading, layout, targets)
+    return read_inputs(inputs, router, reading.options.conventions(), settings, progress)
+
+
+def survey_of(
+    inputs: Sequence[Input], reading: Reading, settings: Settings, progress: Callable[[str], None]
+) -> Survey:
+    """Read every column of numbers to its end. A refusal becomes the survey's `problem`."""
+    try:
+        return _survey(inputs, reading, settings, progress)
+    except (InputError, TooLargeError) as error:
+        return Survey(problem=str(error))
+
+
+def _survey(
+    inputs: Sequence[Input], reading: Reading, settings: Settings, progress: Callable[[str], None]
+) -> Survey:
+    layout, notes = _find_layout(inputs, reading, settings)
+    unread = _unreadable_columns(_records(inputs, reading, layout, settings))
+    series_of: dict[str, Series] = {}
+
+    def targets(series: Series) -> list[Target]:
+        label = _label_of(series)
+        if fold(series[1]) in unread or not label.isprintable() or not 0 < len(label) <= 200:
+            return []
+        series_of.setdefault(fold(label), series)
+        if len(series_of) > _MOST_COLUMNS:
+            problem = f"the export has over {_MOST_COLUMNS} columns or tags"
+            raise TooLargeError(f"{problem}; export only the filters' turbidities and flows")
+        return [Target(fold(label), _ANY_NUMBER, reading.zone)]
+
+    survey = Survey(layout=layout)
+    gathered: dict[str, _Gathered] = defaultdict(_Gathered)
+    with read_export(inputs, reading, layout, targets, settings, progress) as checked:
+        for batch in checked.batches():
+            _count_rows(survey, batch, names_files=len(inputs) > 1)
+            for name, parts in batch.parts.items():
+                gathered[name].add(np.concatenate([part.samples for part in parts]))
+    survey.understood = list(dict.fromkeys([*checked.understood, *notes]))
+    survey.warnings = list(dict.fromkeys([*checked.warnings, *unread.values()]))[:_MOST_FAULTS]
+    if not gathered:
+        survey.problem = "no row has both a date and a number"
+        return survey
+
+    first = min(each.first for each in gathered.values())
+    last = max(each.last for each in gathered.values())
+    edges = np.linspace(first, last + 1, _PLOT_POINTS + 1)
+    survey.plot_times = edges[:-1].astype(np.int64).tolist()
+    survey.columns = [
+        gathered[name].column(series, edges)
+        for name, series in series_of.items()
+        if name in gathered
+    ]
+    return survey
+
+
+def _label_of(series: Series) -> str:
+    return ".".join(" ".join(part.split()) for part in series if part)
+
+
+class _Router:
+    def __init__(
+        self, reading: Reading, layout: Layout, targets: Callable[[Series], list[Target]]
+    ) -> None:
+        time, unit = reading.options.time_column, layout.unit_column
+        self.named = NamedColumns(fold(time) if time else None, fold(unit) if unit else None)
+        self._wanted = {*map(fold, layout.tags), self.named.time, self.named.unit}
+        self._targets = targets
+
+    def wanted(self, names: set[str]) -> set[str]:
+        return names & self._wanted
+
+    def expect(self, series: Iterable[Series]) -> None:
+        """Nothing has to be looked up."""
+
+    def targets(self, series: Series) -> list[Target] | str:
+        return self._targets(series) or _NOT_READ
+
+
+def _records(
+    inputs: Sequence[Input], reading: Reading, layout: Layout, settings: Settings
+) -> Iterator[Record]:
+    router = _Router(reading, layout, lambda series: [])
+    for name, path in inputs:
+        assert isinstance(path, Path)
+        with naming(name), open_sources(path, router.wanted, router.named, settings) as sources:
+            for source in sources:
+                yield from source.records()
+
+
+def _find_layout(
+    inputs: Sequence[Input], reading: Reading, settings: Settings
+) -> tuple[Layout, list[str]]:
+    """An import knows a table's tags from its filters. Here only the table itself can tell."""
+    records = list(islice(_records(inputs, reading, Layout(), settings), _FIRST_RECORDS))
+    texts: dict[str, set[str]] = defaultdict(set)
+    for record in records:
+        for (_, name), raw, _ in record.cells:
+            texts[name] |= {as_text(raw)} - {""}
+    numeric = [name for name, its_texts in texts.items() if any(map(is_number, its_texts))]
+
+    worded = [each for each in texts if each not in numeric and len(texts[each]) > 1]
+    splitting = [each for each in worded if _tells_rows_apart(each, records)]
+    if reading.split_by:
+        splitting = [each for each in texts if fold(each) == fold(reading.split_by)]
+        if not splitting:
+            known = listed(map(format_value, texts))
+            raise InputError("split_by", f"{format_value(reading.split_by)} is none of {known}")
+    if not splitting:
+        return Layout(), []
+
+    heading = splitting[0]
+    if len(numeric) > 1 or heading in numeric:
+        return Layout(unit_column=heading), [f"each row's filter in {format_value(heading)}"]
+    cells = (cell for each in _records(inputs, reading, Layout(), settings) for cell in each.cells)
+    tags = {as_text(raw) for (_, name), raw, _ in cells if name == heading}
+    return Layout(tags=sorted(filter(str.isprintable, tags - {""}))[: _MOST_COLUMNS + 1]), []
+
+
+def _tells_rows_apart(name: str, records: Sequence[Record]) -> bool:
+    """Whether most rows share their time with another, and seldom this column's word as well."""
+    pairs = [
+        (str(record.time), as_text(raw))
+        for record in records
+        for (owner, column), raw, _ in record.cells
+        if column == name and owner is None and not record.origin
+    ]
+    times = {time for time, _ in pairs}
+    return 3 * len(times) < 2 * len(set(pairs)) and len(set(pairs)) > 0.9 * len(pairs)
+
+
+def _unreadable_columns(records: Iterable[Record]) -> dict[str, str]:
+    """By folded name, why a column is not read: it holds no number, or has another's name."""
+    worded: set[str] = set()
+    numeric: set[str] = set()
+    repeated: set[str] = set()
+    headings: set[tuple[str, ...]] = set()
+    for record in records:
+        names = tuple(name for (_, name), _, _ in record.cells)
+        if names not in headings:
+            headings.add(names)
+            folded = list(map(fold, names))
+            repeated |= {name for name in names if folded.count(fold(name)) > 1}
+        for (_, name), raw, _ in record.cells:
+            if name not in numeric and as_text(raw):
+                (numeric if is_number(raw) else worded).add(name)
+    reasons = dict.fromkeys(sorted(worded - numeric), "holds no numbers")
+    reasons |= dict.fromkeys(sorted(repeated), "heads several columns; rename them if they matter")
+    return {
+        fold(name): f"{format_value(name)} was not read, as it {reason}"
+        for name, reason in reasons.items()
+    }
+
+
+def _count_rows(survey: Survey, batch: Batch, *, names_files: bool) -> None:
+    is_used = np.zeros(len(batch.rows), bool)
+    for parts in batch.parts.values():
+        for part in parts:
+            is_used[part.records] = True
+    survey.rows += len(batch.rows)
+    survey.dropped_rows += int((~is_used).sum())
+    survey.flawed_rows += len(batch.faults)
+    file = f"{batch.file}, " if names_files else ""
+    for record in sorted(batch.faults)[: _MOST_FAULTS - len(survey.faults)]:
+        survey.faults.append(f"{file}row {batch.rows[record]}: {batch.faults[record]}")
+
+
+@dataclass
+class _Gathered:
+    """Enough of one column to describe it, however long it is."""
+
+    count: int = 0
+    first: int = 2**62
+    last: int = 0
+    gaps: list[int] = field(default_factory=list)
+    kept: list[Samples] = field(default_factory=list)
+
+    def add(self, samples: Samples) -> None:
+        times = np.unique(samples["time"])
+        self.count += len(samples)
+        self.first = min(self.first, int(times[0]))
+        self.last = max(self.last, int(times[-1]))
+        if len(times) > 1:
+            self.gaps.append(int(np.median(np.diff(times))))
+        self.kept.append(samples[:: len(samples) // _KEPT_OF_A_BATCH + 1].copy())
+
+    def column(self, series: Series, edges: Floats) -> Column:
+        samples = np.sort(np.concatenate(self.kept))
+        low, median, high = np.quantile(samples["value"], [0.05, 0.5, 0.95]).tolist()
+        pieces = np.split(samples["value"], np.searchsorted(samples["time"], edges[1:-1]))
+        owner, tag = series
+        return Column(
+            tag=" ".join(tag.split()),
+            owner=owner,
+            count=self.count,
+            first=self.first,
+            last=self.last,
+            interval=int(np.median(self.gaps)) if self.gaps else None,
+            low=low,
+            median=median,
+            high=high,
+            plot=[float(f"{np.median(piece):.4g}") if len(piece) else None for piece in pieces],
+        )

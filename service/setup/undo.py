@@ -1,0 +1,121 @@
+"""Undoing a set-up: removing what it made, but nothing that others have added to or rely on."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from service.context import Context
+from service.filters.store import delete_filter
+from service.models.policies import policies_of
+from service.models.removal import delete_model
+from service.models.versions import lock_model
+from service.setup.store import Made, MadeFilter, lock_setup, update_setup
+from service.storage.tables import (
+    alarms,
+    events,
+    filters,
+    model_versions,
+    plant_members,
+    sample_chunks,
+)
+from solver.core import format_value
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One of the set-up's filters, as it is now."""
+
+    made: MadeFilter
+    plant: str | None  # which keeps it, whatever is asked
+    additions: list[str]  # what has come since, which goes only if that is asked for by name
+
+
+def standings(connection: sa.Connection, made: Made) -> list[Standing]:
+    """Of the filters that still exist."""
+    found = []
+    for each in made.filters:
+        query = sa.select(
+            *filters.c["model", "settings", "pinned_policy_id"], plant_members.c.plant
+        )
+        query = query.outerjoin_from(filters, plant_members).where(filters.c.key == each.key)
+        if row := connection.execute(query).first():
+            additions = _additions(connection, each, made.written_by)
+            if (row.model, row.settings, row.pinned_policy_id) != (made.model, each.settings, None):
+                additions.append("changed settings")
+            found.append(Standing(each, row.plant, additions))
+    return found
+
+
+def why_model_stays(connection: sa.Connection, made: Made) -> str | None:
+    """A reason other than that one of the set-up's own filters stays, if there is one."""
+    named = sa.select(model_versions.c.id).where(model_versions.c.name == made.model)
+    if set(connection.scalars(named)) - {made.version_id}:
+        return "it has been changed since"
+    if policies_of(connection, made.version_id).keys() - {made.policy_id}:
+        return "it has been solved since"
+    ours = [each.key for each in made.filters]
+    others = sa.select(filters.c.id).where(
+        filters.c.model == made.model, filters.c.key.not_in(ours)
+    )
+    if follower := connection.scalar(others.limit(1)):
+        return f"filter {format_value(follower)} follows it"
+    return None
+
+
+def undo_setup(context: Context, setup_id: str, with_additions: Collection[int]) -> None:
+    """Remove what can go. Filters that have had additions go only if their keys are given.
+
+    Once none of its filters is left, the set-up is open again, with its files and its answers.
+    """
+    with context.database.write() as connection:
+        setup = lock_setup(connection, setup_id)
+        setup.check_idle()
+        made = setup.made
+        if made is None:
+            return
+        # No reading can arrive between the look at a filter and its removal.
+        ours = sa.select(filters.c.key).where(filters.c.key.in_(f.key for f in made.filters))
+        connection.execute(ours.order_by(filters.c.id).with_for_update()).all()
+        stays = False
+        for each in standings(connection, made):
+            if each.plant or (each.additions and each.made.key not in with_additions):
+                stays = True
+            else:
+                delete_filter(connection, each.made.id)
+        if stays:
+            return
+        removed = _remove_model(connection, made)
+        update_setup(connection, setup_id, made=None, verdict=None, job_id=None, finished_at=None)
+    for policy_id in removed:
+        context.catalog.forget_policy(policy_id)
+
+
+def _remove_model(connection: sa.Connection, made: Made) -> list[str]:
+    """The ids of the policies that went with it. One that a job needs raises `ConflictError`."""
+    lock_model(connection, made.model)
+    stored = sa.select(model_versions.c.id).where(model_versions.c.id == made.version_id)
+    if connection.scalar(stored) is None or why_model_stays(connection, made):
+        return []
+    return delete_model(connection, made.model, None)
+
+
+def _additions(connection: sa.Connection, made: MadeFilter, written_by: str) -> list[str]:
+    def count(table: sa.Table, condition: sa.ColumnElement[bool]) -> int:
+        query = sa.select(sa.func.count()).where(table.c.filter_key == made.key, condition)
+        return connection.execute(query).scalar_one()
+
+    chunks = sample_chunks.c
+    # A chunk names only its last writer, so the number of samples is compared as well.
+    stored = connection.scalar(
+        sa.select(sa.func.sum(chunks.size)).where(chunks.filter_key == made.key)
+    )
+    is_foreign = chunks.written_by.is_distinct_from(written_by) | (chunks.latest > made.last_sample)
+    additions = []
+    if count(sample_chunks, is_foreign) or (stored or 0) > made.samples:
+        additions.append("readings")
+    if count(events, events.c.written_by.is_distinct_from(written_by)):
+        additions.append("work or corrections")
+    if count(alarms, alarms.c.acknowledged_at.is_not(None)):
+        additions.append("acknowledged alarms")
+    return additions

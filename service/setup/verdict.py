@@ -1,0 +1,101 @@
+"""What a set-up found: whether the data show wear, and what advice should gain over a calendar.
+
+No gain is given unless the data show wear and the model that was fitted to them holds up.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from service.setup.answers import DAYS_A_YEAR
+from solver.simulation import Advantage
+
+Outcome = Literal["gain", "uncertain_gain", "no_gain", "no_wear", "misfit"]
+Report = Mapping[str, Any]  # a fit's, as JSON
+
+_MISFITS = ("not_converged", "not_scored", "no_better", "autocorrelated")
+_OF_NO_INTEREST = ("template_rescaled",)  # the template's readings are only where a search starts
+_LEAST_COVERAGE, _MOST_COVERAGE = 0.65, 0.93  # of intervals that should hold 0.8
+
+
+class Gain(BaseModel):
+    """Money a year, for all the filters together."""
+
+    expected: float
+    # The 95% limits of the simulation, with wear as fitted and as slow and fast as the data allow.
+    low: float
+    high: float
+    calendar_cost: float
+    calendar_work: str
+    calendar_days: float | None  # of running between two jobs; None if it is best to do none
+    calendar_watch: str
+
+
+class Verdict(BaseModel):
+    """The outcome, and the figures behind it."""
+
+    outcome: Outcome
+    reasons: list[str]  # why there is no wear to plan by, or the model does not hold up
+    cautions: list[str]  # what the data say little about
+    is_anchored: bool  # the plant has said at which readings its costs apply
+    gain: Gain | None = None
+    filters: int
+    readings: int
+    jobs: int
+    days_to_poor: float | None = None  # of running, for a new filter on average
+
+
+def judge(report: Report, filters: int, jobs: int) -> Verdict:
+    """As far as the fit can tell. An outcome of `no_gain` stands until `with_gain` finds one."""
+    warnings = [each for each in report["warnings"] if each["code"] not in _OF_NO_INTEREST]
+    no_wear = [each["message"] for each in warnings if each["code"] == "no_wear"]
+    misfits = [each["message"] for each in warnings if each["code"] in _MISFITS]
+    coverage = report["calibration"]["coverage_80"] if report["calibration"] else None
+    if coverage is None:
+        misfits.append("there are too few readings to check the model's predictions by")
+    elif not _LEAST_COVERAGE <= coverage <= _MOST_COVERAGE:
+        misfits.append(f"ranges that should hold 80% of unseen readings held {coverage:.0%}")
+    return Verdict(
+        outcome="no_wear" if no_wear else "misfit" if misfits else "no_gain",
+        reasons=[*no_wear, *misfits],
+        cautions=[w["message"] for w in warnings if w["code"] not in ("no_wear", *_MISFITS)],
+        is_anchored=all(each["code"] != "states_unanchored" for each in warnings),
+        filters=filters,
+        readings=report["readings"],
+        jobs=jobs,
+    )
+
+
+def paces_of(report: Report, running: str) -> list[float]:
+    """1; and how much slower and faster filters may wear, by the 95% intervals of their lives."""
+    lives = [
+        parameter
+        for parameter in report["parameters"]
+        if parameter["name"].startswith("mean life in ") and parameter["name"].endswith(running)
+    ]
+    fitted = sum(life["estimate"] for life in lives)
+    shortest = sum(life["interval"][0] for life in lives)
+    longest = sum(life["interval"][1] for life in lives)
+    return [1.0, fitted / longest, fitted / shortest]
+
+
+def with_gain(verdict: Verdict, advantages: Sequence[Advantage], days_to_poor: float) -> Verdict:
+    """`advantages` are for one filter and one day, at each of `paces_of`."""
+    as_fitted = advantages[0]
+    filter_days = verdict.filters * DAYS_A_YEAR
+    gain = Gain(
+        expected=as_fitted.gain * filter_days,
+        low=min(each.interval[0] for each in advantages) * filter_days,
+        high=max(each.interval[1] for each in advantages) * filter_days,
+        calendar_cost=-as_fitted.calendar_rate * filter_days,
+        calendar_work=as_fitted.intervention,
+        calendar_days=as_fitted.spell,
+        calendar_watch=as_fitted.watch,
+    )
+    outcome: Outcome = "no_gain"
+    if as_fitted.interval[0] > 0:
+        outcome = "gain" if gain.low > 0 else "uncertain_gain"
+    return verdict.model_copy(
+        update={"outcome": outcome, "gain": gain, "days_to_poor": days_to_poor}
+    )
