@@ -120,7 +120,7 @@ def test_an_import_with_no_file_is_refused(lite, path):
     assert "holds no file" in response.text
 
 
-@pytest.mark.parametrize("form", ["key=" + "%41" * 100_000, "a=1&" * 101], ids=["long", "fields"])
+@pytest.mark.parametrize("form", ["key=" + "%41" * 100_000, "a=1&" * 1001], ids=["long", "fields"])
 def test_a_large_form_is_not_parsed(lite, form):
     assert lite.post("/ui/sign-in", content=form).status_code == 413
 

@@ -20,9 +20,11 @@ from tests.support import ROOT
 from tests.support.api import Api, context_for, ok
 from tests.support.databases import new_database
 from tests.support.receivers import SECRET
+from tests.support.setups import Wizard, steady_export
 from tests.support.works import small_filter
 
 DUMPS = ROOT / "tests/dumps"
+DUMPED_SETUP = "0" * 32
 
 
 def use(api):
@@ -66,6 +68,8 @@ def use(api):
     for name, time in (("left", "2025-02-01"), ("right", "2025-01-10")):
         ok(api.post(f"/v1/filters/{name}/work", json={"action": "replace", "time": time}))
     api.result("/v1/plants/works/solves", tolerance=0.5)
+    api.post("/ui/sign-in", data={"token": Wizard(api).token, "key": key})
+    Wizard(api, DUMPED_SETUP).prepare(steady_export(days=20)).run()
     rough = {"beliefs": 8, "tolerance": 0.5}
     ok(api.post("/v1/models/rgf/solves", json=rough, headers={"Idempotency-Key": "1"}))
     return key
