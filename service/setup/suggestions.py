@@ -55,14 +55,15 @@ def suggest(columns: Sequence[Column], taken: Collection[str]) -> Suggestion:
     reasons = [reason]
 
     others = [] if ratios else [each for each in turbidities if each not in outlets]
-    own_inlets = [_own(outlet, others) for outlet in outlets]
+    upstream = [c for c in others if c.meanings & {"turbidity", "analyser", *_BEFORE_FILTERS}]
+    own_inlets = [_own(outlet, outlets, upstream or others) for outlet in outlets]
     shared = None
     if outlets and not ratios and not all(own_inlets):
         shared, reason = _shared_inlet([c for c in others if c not in own_inlets], outlets)
         reasons.append(reason)
     if any(own_inlets):
-        reasons.append("An inlet that names a filter was given to that filter.")
-    own_flows = [_flow_of(outlet, flows, is_alone=len(outlets) == 1) for outlet in outlets]
+        reasons.append("Of two columns that name one filter, the inlet or the higher is its inlet.")
+    own_flows = [_flow_of(outlet, outlets, flows) for outlet in outlets]
     if any(own_flows):
         reasons.append("Each flow was given to the filter whose number it has.")
     if combined := [c.label for c in candidates if {"combined", "turbidity"} <= c.meanings]:
@@ -125,20 +126,29 @@ def _most_telling(candidates: Sequence[_Candidate]) -> list[_Candidate]:
 
 
 def _is_after(one: _Candidate, other: _Candidate) -> bool:
-    is_same_filter = one.filter == other.filter
-    return is_same_filter and "outlet" not in other.meanings and 2 * one.median < other.median
+    is_much_clearer = _ALIKE * one.median < other.median
+    return one.filter == other.filter and is_much_clearer and "outlet" not in other.meanings
 
 
-def _own(outlet: _Candidate, candidates: Sequence[_Candidate]) -> _Candidate | None:
-    """Of those that name the outlet's filter, the one whose name is most like the outlet's."""
-    number = outlet.filter.number if outlet.filter else None
-    own = [each for each in candidates if each.filter and each.filter.number == number]
-    own = [each for each in own if each.meanings & {"flow", *_BEFORE_FILTERS}] or [
-        each for each in _most_telling(own) if each.median <= 100 * outlet.median
-    ]
-    return max(
-        own, key=lambda c: SequenceMatcher(None, c.label, outlet.label).ratio(), default=None
-    )
+def _own(
+    outlet: _Candidate, outlets: Sequence[_Candidate], candidates: Sequence[_Candidate]
+) -> _Candidate | None:
+    """The one that names the outlet's filter. Two banks may each have a filter of that number."""
+    namesakes = _naming_the_same(outlet, outlets)
+    own = [c for c in _naming_the_same(outlet, candidates) if _most_like(c, namesakes) == outlet]
+    return _most_like(outlet, _most_telling(own))
+
+
+def _naming_the_same(one: _Candidate, others: Sequence[_Candidate]) -> list[_Candidate]:
+    number = one.filter.number if one.filter else None
+    return [each for each in others if each.filter and each.filter.number == number]
+
+
+def _most_like(one: _Candidate, others: Sequence[_Candidate]) -> _Candidate | None:
+    def likeness(other: _Candidate) -> float:
+        return SequenceMatcher(None, one.label, other.label).ratio()
+
+    return max(others, key=likeness, default=None)
 
 
 def _shared_inlet(
@@ -167,12 +177,12 @@ def _shared_inlet(
 
 
 def _flow_of(
-    outlet: _Candidate, flows: Sequence[_Candidate], *, is_alone: bool
+    outlet: _Candidate, outlets: Sequence[_Candidate], flows: Sequence[_Candidate]
 ) -> _Candidate | None:
-    if is_alone and [flow.label.casefold() for flow in flows] == ["flow"]:
+    if len(outlets) == 1 and [flow.label.casefold() for flow in flows] == ["flow"]:
         return flows[0]
     if outlet.filter:
-        return _own(outlet, flows)
+        return _own(outlet, outlets, flows)
     loop = _numbers_in(outlet.label)  # as in AIT-301 and FIT-301
     return next((flow for flow in flows if loop and _numbers_in(flow.label) == loop), None)
 

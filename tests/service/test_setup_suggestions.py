@@ -1,0 +1,129 @@
+"""Suggested columns and kinds of work, for names as plants write them."""
+
+import pytest
+
+from service.setup.suggestions import suggest
+from service.setup.survey import Column
+from service.setup.vocabulary import work_kind_in
+
+
+def suggested(medians, taken=()):
+    columns = [
+        Column(tag=tag, count=1, first=0, last=0, interval=None, low=0, median=median, high=9)
+        for tag, median in medians.items()
+    ]
+    return suggest(columns, taken)
+
+
+@pytest.mark.parametrize(
+    ("medians", "filters"),
+    [
+        (
+            {
+                "WTW.RAW.TURB": 9,
+                "WTW.CLAR.TURB": 1,
+                "WTW.RGF03.TURB_OUT": 0.1,
+                "WTW.RGF03.FLOW": 80,
+                "WTW.RGF03.HEADLOSS": 0.9,
+                "WTW.RGF10.TURB_OUT": 0.1,
+                "WTW.FINAL.TURB": 0.1,
+            },
+            [
+                ("RGF03", "WTW.RGF03.TURB_OUT", "WTW.CLAR.TURB", "WTW.RGF03.FLOW"),
+                ("RGF10", "WTW.RGF10.TURB_OUT", "WTW.CLAR.TURB", None),
+            ],
+        ),
+        (
+            {"AIT-101": 12, "AIT-201": 1.4, "AIT-301": 0.06, "FIT-301": 90, "AIT-302": 0.09},
+            [("AIT-301", "AIT-301", "AIT-201", "FIT-301"), ("AIT-302", "AIT-302", "AIT-201", None)],
+        ),
+        (
+            {"Settled Water NTU": 1, "Filter 3 NTU": 0.1, "Combined Filtrate NTU": 0.1, "pH": 7},
+            [("Filter 3", "Filter 3 NTU", "Settled Water NTU", None)],
+        ),
+        (
+            {"Filter Influent Turbidity": 2, "IFE #1": 0.04, "IFE #2": 0.05, "CFE": 0.04},
+            [
+                ("Filter 1", "IFE #1", "Filter Influent Turbidity", None),
+                ("Filter 2", "IFE #2", "Filter Influent Turbidity", None),
+            ],
+        ),
+        (
+            {"F1_In": 1, "F1_Out": 0.1, "F2_In": 1, "F2_Out": 0.1},
+            [("F1", "F1_Out", "F1_In", None), ("F2", "F2_Out", "F2_In", None)],
+        ),
+        (
+            {"F1 meter A": 1.5, "F1 meter B": 0.1},
+            [("F1", "F1 meter B", "F1 meter A", None)],
+        ),
+        (
+            {
+                "Rohwassertrübung": 4,
+                "Trübung Filter 1 in FNU": 0.1,
+                "Durchfluss Filter 1": 50,
+                "Reinwassertrübung": 0.1,
+            },
+            [("Filter 1", "Trübung Filter 1 in FNU", "Rohwassertrübung", "Durchfluss Filter 1")],
+        ),
+        (
+            {"Turbidité eau brute": 9, "Turbidité eau décantée": 1, "Turbidité filtre n°2": 0.1},
+            [("Filtre 2", "Turbidité filtre n°2", "Turbidité eau décantée", None)],
+        ),
+        (
+            {"Turbidez entrada": 2, "Turbidez salida filtro A": 0.2, "Caudal filtro A": 30},
+            [("Filtro A", "Turbidez salida filtro A", "Turbidez entrada", "Caudal filtro A")],
+        ),
+        (
+            {"turbidity_in": 1, "turbidity_out": 0.1, "flow": 3},
+            [("turbidity_out", "turbidity_out", "turbidity_in", "flow")],
+        ),
+        (
+            {"East/Filter1Turb": 0.1, "West/Filter1Turb": 0.3, "West/Filter1Flow": 9},
+            [
+                ("East Filter1Turb", "East/Filter1Turb", None, None),
+                ("West Filter1Turb", "West/Filter1Turb", None, "West/Filter1Flow"),
+            ],
+        ),
+        (
+            {"Inlet": 1, "F1 NTU": 0.1, "F1 ratio": 0.1},
+            [("F1", "F1 ratio", None, None)],
+        ),
+        ({"Level": 3, "Pump speed": 1400}, []),
+    ],
+)
+def test_columns(medians, filters):
+    for order in (medians, dict(reversed(medians.items()))):
+        found = suggested(order).assignment.filters
+        assert sorted((f.name, f.outlet, f.inlet, f.flow) for f in found) == filters
+
+
+def test_a_guess_from_the_values_says_that_it_is_one():
+    reasons = " ".join(suggested({"a": 1.5, "b": 0.1, "c": 9}).reasons)
+    assert "names do not say" in reasons
+    assert '"a" was taken as the inlet' in reasons
+    assert 'could also be "c"' in reasons
+
+
+def test_a_suggested_name_is_free():
+    [only] = suggested({"F1": 0.1}, taken={"F1", "F1 (2)"}).assignment.filters
+    assert only.name == "F1 (3)"
+
+
+@pytest.mark.parametrize(
+    ("words", "kind"),
+    [
+        ("Filter 1 media renewal", "replace"),
+        ("Replace sand and anthracite", "replace"),
+        ("Sandwechsel", "replace"),
+        ("replace", "replace"),
+        ("dose_chemicals", "dose_chemicals"),
+        ("Chemical clean", "dose_chemicals"),
+        ("Extended backwash", "backwash_and_watch"),
+        ("Backwash", None),
+        ("Replace handrail", None),
+        ("Replace chemical dosing pump", None),
+        ("Inspect media before replacement", None),
+    ],
+)
+def test_kinds_of_work(words, kind):
+    assert work_kind_in(words) == kind
