@@ -140,9 +140,7 @@ def test_an_ambiguous_file_asks_its_question(lite, export, question, answer, med
             {"F1": 2, "F2": 1},
         ),
         (
-            [
-                "time,F1,Remark,X,X\n2025-01-01,No Data,fine,1,2\n2025-01-02,1,,1,2\n2025-01-03,-9999,,,"
-            ],
+            ["time,F1,Note,X,X\n2025-01-01,Bad,ok,1,2\n2025-01-02,1,,1,2\n2025-01-03,-9999,,,"],
             {"F1": 1},
         ),
     ],
