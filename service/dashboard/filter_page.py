@@ -6,8 +6,9 @@ from fastapi import Request, Response
 
 from service.core.clock import iso, now
 from service.dashboard import charts
+from service.dashboard.editing import Entry, Group, naming_labels
 from service.dashboard.outlook import prospects
-from service.dashboard.rendering import render, url
+from service.dashboard.rendering import field_name, render, url
 from service.dashboard.routing import acts_once, form_of, go_to, number, page_router
 from service.dashboard.timing import timing_of
 from service.filters.history import HistorySelection, history
@@ -111,9 +112,11 @@ def add_reading(request: Request, id: Id) -> Response:
 def _reading(form: dict[str, str]) -> dict[str, object]:
     """An empty form is no reading. Several sensors' parts are separated by semicolons."""
     if "observation" not in form:
-        turbidities: dict[str, object] = {
-            name: number(form, name) for name in _TURBIDITIES if name in form
-        }
+        labelled = [Entry(name, field_name(name), "") for name in _TURBIDITIES]
+        with naming_labels([Group("Reading", labelled)]):
+            turbidities: dict[str, object] = {
+                name: number(form, name) for name in _TURBIDITIES if name in form
+            }
         return turbidities or {"observation": None}
 
     def part(text: str) -> object:

@@ -12,7 +12,7 @@ from service.dashboard import charts
 from service.dashboard.rendering import for_input, render, url
 from service.dashboard.routing import acts_once, form_of, go_to, number, page_router
 from service.dashboard.timing import timing_of
-from service.filters.corrections import SampleRange, withdraw
+from service.filters.corrections import SampleRange, known_fields, withdraw
 from service.filters.fleet import neighbours_of
 from service.filters.samples import sample_times
 from service.filters.store import Filter, load_filter
@@ -21,6 +21,7 @@ from service.filters.view import present_filter
 from service.tracking.readings import bound_field
 from service.web.requests import Id, caller_of, context_of, needs
 from solver import InputError
+from solver.core import format_value
 
 router = page_router()
 
@@ -39,7 +40,7 @@ class Period:
     chosen: SampleRange  # as the form shows it
     first: int
     last: int
-    fields: list[str]  # all that the filter has samples of
+    fields: list[str]  # that the filter has samples of, and that can be chosen
     shortcuts: dict[str, dict[str, str]]  # by label, a link's `from` and `to`
 
 
@@ -95,6 +96,8 @@ def neighbours_page(request: Request, id: Id) -> Response:
         period = _period(request, connection, asset, neighbours)
         preferred = [field for field in _COMPARED_FIRST if field in period.fields]
         field = period.chosen.field or [*preferred, *period.fields, _COMPARED_FIRST[0]][0]
+        if field not in known_fields(asset):
+            raise InputError("field", f"got {format_value(field)}; choose one on the page")
         traces = {}
         for each in (asset, *neighbours):
             found = read_traces(
@@ -144,7 +147,8 @@ def _period(
     first, last = chosen.times(asset)
     first = min(max(first, earliest), last)
     last = max(min(last, latest), first)
-    fields = sorted({bound_field(field) for field in stored_fields(connection, asset.key)})
+    stored = {bound_field(field) for field in stored_fields(connection, asset.key)}
+    fields = sorted(stored.intersection(known_fields(asset)))
     shortcuts = {label: last_days(days) for label, days in _SHORTCUTS.items()}
     return Period(chosen, first, last, fields, shortcuts)
 

@@ -124,7 +124,7 @@ def shade(index: int, count: int) -> str:
 
 def is_bad(belief: dict[str, float]) -> bool:
     """Whether the fleet counts this as bad condition."""
-    return severity_of(list(belief.values())) > BAD_ABOVE
+    return severity_of(np.array([*belief.values()])) > BAD_ABOVE
 
 
 def segments(belief: dict[str, float]) -> list[dict[str, Any]]:

@@ -173,8 +173,9 @@ def _changes(context: Context, asset: Filter, form: dict[str, str]) -> dict[str,
     if "forget_belief" in form:
         body["belief"] = None
     if "model" in changed or "follow_newest" in form:
+        chosen = FilterRequest.parse({"model": form.get("model", "")})
         with context.database.read() as connection:
-            version_id = find_version(connection, form.get("model", ""))
+            version_id = find_version(connection, str(chosen.model))
             newest = context.catalog.version(connection, version_id)
         body |= {"model": newest.name, "version": newest.version}
         if "window" in body:  # it was typed in the old model's unit

@@ -54,15 +54,14 @@ class SampleRange(BaseModel, extra="forbid"):
         if self.field is None:
             return None
         tags = asset.settings.tags.folded()
-        parts = [f"observation.{part}" for part in range(asset.model.reading_parts)]
-        known = list(dict.fromkeys([*FIELDS, *tags, *parts]))
+        known = known_fields(asset)
         chosen = [name for name in known if fold(name) == fold(self.field)]
         chosen = chosen or [name for name, tag in tags.items() if tag == fold(self.field)]
         if not chosen:
             fix = f"use one of the filter's tags, or of {listed(known)}"
             raise InputError("field", f"got {format_value(self.field)}; {fix}")
         if "observation" in chosen:
-            chosen += parts
+            chosen += _reading_parts(asset)
         chosen += [name.replace("observation", "label", 1) for name in chosen]
         return sorted({*chosen, *(LAPSE + name for name in chosen)})
 
@@ -85,6 +84,15 @@ class Withdrawal(FilterView):
     """A filter after some of its samples were withdrawn."""
 
     withdrawn: int = Field(description="How many samples.")
+
+
+def known_fields(asset: Filter) -> list[str]:
+    """Those by which its samples can be chosen."""
+    return list(dict.fromkeys([*FIELDS, *asset.settings.tags.folded(), *_reading_parts(asset)]))
+
+
+def _reading_parts(asset: Filter) -> list[str]:
+    return [f"observation.{part}" for part in range(asset.model.reading_parts)]
 
 
 def list_samples(

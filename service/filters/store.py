@@ -288,16 +288,16 @@ def _columns(asset: Filter, urgency: Urgency) -> dict[str, Any]:
         "pinned_policy_id": asset.binding.policy_id if asset.pinned else None,
         "settings": asset.settings.model_dump(mode="json", exclude_defaults=True),
         "belief": asset.belief.tolist(),
-        "severity": severity_of(list(asset.model.by_name(asset.belief).values())),
+        "severity": severity_of(asset.model.hidden.by_name(asset.belief)),
         "memory": asset.memory.to_json() if asset.memory else None,
         "stream": vars(asset.state) if asset.state else None,
     }
 
 
-def severity_of(belief: Sequence[float]) -> int:
+def severity_of(belief: Floats) -> int:
     """From 0 for a filter that is surely in the first named state, to 100 for the last."""
     last = max(len(belief) - 1, 1)
-    return round(100 * float(np.arange(len(belief)) @ np.asarray(belief)) / last)
+    return round(100 * float(np.arange(len(belief)) @ belief) / last)
 
 
 def save_tags(connection: sa.Connection, asset: Filter) -> None:

@@ -111,6 +111,7 @@ def test_the_tags_of_a_reading_with_parts(lite):
     [
         ("limits.outlet_max", "-1", "Outlet never above (NTU):"),
         ("settle_minutes", "a while", "Settling time (minutes):"),
+        ("model", "a\x00", "model:"),
         ("timezone", "Mars", "Time zone:"),
         ("started_at", "1066-10-14T09:00", "Ignore data before"),
     ],
@@ -287,6 +288,7 @@ def test_filters_take_up_new_costs_once_they_are_solved(api):
         ("discount_rate", "", "Money, Discount rate (% a year): needs a percentage"),
         ("actions[1].duration", "0", "Replace, Lasts (days): needs a number of days"),
         ("actions[1].reward", "dear", 'Replace, Costs each time: "dear" is not a number'),
+        ("actions[1].reward", "40,000", "two meanings; leave out a comma for thousands"),
     ],
 )
 def test_bad_costs_store_nothing(lite, entry, typed, problem):

@@ -192,6 +192,7 @@ def test_neighbours_are_those_of_its_plant_or_else_of_its_model(lite):
     assert list(compared("F5")) == ["F5", "F2", "F3", "F4", "F6", "F7", "F8", "F9"]
     put_plant(lite, ["F0", "F5"])
     assert compared("F5") == {"F5": {0.75}, "F0": {0.125}}
+    assert lite.get("/ui/filters/F5/neighbours?field=observation.x").status_code == 422
 
 
 def test_the_policy_map_names_its_regions_where_the_policy_chooses_them(solved):
