@@ -178,7 +178,7 @@ def lifetimes(model: Model) -> list[Chart]:
     for action in model.document.actions:
         each = action.lifetimes(len(model.states))
         for state, life in zip(model.states, each, strict=False):
-            lives[f"{'any condition' if len(set(each)) == 1 else state}, {action.name}"] = life
+            lives[action.name if len(set(each)) == 1 else f"{state}, {action.name}"] = life
     if not lives:
         return []
     x = np.linspace(

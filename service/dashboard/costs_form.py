@@ -85,7 +85,7 @@ class CostsForm:
         percent = percent_of(self._document.discount_rate, self._unit, period)
         entries = [
             Entry("currency", "Currency", self._document.currency or "", if_empty="none"),
-            Entry("discount_rate", f"Discount rate (% a {period})", f"{percent:.6g}", "number"),
+            Entry("discount_rate", f"Discount rate, % {_per(period)}", f"{percent:.6g}", "number"),
         ]
         hint = (
             f"At 5%, a cost of 105 that is one {period} away counts as 100 today. Your finance "
@@ -105,7 +105,7 @@ class CostsForm:
     def _running(self) -> Iterator[Group]:
         if running := self._shares_its_rate():
             rate = self._document.actions[running[0]].reward_rate
-            entries = self._entries(f"each {self._unit}", "reward_rate", running, rate)
+            entries = self._entries(_per(self._unit), "reward_rate", running, rate)
             if entries:
                 hint = "A loss is below zero." if _earns(rate) else ""
                 yield Group("While it runs", entries, hint)
@@ -113,21 +113,23 @@ class CostsForm:
     def _actions(self) -> Iterator[Group]:
         shared = self._shares_its_rate()
         for index, action in enumerate(self._document.actions):
-            entries = self._entries("each time", "reward", (index,), action.reward)
+            when = "each time" if action.name == self._model.default_action.name else "of one job"
+            entries = self._entries(when, "reward", (index,), action.reward)
             if index not in shared:
-                when = f"each {self._unit} of it"
+                when = f"{_per(self._unit)} while it lasts"
                 entries += self._entries(when, "reward_rate", (index,), action.reward_rate)
 
             name = f"actions[{index}].duration"
+            units = f"{self._unit.capitalize()}s"
             hint = ""
             if isinstance(action.duration, Choice):
                 values = "; ".join(map(typed, action.duration.values))
-                entries.append(Entry(name, f"Lasts one of ({self._unit}s)", values))
+                entries.append(Entry(name, f"{units} that it may last", values))
                 hint = "The advice picks one of these lengths. Separate them with semicolons."
             elif isinstance(action.duration, TimeDistribution):
-                lasts = "Lasts" if isinstance(action.duration, Fixed) else "Lasts on average"
+                roughly = "" if isinstance(action.duration, Fixed) else ", on average"
                 mean = typed(action.duration.moments()[0])
-                entries.append(Entry(name, f"{lasts} ({self._unit}s)", mean, "number"))
+                entries.append(Entry(name, f"{units} that it lasts{roughly}", mean, "number"))
             else:
                 hint = "How long it lasts depends on the model's states, and is not changed here."
             yield Group(words(action.name).capitalize(), entries, hint)
@@ -146,12 +148,14 @@ class CostsForm:
         rewards: float | list[float],
     ) -> list[Entry]:
         """They ask for costs, unless something here is earned."""
-        verb, sign = ("Earns", 1) if _earns(rewards) else ("Costs", -1)
+        noun, sign = ("Earnings", 1) if _earns(rewards) else ("Cost", -1)
         if not isinstance(rewards, list):
-            amounts = [_Amount(f"{verb} {when}", key, actions, None, sign, rewards)]
+            amounts = [_Amount(f"{noun} {when}", key, actions, None, sign, rewards)]
         elif len(rewards) <= _MOST_STATES:
             amounts = [
-                _Amount(f"{verb} {when}, {words(state)}", key, actions, index, sign, rewards[index])
+                _Amount(
+                    f"{noun} {when}, if {words(state)}", key, actions, index, sign, rewards[index]
+                )
                 for index, state in enumerate(self._model.states)
             ]
         else:
@@ -174,6 +178,10 @@ class CostsForm:
         if isinstance(before, Fixed):
             return {"type": "fixed", "value": mean}
         return before.stretched(mean / before.moments()[0]).model_dump(mode="json")
+
+
+def _per(period: str) -> str:
+    return "an hour" if period == "hour" else f"a {period}"
 
 
 def _earns(rewards: float | list[float]) -> bool:

@@ -54,7 +54,7 @@ def changed_names(form: dict[str, str]) -> set[str]:
 def naming_labels(groups: Sequence[Group], *, with_titles: bool = False) -> Iterator[None]:
     """Have an `InputError` name the entry as the page does, with its group if labels repeat."""
     labels = {
-        entry.name: f"{group.title}, {entry.label}" if with_titles else entry.label
+        entry.name: f"{group.title}: {entry.label}" if with_titles else entry.label
         for group in groups
         for entry in group.entries
     }

@@ -15,7 +15,7 @@ _OLD_PLAN = timedelta(minutes=30)  # a worker renews a plan far sooner
 class Timing:
     """`kind` is `now` only if somebody should begin the filter's work now."""
 
-    kind: Literal["now", "waits", "later"]
+    kind: Literal["now", "waits", "unplanned", "later"]
     headline: str
     detail: str = ""
 
@@ -26,10 +26,10 @@ def timing_of(view: FilterView) -> Timing:
     plant = view.plant
     if plant is None:
         return own
-    if plant.planned_at is None:
-        return _with_detail(own, "its plant has no plan yet")
-    if plant.action is None:
-        return _with_detail(own, "not in the plan until its plant is solved again")
+    if plant.planned_at is None or plant.action is None:
+        if own.kind == "now":  # nothing says that a crew is free, or that it can be spared
+            own = Timing("unplanned", "Due, not planned")
+        return _with_detail(own, "its plant needs solving")
 
     planned = _planned_timing(view, plant, own)
     if plant.planned_at < datetime.now(UTC) - _OLD_PLAN:

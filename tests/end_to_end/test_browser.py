@@ -213,7 +213,7 @@ def test_later_changes(lite, sqlite_database, processes, open_page):
 
     page.get_by_role("link", name="small").first.click()
     page.get_by_role("link", name="Change costs and durations").click()
-    page.get_by_role("group", name="Replace").get_by_label("Costs each time").fill("900")
+    page.get_by_role("group", name="Replace").get_by_label("Cost of one job").fill("900")
     assert fits_its_width(page)
     press(page, "Save and solve")
     expect(page.locator(".followers")).to_contain_text("version 1 until this one is solved")

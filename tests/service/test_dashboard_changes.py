@@ -7,6 +7,7 @@ import pytest
 
 from service.access import gate
 from service.access.keys import create_key
+from service.worker.upkeep import Upkeep
 from solver.model.bundled import example_document, example_names
 from tests.support.api import ok
 from tests.support.dashboard import charts_of, form_on, submit, text_of
@@ -250,7 +251,7 @@ def test_costs_in_plain_words_become_the_documents_own(lite):
 )
 def test_the_discount_in_other_time_units(lite, unit, period, units_in_it):
     ok(lite.put("/v1/models/m", json=changed("pump", time_unit=unit, discount_rate=1e-5)))
-    assert f"(% a {period})" in lite.get("/ui/models/m/costs").text
+    assert f"Discount rate, % a {period}" in lite.get("/ui/models/m/costs").text
     costs(lite, "m")(discount_rate="10")
     rate = model(lite, "m")["document"]["discount_rate"]
     assert math.exp(rate * units_in_it) == pytest.approx(1.1)
@@ -278,6 +279,8 @@ def test_filters_take_up_new_costs_once_they_are_solved(api):
     assert (api.filter()["model_version"], api.filter()["decision"]["action"]) == (2, "run")
     policy = ok(api.get(f"/v1/policies/{api.policy_id('small')}"))
     assert policy["settings"]["tolerance"] == 0.01, "as the last solve had it"
+    Upkeep(api.context).run()
+    assert text_of(api.get("/")).count("its plant needs solving") == 2
     solve(api)
     assert "earlier version" not in api.get("/ui/models/small").text
 
@@ -285,9 +288,9 @@ def test_filters_take_up_new_costs_once_they_are_solved(api):
 @pytest.mark.parametrize(
     ("entry", "typed", "problem"),
     [
-        ("discount_rate", "", "Money, Discount rate (% a year): needs a percentage"),
-        ("actions[1].duration", "0", "Replace, Lasts (days): needs a number of days"),
-        ("actions[1].reward", "dear", 'Replace, Costs each time: "dear" is not a number'),
+        ("discount_rate", "", "Discount rate, % a year: needs a percentage"),
+        ("actions[1].duration", "0", "Replace: Days that it lasts: needs a number of days"),
+        ("actions[1].reward", "dear", 'Replace: Cost of one job: "dear" is not a number'),
         ("actions[1].reward", "40,000", "two meanings; leave out a comma for thousands"),
     ],
 )

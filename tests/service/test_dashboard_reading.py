@@ -123,7 +123,7 @@ def test_the_fleet_follows_the_plants_plan(api):
         api.put_filter(name, model="small", belief=FAILED, timezone="Asia/Tokyo")
     api.put_filter("D", model="small", belief=GOOD)
     put_plant(api, "ABCD", crews=1)
-    assert text_of(api.get("/")).count("Due now its plant has no plan yet") == 3
+    assert text_of(api.get("/")).count("Due, not planned its plant needs solving") == 3
 
     solve(api)
     fleet = text_of(api.get("/"))
