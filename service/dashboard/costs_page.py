@@ -6,7 +6,7 @@ from fastapi import Path, Request, Response
 
 from service.core.errors import ConflictError
 from service.dashboard.costs_form import CostsForm
-from service.dashboard.editing import naming_labels
+from service.dashboard.editing import labels_of, naming_labels
 from service.dashboard.rendering import render, url
 from service.dashboard.routing import acts_once, form_of, go_to, page_router
 from service.filters.uptake import followers_of
@@ -43,7 +43,7 @@ def change_costs(
     context = context_of(request)
     version = _version(request, name, shown)
     costs = _form_for(version)
-    with naming_labels(costs.groups, with_titles=True):
+    with naming_labels(labels_of(costs.groups, with_titles=True)):
         model = Model(costs.document_after(form_of(request)))
         check_limits(model.document, context.settings)
         content = content_of(model)

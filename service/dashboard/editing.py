@@ -4,7 +4,7 @@ So a value that was rounded for show keeps its digits, and a page that was open 
 else made a change does not undo that change.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
@@ -50,18 +50,21 @@ def changed_names(form: dict[str, str]) -> set[str]:
     return {name for name, value in shown.items() if form.get(name, "") != value}
 
 
-@contextmanager
-def naming_labels(groups: Sequence[Group], *, with_titles: bool = False) -> Iterator[None]:
-    """Have an `InputError` name the entry as the page does, with its group if labels repeat."""
-    labels = {
+def labels_of(groups: Sequence[Group], *, with_titles: bool = False) -> dict[str, str]:
+    """By each entry's name. Titles tell apart labels that repeat from group to group."""
+    return {
         entry.name: f"{group.title}: {entry.label}" if with_titles else entry.label
         for group in groups
         for entry in group.entries
     }
+
+
+@contextmanager
+def naming_labels(labels: Mapping[str, str]) -> Iterator[None]:
+    """Have an `InputError` name a field, or the one that it is a part of, as the page does."""
     try:
         yield
     except InputError as error:
-        field = error.field
-        if field not in labels:  # it may be a part of what an entry stands for
-            field = field.rpartition(".")[0]
+        wholes = [name for name in labels if error.field.startswith((f"{name}.", f"{name}["))]
+        field = error.field if error.field in labels else max(wholes, key=len, default="")
         raise InputError(labels.get(field, error.field), error.problem) from None

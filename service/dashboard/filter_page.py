@@ -6,7 +6,7 @@ from fastapi import Request, Response
 
 from service.core.clock import iso, now
 from service.dashboard import charts
-from service.dashboard.editing import Entry, Group, naming_labels
+from service.dashboard.editing import naming_labels
 from service.dashboard.outlook import prospects
 from service.dashboard.rendering import field_name, render, url
 from service.dashboard.routing import acts_once, form_of, go_to, number, page_router
@@ -112,8 +112,7 @@ def add_reading(request: Request, id: Id) -> Response:
 def _reading(form: dict[str, str]) -> dict[str, object]:
     """An empty form is no reading. Several sensors' parts are separated by semicolons."""
     if "observation" not in form:
-        labelled = [Entry(name, field_name(name), "") for name in _TURBIDITIES]
-        with naming_labels([Group("Reading", labelled)]):
+        with naming_labels({name: field_name(name) for name in _TURBIDITIES}):
             turbidities: dict[str, object] = {
                 name: number(form, name) for name in _TURBIDITIES if name in form
             }

@@ -50,12 +50,13 @@ def model_page(
     """A model with its newest policy, or with the one asked for."""
     context = context_of(request)
     with context.database.read() as connection:
+        # First, so that a job which ends while the rest is read still has the page refreshed.
+        jobs = _jobs(request, connection, name)
         version = context.catalog.version(connection, find_version(connection, name))
         known = policies_of(connection, version.id)
         policy_id = policy or newest_policy_of(connection, version.id) or next(iter(known), None)
         stored = context.catalog.policy(connection, policy_id) if policy_id in known else None
         solved = present_policy(connection, stored) if stored else None
-        jobs = _jobs(request, connection, name)
         fittable = filters_with_history(connection, name)
         followers = followers_of(connection, version)
         plants = plants_behind(connection, version)

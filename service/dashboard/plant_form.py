@@ -1,8 +1,6 @@
 """The forms of a plant and of its solve, read into the API's own requests."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import sqlalchemy as sa
 
@@ -47,16 +45,6 @@ def read_solve(form: dict[str, str]) -> PlantSolveRequest:
     fields: dict[str, object] = {"compare": "compare" in form}
     fields |= {name: number(form, name) for name in ("tolerance", "time_limit") if name in form}
     return PlantSolveRequest.parse(fields)
-
-
-@contextmanager
-def errors_by_label() -> Iterator[None]:
-    """Has an `InputError` name its field as the form does."""
-    try:
-        yield
-    except InputError as error:
-        field = error.field.partition("[")[0]
-        raise InputError(LABELS.get(field, error.field), error.problem) from None
 
 
 def free_filters(connection: sa.Connection) -> list[str]:

@@ -9,10 +9,10 @@ from fastapi import Query, Request, Response
 
 from service.core.errors import ConflictError
 from service.core.naming import Addressable
+from service.dashboard.editing import naming_labels
 from service.dashboard.plan_chart import chart_plan
 from service.dashboard.plant_form import (
     LABELS,
-    errors_by_label,
     free_filters,
     read_plant,
     read_solve,
@@ -60,7 +60,7 @@ def plants_page(request: Request, paging: Annotated[Paging, Query()]) -> Respons
 def add_plant(request: Request) -> Response:
     """Create a plant. Unlike `PUT`, this never changes one that exists."""
     context, form = context_of(request), form_of(request)
-    with errors_by_label(), context.database.write() as connection:
+    with naming_labels(LABELS), context.database.write() as connection:
         name = _NewPlant.parse({"name": form.get("name", "")}).name
         _, is_new = save_plant(connection, context.catalog, name, read_plant(form))
         if not is_new:
@@ -120,7 +120,7 @@ def edit_page(request: Request, name: Id) -> Response:
 def change_plant(request: Request, name: Id) -> Response:
     """Replace its filters and options. One that was deleted meanwhile stays deleted."""
     context = context_of(request)
-    with errors_by_label(), context.database.write() as connection:
+    with naming_labels(LABELS), context.database.write() as connection:
         find_plant(connection, name)
         save_plant(connection, context.catalog, name, read_plant(form_of(request)))
     catch_up_with_load(context)
@@ -144,7 +144,7 @@ def remove_plant(request: Request, name: Id) -> Response:
 def start_solve(request: Request, name: Id) -> Response:
     """Queue a solve, with the comparison if that is ticked."""
     context = context_of(request)
-    with errors_by_label(), context.database.write() as connection:
+    with naming_labels(LABELS), context.database.write() as connection:
         options = read_solve(form_of(request))
         queue_plant_solve(connection, context.catalog, context.queue, name, options)
     return go_to(request, url("plants", name))

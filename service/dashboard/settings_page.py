@@ -6,7 +6,7 @@ from fastapi import Request, Response
 
 from service.context import Context
 from service.core.clock import converted
-from service.dashboard.editing import Entry, Group, changed_names, naming_labels, typed
+from service.dashboard.editing import Entry, Group, changed_names, labels_of, naming_labels, typed
 from service.dashboard.rendering import field_name, for_input, render, url
 from service.dashboard.routing import acts_once, form_of, go_to, number, page_router
 from service.filters.configuration import save_settings
@@ -51,7 +51,7 @@ def change_settings(request: Request, id: Id) -> Response:
     context = context_of(request)
     with context.database.read() as connection:
         asset = load_filter(connection, context.catalog, id)
-    with naming_labels(_groups(asset)):
+    with naming_labels(labels_of(_groups(asset))):
         body = _changes(context, asset, form_of(request))
         save_settings(context, id, FilterRequest.parse(body), caller_of(request).name)
     return go_to(request, url("filters", id, done="settings"))
