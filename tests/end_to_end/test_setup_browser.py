@@ -42,6 +42,7 @@ def enter_costs(page, currency, others=()):
         page.get_by_label(label).fill(text)
 
 
+@thorough
 def test_from_an_export_that_shows_wear_to_the_fleet(
     sqlite_database, processes, open_page, tmp_path
 ):

@@ -8,6 +8,7 @@ from service.access import gate
 from service.access.keys import create_key, revoke_key
 from service.dashboard.routing import page_router
 from solver.model.bundled import example_document, example_names
+from tests.support import thorough_cases
 from tests.support.api import ok
 from tests.support.dashboard import submit
 from tests.support.models import changed, random_document
@@ -80,7 +81,7 @@ def test_users_text_stays_text(lite):
     [
         *map(example_document, example_names()),
         random_document(4, states=2),
-        random_document(6),
+        *thorough_cases(random_document(6)),
         random_document(2, 1, 1, "none"),
     ],
     ids=lambda document: document.get("name", "random"),

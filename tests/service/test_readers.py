@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 import openpyxl
 import pytest
 
-from tests.support import outside_file
+from tests.support import outside_file, thorough
 from tests.support.api import codes, ok, refused
 
 TIMES = [datetime(2025, 5, 11, 7, 30, tzinfo=UTC) + timedelta(hours=20 * n) for n in range(4)]
@@ -257,6 +257,7 @@ def test_each_vendors_layout_gives_the_belief_of_the_clean_file(lite):
     assert [name for name, belief in beliefs.items() if belief != beliefs["clean.csv"]] == []
 
 
+@thorough
 def test_eight_years_of_a_real_plant(lite):
     path = outside_file("data/renfrew-daily.csv")
     for n in (1, 2, 3):
