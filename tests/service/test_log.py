@@ -136,7 +136,7 @@ def test_a_streamed_filters_history_has_its_moves_and_beliefs(api):
     assert kinds(api, order="newest", limit=2) == expected[::-1]
     assert [event["belief"] for event in api.history()[3:]] == [moved["belief"], believed["belief"]]
     assert "belief_set" in api.get("/v1/filters/F1/history?format=csv").text
-    assert "belief set" in api.get("/ui/filters/F1").text
+    assert "starting condition set" in api.get("/ui/filters/F1").text
 
 
 def test_a_move_that_takes_many_batches_is_logged_with_its_final_belief(lite, monkeypatch):
