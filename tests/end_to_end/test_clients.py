@@ -77,6 +77,7 @@ def test_javas_upgrade_header_does_not_lose_the_body(sqlite_database, processes)
 
 
 @pytest.mark.skipif(not shutil.which("javac"), reason="a Java development kit is not installed")
+@thorough
 def test_javas_http_client(sqlite_database, processes, tmp_path):
     (source := tmp_path / "Post.java").write_text(
         """

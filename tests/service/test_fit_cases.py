@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from service.cli import app
 from solver import Model, forecast, update_belief
-from tests.support import ROOT
+from tests.support import ROOT, thorough, thorough_cases
 from tests.support.api import codes, ok
 
 CASES = ROOT / "tests/cases/fitting"
@@ -60,8 +60,8 @@ def test_a_mark_may_be_written_as_a_float(tmp_path):
 @pytest.mark.parametrize(
     ("name", "shift", "levels", "scale"),
     [
-        ("late", 0, [0, 3, 6], 1),
-        ("hours", 0, [0, 3, 6], 1),
+        pytest.param("late", 0, [0, 3, 6], 1, marks=thorough),
+        pytest.param("hours", 0, [0, 3, 6], 1, marks=thorough),
         ("falling", 0, [6, 3, 0], 1),
         ("scale-readings", 5e7, [0, 3, 6], 1e6),
     ],
@@ -82,7 +82,7 @@ def test_a_copy_and_a_constant_are_named_and_left_out():
     assert 'column "c" never changes' in said
 
 
-@pytest.mark.parametrize("name", ["clean", "quality", "negative", "date-time"])
+@pytest.mark.parametrize("name", ["quality", "date-time", *thorough_cases("clean", "negative")])
 def test_readings_are_read_as_an_import_reads_them(name):
     options = ["--inlet", "Inlet_NTU", "--outlet", "F1_NTU", "--hold", "shape", "--iterations", "2"]
     result = run("fit", "rgf-ageing", CASES / f"fit-{name}.csv", *options)

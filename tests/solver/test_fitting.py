@@ -52,7 +52,8 @@ def following(model, steps, units, choose, seed=0):
     return found
 
 
-@pytest.mark.parametrize(("factor", "seed"), [(0.5, 2), pytest.param(2, 0, marks=thorough)])
+@thorough
+@pytest.mark.parametrize(("factor", "seed"), [(0.5, 2), (2, 0)])
 def test_a_template_that_is_off_by_a_factor_of_two(solved, factor, seed):
     result = fit(Model(wrong_template(factor)), histories(seed=seed))
     assert [life["scale"] for life in result.document["actions"][0]["wear"]] == pytest.approx(

@@ -49,7 +49,11 @@ def test_two_tiny_units_equal_brute_force(sharing):
 
 @pytest.mark.parametrize(
     "sharing",
-    [(3, None, None, True, 18), (1, 3, 20, True, 0), (2, 3, 100, True, 30), (1, 1, 300, True, 5)],
+    [
+        (3, None, None, True, 18),
+        (1, 3, 20, True, 0),
+        *thorough_cases((2, 3, 100, True, 30), (1, 1, 300, True, 5)),
+    ],
     ids=["dear mobilisation", "one crew and a duty of all", "both", "a dear duty of one"],
 )
 def test_a_tuned_rule_is_near_the_optimum_and_knows_its_value(sharing):
