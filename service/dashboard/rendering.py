@@ -19,6 +19,7 @@ from service.dashboard.cookies import form_token
 from service.dashboard.editing import SHOWN
 from service.dashboard.navigation import NAVIGATION
 from service.filters.store import BAD_ABOVE, severity_of
+from service.setup.answers import WORK_NAMES
 from service.tracking.readings import COVARIATE
 from service.web.requests import context_of
 
@@ -157,7 +158,7 @@ _templates.filters |= {
     f.__name__: f for f in (field_name, with_local_times, without_api_advice, is_bad)
 }
 _templates.globals |= {"nonce": secrets.token_hex, "zone_names": zone_names, "SHOWN": SHOWN}
-_templates.globals |= {"url": url, "navigation": NAVIGATION}
+_templates.globals |= {"url": url, "navigation": NAVIGATION, "work_names": WORK_NAMES}
 
 
 def render(request: Request, template: str, **values: Any) -> HTMLResponse:

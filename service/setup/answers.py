@@ -1,6 +1,5 @@
 """What an engineer says at each step of a set-up."""
 
-import math
 from typing import Literal, get_args
 from zoneinfo import ZoneInfo
 
@@ -9,6 +8,7 @@ from pydantic import Field
 from service.core.naming import Addressable
 from service.ingest.importing import ImportOptions
 from service.ingest.work_options import WorkOptions
+from service.models.discounting import rate_of
 from solver.core import Name, Schema
 
 Step = Literal["export", "columns", "work", "costs", "run"]
@@ -16,7 +16,11 @@ STEPS: tuple[Step, ...] = get_args(Step)
 
 # The template's actions, other than running on.
 WorkKind = Literal["replace", "dose_chemicals", "backwash_and_watch"]
-WORK_KINDS: tuple[WorkKind, ...] = get_args(WorkKind)
+WORK_NAMES: dict[WorkKind, str] = {
+    "replace": "Replacing the media",
+    "dose_chemicals": "Chemical cleaning",
+    "backwash_and_watch": "Extra backwashing",
+}
 
 WORN_STATES = ("acceptable", "poor", "awful")
 DAYS_A_YEAR = 365.25
@@ -93,7 +97,7 @@ class Costs(Schema):
     @property
     def discount_rate(self) -> float:
         """For each day, such that a sum a year away counts 1 / (1 + the yearly rate)."""
-        return math.log1p(self.yearly_percent / 100) / DAYS_A_YEAR
+        return rate_of(self.yearly_percent, "day")
 
 
 class Answers(Schema):

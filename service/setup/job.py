@@ -44,11 +44,10 @@ from service.setup.store import (
 )
 from service.setup.template import priced, template_for
 from service.setup.units import Unit, read_for_filters, units_of
-from service.setup.verdict import Verdict, judge, paces_of, with_gain
+from service.setup.verdict import Verdict, judge, weigh_policy
 from service.tracking.settings import FilterRequest
 from solver import InputError, Model, Solution, Watcher, solve
 from solver.core import Schema, format_value
-from solver.simulation import advantages_over_calendar
 
 Stage = Literal["read", "fit", "solve", "compare", "replay"]
 # The share of the job's progress at which each begins and ends.
@@ -118,11 +117,14 @@ def run_setup(context: Context, task: Task) -> Finish:
         made = setup.made
         if made is None:
             model = Model(document)
-            verdict = judge(fit["report"], len(units), len(work.rows))
+            jobs = {kind: work.counts()[kind] for kind in answers.costs.work}
+            verdict = judge(fit["report"], len(units), jobs)
             solution = None
             if not verdict.reasons:  # advice from a model that does not hold up would mislead
                 solution = solve(model, _SOLVING, run.begin("solve"))
-                verdict = _compared(verdict, solution, fit["report"], run.begin("compare"))
+                verdict = weigh_policy(
+                    verdict, solution.policy, fit["report"], run.begin("compare")
+                )
             made = run.make(answers.model, model, solution, units, verdict)
         run.load_history(made, checked, work.rows)
 
@@ -131,16 +133,6 @@ def run_setup(context: Context, task: Task) -> Finish:
         return {"model": made.model, "version": 1, "document": document, "report": fit["report"]}
 
     return finish
-
-
-def _compared(
-    verdict: Verdict, solution: Solution, report: dict[str, Any], watcher: Watcher
-) -> Verdict:
-    document = solution.policy.model.document
-    running = document.actions[0]
-    advantages = advantages_over_calendar(solution.policy, paces_of(report, running.name), watcher)
-    before_poor = running.lifetimes(len(document.states))[: document.states.index("poor")]
-    return with_gain(verdict, advantages, sum(life.moments()[0] for life in before_poor))
 
 
 def _check_nothing_clashes(connection: sa.Connection, setup: Setup, model: str) -> None:

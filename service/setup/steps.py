@@ -12,6 +12,7 @@ from service.readers.pipeline import Input
 from service.setup import files
 from service.setup.answers import (
     STEPS,
+    WORK_NAMES,
     WORN_STATES,
     Assignment,
     Costs,
@@ -142,7 +143,7 @@ def set_costs(context: Context, setup_id: str, costs: Costs) -> None:
     with context.database.read() as connection:
         setup = load_setup(connection, setup_id)
     setup.check_reached("costs")
-    logged = work_log_of(context, setup).kinds()
+    logged = set(work_log_of(context, setup).counts())
     with context.database.write() as connection:
         setup = _open_at(connection, setup_id, "costs")
         assert setup.answers.assignment is not None
@@ -229,8 +230,9 @@ def _check_inlets_are_higher(assignment: Assignment, survey: Survey) -> None:
 def _check_costs(costs: Costs, assignment: Assignment, logged: set[str]) -> None:
     if costs.basis not in assignment.bases():
         raise InputError("", f"these columns give no {costs.basis}; reload the page")
-    if missing := sorted({"replace", *logged} - costs.work.keys()):
-        raise InputError("", f"{listed(missing)} needs a cost and a duration; reload the page")
+    for kind, name in WORK_NAMES.items():
+        if kind in {"replace", *logged} and kind not in costs.work:
+            raise InputError(name, "needs a cost and a duration; give both")
     if costs.daily != sorted(costs.daily) or not costs.daily[-1]:
         fix = "a worse condition cannot cost less, and the worst must cost something"
         raise InputError("", f"check the daily costs of {listed(WORN_STATES)}: {fix}")

@@ -15,12 +15,19 @@ from service.setup.answers import STEPS, Answers, Step
 from service.setup.survey import Survey
 from service.setup.verdict import Verdict
 from service.storage.database import lock
-from service.storage.tables import jobs, setups
+from service.storage.tables import jobs, model_versions, setups
 
+_NEWEST_VERSION = (
+    sa.select(model_versions.c.id)
+    .where(model_versions.c.name == setups.c.made["model"].as_string())
+    .order_by(model_versions.c.version.desc())
+    .limit(1)
+)
 # The survey and the fit are large, and are read only where they are needed.
 _SELECT = sa.select(
     *setups.c["id", "answers", "job_id", "stage", "made", "verdict", "created_at", "finished_at"],
     jobs.c.status,
+    _NEWEST_VERSION.scalar_subquery().label("newest_version"),
 ).outerjoin_from(setups, jobs, jobs.c.id == setups.c.job_id)
 
 
@@ -55,6 +62,7 @@ class Setup:
     stage: str | None
     made: Made | None
     verdict: Verdict | None
+    is_outdated: bool  # the model that the verdict is about has been changed or deleted
     created_at: datetime
     finished_at: datetime | None
 
@@ -159,6 +167,7 @@ def _setup_of(row: sa.Row[*tuple[Any, ...]]) -> Setup:
         stage=row.stage,
         made=Made.model_validate(row.made) if row.made else None,
         verdict=Verdict.model_validate(row.verdict) if row.verdict else None,
+        is_outdated=bool(row.made) and row.newest_version != row.made["version_id"],
         created_at=as_datetime(row.created_at),
         finished_at=as_datetime(row.finished_at) if row.finished_at else None,
     )

@@ -8,22 +8,25 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from service.setup.answers import DAYS_A_YEAR
-from solver.simulation import Advantage
+from service.setup.answers import DAYS_A_YEAR, WorkKind
+from solver import Policy, Watcher
+from solver.simulation import Advantage, advantage_over_calendar, with_other_wear
 
-Outcome = Literal["gain", "uncertain_gain", "no_gain", "no_wear", "misfit"]
+Outcome = Literal["gain", "uncertain_gain", "guessed_gain", "no_gain", "no_wear", "misfit"]
 Report = Mapping[str, Any]  # a fit's, as JSON
 
 _MISFITS = ("not_converged", "not_scored", "no_better", "autocorrelated")
 _OF_NO_INTEREST = ("template_rescaled",)  # the template's readings are only where a search starts
 _LEAST_COVERAGE, _MOST_COVERAGE = 0.65, 0.93  # of intervals that should hold 0.8
+_SPREAD_STEP = 1.5  # a fit tries how much lives vary in such steps, and gives no interval for it
+_FEWEST_JOBS = 10  # below this, a fit warns that the effect of work is mostly the template's
 
 
 class Gain(BaseModel):
     """Money a year, for all the filters together."""
 
     expected: float
-    # The 95% limits of the simulation, with wear as fitted and as slow and fast as the data allow.
+    # The 95% limits of the simulation, with wear as fitted and as far from that as is likely.
     low: float
     high: float
     calendar_cost: float
@@ -39,6 +42,7 @@ class Verdict(BaseModel):
     reasons: list[str]  # why there is no wear to plan by, or the model does not hold up
     cautions: list[str]  # what the data say little about
     is_anchored: bool  # the plant has said at which readings its costs apply
+    unlearnt_work: list[WorkKind] = []  # done too seldom for the data to show its effect
     gain: Gain | None = None
     filters: int
     readings: int
@@ -46,8 +50,11 @@ class Verdict(BaseModel):
     days_to_poor: float | None = None  # of running, for a new filter on average
 
 
-def judge(report: Report, filters: int, jobs: int) -> Verdict:
-    """As far as the fit can tell. An outcome of `no_gain` stands until `with_gain` finds one."""
+def judge(report: Report, filters: int, jobs: Mapping[WorkKind, int]) -> Verdict:
+    """As far as the fit can tell, given how often each of the model's kinds of work was done.
+
+    An outcome of `no_gain` stands until `weigh_policy` finds one.
+    """
     warnings = [each for each in report["warnings"] if each["code"] not in _OF_NO_INTEREST]
     no_wear = [each["message"] for each in warnings if each["code"] == "no_wear"]
     misfits = [each["message"] for each in warnings if each["code"] in _MISFITS]
@@ -63,25 +70,35 @@ def judge(report: Report, filters: int, jobs: int) -> Verdict:
         is_anchored=all(each["code"] != "states_unanchored" for each in warnings),
         filters=filters,
         readings=report["readings"],
-        jobs=jobs,
+        jobs=sum(jobs.values()),
+        # What replacing does is known without data.
+        unlearnt_work=[k for k, count in jobs.items() if count < _FEWEST_JOBS and k != "replace"],
     )
 
 
-def paces_of(report: Report, running: str) -> list[float]:
-    """1; and how much slower and faster filters may wear, by the 95% intervals of their lives."""
-    lives = [
-        parameter
-        for parameter in report["parameters"]
-        if parameter["name"].startswith("mean life in ") and parameter["name"].endswith(running)
+def weigh_policy(verdict: Verdict, policy: Policy, report: Report, watcher: Watcher) -> Verdict:
+    """The verdict with the policy's gain, if wear is as fitted and if it is otherwise.
+
+    A calendar suffers from lives that are short and erratic, and so advice gains most by them.
+    """
+    model = policy.model
+    shortest, longest = _lengths_of_life(report, model.default_action.name)
+    truths = [
+        model,
+        with_other_wear(model, longest, 1 / _SPREAD_STEP),
+        with_other_wear(model, shortest, _SPREAD_STEP),
     ]
-    fitted = sum(life["estimate"] for life in lives)
-    shortest = sum(life["interval"][0] for life in lives)
-    longest = sum(life["interval"][1] for life in lives)
-    return [1.0, fitted / longest, fitted / shortest]
+    advantages = [
+        advantage_over_calendar(policy, truth, watcher.part(index, len(truths)))
+        for index, truth in enumerate(truths)
+    ]
+    lives = model.document.actions[0].lifetimes(len(model.states))
+    days_to_poor = sum(life.moments()[0] for life in lives[: model.states.index("poor")])
+    return with_gain(verdict, advantages).model_copy(update={"days_to_poor": days_to_poor})
 
 
-def with_gain(verdict: Verdict, advantages: Sequence[Advantage], days_to_poor: float) -> Verdict:
-    """`advantages` are for one filter and one day, at each of `paces_of`."""
+def with_gain(verdict: Verdict, advantages: Sequence[Advantage]) -> Verdict:
+    """`advantages` are for one filter and one day. The first is with wear as it was fitted."""
     as_fitted = advantages[0]
     filter_days = verdict.filters * DAYS_A_YEAR
     gain = Gain(
@@ -93,9 +110,24 @@ def with_gain(verdict: Verdict, advantages: Sequence[Advantage], days_to_poor: f
         calendar_days=as_fitted.spell,
         calendar_watch=as_fitted.watch,
     )
-    outcome: Outcome = "no_gain"
-    if as_fitted.interval[0] > 0:
-        outcome = "gain" if gain.low > 0 else "uncertain_gain"
-    return verdict.model_copy(
-        update={"outcome": outcome, "gain": gain, "days_to_poor": days_to_poor}
-    )
+    outcome: Outcome = "gain"
+    if as_fitted.interval[0] <= 0:
+        outcome = "no_gain"
+    elif verdict.unlearnt_work or not verdict.is_anchored:
+        outcome = "guessed_gain"
+    elif gain.low <= 0:
+        outcome = "uncertain_gain"
+    return verdict.model_copy(update={"outcome": outcome, "gain": gain})
+
+
+def _lengths_of_life(report: Report, running: str) -> tuple[float, float]:
+    """The ends of the lives' 95% intervals, all at once, as shares of the fitted lives."""
+    lives = [
+        parameter
+        for parameter in report["parameters"]
+        if parameter["name"].startswith("mean life in ") and parameter["name"].endswith(running)
+    ]
+    fitted = sum(life["estimate"] for life in lives)
+    shortest = sum(life["interval"][0] for life in lives)
+    longest = sum(life["interval"][1] for life in lives)
+    return shortest / fitted, longest / fitted

@@ -42,9 +42,9 @@ class WorkLog:
     understood: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def kinds(self) -> set[str]:
-        """Of the work that counts."""
-        return {row.entry.action for row in self.rows}
+    def counts(self) -> Counter[str]:
+        """Of the jobs that count, by their kind."""
+        return Counter(row.entry.action for row in self.rows)
 
 
 def read_work_log(inputs: Sequence[Input], answers: Answers, settings: Settings) -> WorkLog:

@@ -1,6 +1,6 @@
 """What a policy earns on simulated machines, alone or beside simpler rules."""
 
-from solver.simulation.advantage import Advantage, advantages_over_calendar
+from solver.simulation.advantage import Advantage, advantage_over_calendar, with_other_wear
 from solver.simulation.comparison import check_comparable
 from solver.simulation.engine import check_options, policy_belief
 from solver.simulation.worlds import PhysicalWorld
@@ -8,8 +8,9 @@ from solver.simulation.worlds import PhysicalWorld
 __all__ = [
     "Advantage",
     "PhysicalWorld",
-    "advantages_over_calendar",
+    "advantage_over_calendar",
     "check_comparable",
     "check_options",
     "policy_belief",
+    "with_other_wear",
 ]

@@ -1,6 +1,5 @@
 """The machines that a simulation runs: as the model sees them, or with true lifetimes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
@@ -124,8 +123,7 @@ class PhysicalWorld(World):
     does the same with each level, and leaves it by a random stride. `states` holds levels.
 
     With `stop_at_failure`, a wear action ends as soon as the last state is reached. Each `copies`
-    consecutive runs meet the same lifetimes. Runs take the `paces` in turn, and wear that many
-    times as fast as the model says.
+    consecutive runs meet the same lifetimes.
     """
 
     def __init__(
@@ -137,7 +135,6 @@ class PhysicalWorld(World):
         *,
         stop_at_failure: bool = False,
         copies: int = 1,
-        paces: Sequence[float] = (1.0,),
     ) -> None:
         self.model = model
         self.stop_at_failure = stop_at_failure
@@ -155,7 +152,7 @@ class PhysicalWorld(World):
         self.meters = Meters(model, runs, np.random.default_rng(seed))
         everyone = np.arange(runs)
         speeds = self._pick("speed", everyone, model.hidden.speed_shares)
-        self.speeds = model.hidden.speed_factors[speeds] * np.resize(paces, runs)[:, None]
+        self.speeds = model.hidden.speed_factors[speeds]
         self.states = np.zeros(runs, np.int64)
         self.quantiles = np.zeros(runs)  # of the lifetime in the present state
         self.used = np.zeros(runs)  # the share of that lifetime which has passed

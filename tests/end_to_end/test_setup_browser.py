@@ -87,7 +87,12 @@ def test_from_an_export_that_shows_wear_to_the_fleet(
 
     go_on(page, "Setting up our-works", button="Fit, solve and replay")
     verdict = page.locator("#verdict")
-    expect(verdict).to_contain_text("The advice should save about £", timeout=10 * MINUTES)
+    expect(verdict).to_contain_text(
+        "only a guess: perhaps £",
+        timeout=10 * MINUTES,
+    )
+    expect(verdict).to_contain_text("These data show wear")
+    expect(verdict).to_contain_text("too little chemical cleaning")
     expect(page.get_by_role("heading", level=1)).to_have_text("Fleet")
     expect(page.get_by_role("link", name="<b>North & 2")).to_be_visible()
     first = ok(processes.client(server).get("/v1/filters/RGF01"))

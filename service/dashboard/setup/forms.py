@@ -8,14 +8,13 @@ from typing import NamedTuple
 from service.readers.numbers import parse_number
 from service.readers.records import UnreadableError
 from service.setup.answers import (
-    WORK_KINDS,
+    WORK_NAMES,
     WORN_STATES,
     Assignment,
     Costs,
     FilterColumns,
     Reading,
     WorkCost,
-    WorkKind,
     WorkMeanings,
 )
 from solver import InputError
@@ -23,11 +22,6 @@ from solver.core import format_value
 
 Form = Mapping[str, str]
 
-WORK_NAMES: dict[WorkKind, str] = {
-    "replace": "Replacing the media",
-    "dose_chemicals": "Chemical cleaning",
-    "backwash_and_watch": "Extra backwashing",
-}
 _READING_OPTIONS = ("date_order", "decimal", "time_column", "timezone", "quality")
 _WORK_OPTIONS = ("date_order", "timezone", "time_column")
 _WORK_COLUMNS = ("filter_column", "action_column", "status_column")
@@ -124,7 +118,7 @@ def costs_from(form: Form) -> Costs:
             cost=_number(form, f"cost-{kind}", f"{WORK_NAMES[kind]}, cost", _MONEY),
             days=_number(form, f"days-{kind}", f"{WORK_NAMES[kind]}, days", _DAYS),
         )
-        for kind in WORK_KINDS
+        for kind in WORK_NAMES
         if f"cost-{kind}" in form or f"days-{kind}" in form
     }
     costs = {

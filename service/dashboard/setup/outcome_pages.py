@@ -7,7 +7,6 @@ from fastapi import Request, Response
 
 from service.dashboard.rendering import render, url
 from service.dashboard.routing import form_of, go_to, page_router
-from service.dashboard.setup.forms import WORK_NAMES
 from service.dashboard.setup.step_pages import SetupId, render_step, resume_at
 from service.jobs.heartbeat import live_workers
 from service.jobs.store import find_job
@@ -76,8 +75,7 @@ def verdict(request: Request, id: SetupId) -> Response:
         setup = load_setup(connection, id)
     if setup.finished_at is None:
         return resume_at(request, setup)
-    values = {"work_names": WORK_NAMES, "states": WORN_STATES}
-    return render(request, "setup/verdict.html", setup=setup, **values)
+    return render(request, "setup/verdict.html", setup=setup, states=WORN_STATES)
 
 
 @router.get("/ui/setup/{id}/undo")

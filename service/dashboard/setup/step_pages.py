@@ -3,7 +3,6 @@
 import uuid
 from collections import Counter
 from typing import Annotated, Any
-from zoneinfo import available_timezones
 
 from fastapi import Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -35,7 +34,6 @@ def render_step(request: Request, setup: Setup, step: Step, **values: Any) -> Re
         setup=setup,
         step=step,
         steps=STEPS,
-        work_names=forms.WORK_NAMES,
         as_datetime=as_datetime,
         **values,
     )
@@ -111,7 +109,6 @@ def export_step(request: Request, id: SetupId, changed: bool = False) -> Respons
         asked=forms.option_asked_for(survey.problem),
         chart=plots.export_chart(survey, list(filter(None, labels)), zone),
         plots=plots,
-        zones=sorted(available_timezones()),
     )
 
 
@@ -230,7 +227,7 @@ def costs_step(request: Request, id: SetupId) -> Response:
         costs=setup.answers.costs,
         assignment=assignment,
         outlets=[survey.by_label()[each.outlet] for each in assignment.filters],
-        logged=Counter(row.entry.action for row in steps.work_log_of(context, setup).rows),
+        logged=steps.work_log_of(context, setup).counts(),
         states=WORN_STATES,
     )
 
