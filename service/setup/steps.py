@@ -185,6 +185,8 @@ def _answer(
 
 def _note_other_files(connection: sa.Connection, setup: Setup, purpose: Purpose) -> None:
     answers = setup.answers.model_copy(update={"confirmed": STEPS.index(purpose)})
+    if purpose == "work" and not list_files(connection, setup.id, purpose):
+        answers = answers.model_copy(update={"work": WorkMeanings()})
     update_setup(connection, setup.id, answers=answers, job_id=None)
     if purpose == "export":
         update_setup(connection, setup.id, survey=None)

@@ -1,5 +1,6 @@
 """What an export holds, found by the readers of any import before there is a filter to bind."""
 
+import statistics
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -48,6 +49,12 @@ class Column(BaseModel):
     plot: list[float | None] = []  # the median around each of the survey's `plot_times`
 
     @property
+    def is_crowded(self) -> bool:
+        """Whether it has far more values than its span has times."""
+        times = (self.last - self.first) / (self.interval or 1) + 1
+        return self.count > 1.8 * times
+
+    @property
     def label(self) -> str:
         """What it is called, in a page and in an answer."""
         return _label_of((self.owner, self.tag))
@@ -83,6 +90,12 @@ class Survey(BaseModel):
     def last(self) -> int:
         """The time of its latest value."""
         return max(column.last for column in self.columns)
+
+    @property
+    def interval(self) -> int | None:
+        """That of its middling column."""
+        intervals = [column.interval for column in self.columns if column.interval]
+        return statistics.median_low(intervals) if intervals else None
 
     def by_label(self) -> dict[str, Column]:
         """Its columns, in the order of the file."""
@@ -142,8 +155,11 @@ def _survey(
                 gathered[name].add(np.concatenate([part.samples for part in parts]))
     survey.understood = list(dict.fromkeys([*checked.understood, *notes]))
     survey.warnings = list(dict.fromkeys([*checked.warnings, *unread.values()]))[:_MOST_FAULTS]
+    if layout.unit_column:
+        heading = format_value(layout.unit_column)
+        survey.warnings.append(f'in later imports, rename the column {heading} to "filter"')
     if not gathered:
-        survey.problem = "no row has both a date and a number"
+        survey.problem = "no row has both a date and a number; for ages, use `posmdp fit`"
         return survey
 
     first = min(each.first for each in gathered.values())
@@ -155,6 +171,9 @@ def _survey(
         for name, series in series_of.items()
         if name in gathered
     ]
+    if crowded := [format_value(each.label) for each in survey.columns if each.is_crowded]:
+        fix = "if they are of several filters or tags, name the column that says which"
+        survey.warnings.append(f"{listed(crowded)} has several values for most times; {fix}")
     return survey
 
 
@@ -235,7 +254,6 @@ def _tells_rows_apart(name: str, records: Sequence[Record]) -> bool:
 
 def _unreadable_columns(records: Iterable[Record]) -> dict[str, str]:
     """By folded name, why a column is not read: it holds no number, or has another's name."""
-    worded: set[str] = set()
     numeric: set[str] = set()
     repeated: set[str] = set()
     headings: set[tuple[str, ...]] = set()
@@ -246,9 +264,11 @@ def _unreadable_columns(records: Iterable[Record]) -> dict[str, str]:
             folded = list(map(fold, names))
             repeated |= {name for name in names if folded.count(fold(name)) > 1}
         for (_, name), raw, _ in record.cells:
-            if name not in numeric and as_text(raw):
-                (numeric if is_number(raw) else worded).add(name)
-    reasons = dict.fromkeys(sorted(worded - numeric), "holds no numbers")
+            if name not in numeric and is_number(raw):
+                numeric.add(name)
+    met = {fold(name): name for names in headings for name in names}
+    numberless = [met[name] for name in sorted(met.keys() - set(map(fold, numeric)))]
+    reasons = dict.fromkeys(numberless, "holds no numbers")
     reasons |= dict.fromkeys(sorted(repeated), "heads several columns; rename them if they matter")
     return {
         fold(name): f"{format_value(name)} was not read, as it {reason}"

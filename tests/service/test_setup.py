@@ -152,6 +152,19 @@ def test_every_series_of_numbers_is_found_and_kept_apart(lite, files, counts):
     assert {column.label: column.count for column in survey_of(wizard).columns} == counts
 
 
+def test_filters_that_are_numbered_in_a_column_can_be_parted(lite):
+    wizard = Wizard(lite)
+    rows = [f"2025-01-0{day},{bed},0.{bed}," for day in (1, 2, 3) for bed in (1, 2)]
+    page = words_of(wizard.upload("\n".join(["Date,Bed,NTU,Spare", *rows])).text)
+    assert "several values for most times" in page
+    assert '"Spare" was not read' in page
+    wizard.answer("export", {"split_by": "bed"})
+    wizard.accept("export", "columns")
+    wizard.accept("columns", "work")
+    filters = stored(wizard).answers.assignment.filters
+    assert [(each.name, each.outlet) for each in filters] == [("1", "1.NTU"), ("2", "2.NTU")]
+
+
 @pytest.mark.parametrize("export", ["", "\0\1\2", "a,b\n1,2", "time,F1\n0.1,2", "{}"])
 def test_a_file_of_no_use_says_so_and_can_be_taken_out(lite, export):
     wizard = Wizard(lite)
