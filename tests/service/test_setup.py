@@ -17,8 +17,13 @@ EXPORT = steady_export(days=20)
 ORDERS = "date,filter,work\n2024-01-10 08:00,F1,Replace media\n2024-01-12 08:00,F2,Paint"
 
 
+@pytest.fixture(scope="module")
+def fits():
+    return {}
+
+
 @pytest.fixture(autouse=True)
-def _one_fit_for_all(monkeypatch, fits={}):  # noqa: B006
+def _one_fit_for_all(monkeypatch, fits):
     """A fit is the same for the same data, and most tests here have the same."""
     study = job.study
 
@@ -68,6 +73,8 @@ def test_data_with_no_wear_make_a_fleet_with_no_advice_and_no_promise(api):
     # The filters' tags are the export's, so the next one needs no set-up.
     report = ok(api.post("/v1/readings", content=steady_export(days=21)))
     assert (report["duplicates"], report["accepted"]) == (20, 1)
+    wizard.post("undo")
+    assert names(api, "filters") == ["F1", "F2"]
 
 
 def test_the_model_has_the_plants_costs_and_its_yearly_rate_by_the_day(lite):
@@ -349,20 +356,20 @@ LATER = {"filter": "F1", "time": "2024-02-01T00:00Z", "turbidity_out": 0.1}
         ("PUT", "/v1/filters/F1", {"min_flow": 3}, "changed settings"),
     ],
 )
-def test_undoing_keeps_a_filter_that_was_added_to_until_told(api, method, path, body, words):
-    wizard = Wizard(api).prepare(EXPORT, ORDERS).run()
+def test_undoing_keeps_a_filter_that_was_added_to_until_told(lite, method, path, body, words):
+    wizard = Wizard(lite).prepare(EXPORT, ORDERS).run()
     assert "undo it first" in refusal(wizard.answer("costs"), 409)
-    ok(api.request(method, path, json=body))
+    ok(lite.request(method, path, json=body))
     assert f"keeps it, as it has had {words} since" in words_of(wizard.post("undo").text)
-    assert names(api, "filters") == ["F1"]
-    assert "our-works" in names(api, "models")
+    assert names(lite, "filters") == ["F1"]
+    assert "our-works" in names(lite, "models")
 
     key = stored(wizard).made.filters[0].key
     assert "Ready to run" in wizard.post("undo", {f"remove-{key}": "on"}).text
-    assert names(api, "filters") == []
-    assert "our-works" not in names(api, "models")
+    assert names(lite, "filters") == []
+    assert "our-works" not in names(lite, "models")
     wizard.run()
-    assert names(api, "filters") == ["F1", "F2"]
+    assert names(lite, "filters") == ["F1", "F2"]
 
 
 def test_undoing_leaves_what_others_use_or_have_made_since(api):
