@@ -152,10 +152,12 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.filters |= {
-    f.__name__: f for f in (words, alarm_name, figure, percent, span, relative, local, segments)
-}
-_templates.filters |= {
-    f.__name__: f for f in (field_name, with_local_times, without_api_advice, is_bad)
+    function.__name__: function
+    for function in (
+        *(words, alarm_name, field_name, without_api_advice),
+        *(figure, percent, span, segments, is_bad),
+        *(relative, local, with_local_times),
+    )
 }
 _templates.globals |= {"nonce": secrets.token_hex, "zone_names": zone_names, "SHOWN": SHOWN}
 _templates.globals |= {"url": url, "navigation": NAVIGATION, "work_names": WORK_NAMES}
