@@ -206,7 +206,7 @@ def test_later_changes(lite, sqlite_database, processes, open_page):
     page.get_by_label("To (Asia/Tokyo)").fill("2025-01-03T09:00")
     page.get_by_label("Measurement").select_option("Outlet")
     press(page, "Withdraw these…")
-    expect(page.get_by_role("row").last).to_contain_text("1.8")
+    expect(page.locator("table:not(.u-legend) tr").last).to_contain_text("1.8")
     assert fits_its_width(page)
     press(page, "Withdraw 1 sample")
     expect(page.get_by_role("cell", name="samples withdrawn")).to_be_visible()
