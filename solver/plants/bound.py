@@ -17,9 +17,13 @@ from solver.plants.pricing import Group
 
 def upper_bound(plant: Plant, groups: Sequence[Group], beliefs: Sequence[Floats]) -> float:
     """For units that are all in service, with no action under way."""
-    unpriced = sum(_bound(group.own, group.units, beliefs) for group in groups)
-    priced = sum(_bound(group.priced.policy, group.units, beliefs) for group in groups)
-    return min(unpriced, priced + _most_overpaid(plant, groups))
+    bounds = [sum(_bound(group.own, group.units, beliefs) for group in groups)]
+    for policies in zip(*((group.priced, *group.alternatives) for group in groups), strict=True):
+        pairs = list(zip(groups, policies, strict=True))
+        priced = sum(_bound(each.policy, group.units, beliefs) for group, each in pairs)
+        prices = np.array([each.prices for group, each in pairs for _ in group.units])
+        bounds.append(priced + _most_overpaid(plant, prices))
+    return min(bounds)
 
 
 def _bound(policy: Policy, units: list[int], beliefs: Sequence[Floats]) -> float:
@@ -27,9 +31,8 @@ def _bound(policy: Policy, units: list[int], beliefs: Sequence[Floats]) -> float
     return float(policy.upper_bound(np.array([beliefs[unit] for unit in units])).sum())
 
 
-def _most_overpaid(plant: Plant, groups: Sequence[Group]) -> float:
-    """Discounted, for ever. Work starts at most once a step."""
-    prices = np.array([group.priced.prices for group in groups for _ in group.units])
+def _most_overpaid(plant: Plant, prices: Floats) -> float:
+    """At each unit's prices (N, 3), discounted, for ever. Work starts at most once a step."""
     down, busy, starts = np.cumsum(-np.sort(-prices, axis=0), axis=0).T
     rate = max(float((down - plant.shortfall_rates()[1:]).max()), 0.0) + busy[plant.crews - 1]
     lump = max(starts[plant.crews - 1] - plant.sharing.mobilisation_cost, 0.0)

@@ -11,15 +11,16 @@ import numpy as np
 from scipy.optimize import Bounds, differential_evolution
 
 from solver.core.arrays import Floats, Ints
+from solver.planning.stages import IDLE
 from solver.plants.dispatch_kernel import NEVER, Chain, Limits, Rule, Units, dispatch, follow
 from solver.plants.plant import Plant
-from solver.plants.prices import BUSY, DOWN, STARTS, shared_costs
+from solver.plants.prices import BUSY, DOWN, STARTS, Prices, shared_costs
 from solver.plants.pricing import Group
 from solver.plants.situation import TRIFLE, Choice, Situation
 from solver.plants.sketch import Sketch, failed_share, price_of_work
 from solver.plants.wishes import Wishes
 
-_PLAIN_QUEUES = (Rule(0.0, 0.0, 0.0, 1e300, 0.0), Rule(0.0, 0.0, 0.0, 0.0, 0.0))
+_PLAIN_QUEUES = (Rule(shortfall=1e300), Rule())
 _LAST_DISCOUNT = 0.02
 _JOBS_AHEAD = 8  # for each unit; later costs are taken to go on as they were
 _FEWEST_STEPS = 100
@@ -92,12 +93,14 @@ class Dispatcher:
         group = self.groups[number]
         wishes = Wishes.of(group.priced.policy, beliefs, stages)
         nodes = self.sketches[number].nodes_of(wishes.gains, wishes.values.max(axis=1))
+        nodes += self._first_nodes[number]
         model = group.own.model
         durations = np.array([each.mean_duration(model.initial_belief) for each in model.actions])
         units.gains[rows] = wishes.gains
         units.job_steps[rows] = np.maximum(durations[wishes.work] / self.plant.step, 1)
         units.failed[rows] = failed_share(group, beliefs)
-        return wishes, self._first_nodes[number] + nodes
+        units.coming[rows] = self._chain.coming[nodes]
+        return wishes, nodes
 
     def starters(self, units: Units) -> Ints:
         """Which of the plant's units in service start work."""
@@ -173,20 +176,30 @@ class Dispatcher:
         wished = chain.gains > 0
         gain = float(np.average(chain.gains[wished], weights=visits[wished]))
         job_steps = float(np.average(chain.job_steps[wished], weights=visits[wished]))
-        start_price = max(group.priced.prices.start for group in self.groups)
+        prices = Prices(*np.max([group.priced.prices for group in self.groups], axis=0))
         sharing = self.plant.sharing
-        shortfall = (sharing.shortfall_rate or 0.0) * self.plant.step_annuity * job_steps
-        lowest = Rule(-gain - start_price, -gain / 2, 0.0, 0.0, 0.0)
-        highest = Rule(gain, gain, 2 * sharing.mobilisation_cost, 2 * shortfall, 2.0)
+        job = self.plant.step_annuity * job_steps
+        lowest = Rule(each=-gain - prices.start, crowding=-gain / 2)
+        highest = Rule(
+            each=gain,
+            crowding=gain,
+            idleness=job * (prices.busy + prices.down),
+            together=2 * sharing.mobilisation_cost,
+            shortfall=2 * job * (sharing.shortfall_rate or 0.0),
+            backlog=2.0,
+        )
         return Bounds(np.array(lowest), np.array(highest))
 
     def _usual_nodes(self, in_service: int, runs: int) -> Ints:
-        """(R, N), for units at any stage of their lives that wish for no work yet."""
+        """(R, N). Every other run is of new units, and the rest of any that wish for no work."""
         rng = np.random.default_rng(runs)
         nodes = np.empty((runs, len(self.plant)), np.int64)
         for group, sketch, first in zip(self.groups, self.sketches, self._first_nodes, strict=True):
             weights = sketch.visits * (sketch.gains <= 0)
             drawn = rng.choice(len(weights), (runs, len(group.units)), p=weights / weights.sum())
+            belief = group.own.model.initial_belief
+            new = Wishes.of(group.priced.policy, belief[None], np.array([IDLE]))
+            drawn[1::2] = sketch.nodes_of(new.gains, new.values.max(axis=1))
             nodes[:, group.units] = first + drawn
         return np.ascontiguousarray(rng.permuted(nodes, axis=1)[:, :in_service])
 
@@ -225,6 +238,7 @@ class Dispatcher:
             gains=np.concatenate([sketch.gains for sketch in sketches]),
             job_steps=lengths.mean(axis=1),
             failed=np.concatenate([sketch.failed for sketch in sketches]),
+            coming=np.concatenate([sketch.coming() for sketch in sketches]),
             costs=np.concatenate([sketch.costs for sketch in sketches]),
             successors=np.concatenate(successors),
             lengths=lengths,

@@ -19,11 +19,12 @@ class Rule(NamedTuple):
     k is the count whose gains most exceed these charges, which are tuned and are no real costs.
     """
 
-    each: float  # for every job
-    crowding: float  # for every job, times how far the busy crews are above their usual number
-    together: float  # once, if any job starts
-    shortfall: float  # once, if the jobs leave the duty short
-    backlog: float  # paid back for each job beyond the duty, times the gains that still wait
+    each: float = 0.0  # for every job
+    crowding: float = 0.0  # for every job, times how far the busy crews exceed their usual number
+    idleness: float = 0.0  # paid back for every job, times the share of crews that are to spare
+    together: float = 0.0  # once, if any job starts
+    shortfall: float = 0.0  # once, if the jobs leave the duty short
+    backlog: float = 0.0  # paid back for each job beyond the duty, times the gains that still wait
 
 
 class Limits(NamedTuple):
@@ -41,18 +42,20 @@ class Units(NamedTuple):
     gains: Floats  # (N,): of work over waiting
     job_steps: Floats  # (N,): that the work would take
     failed: Floats  # (N,): the probability
+    coming: Floats  # (N,): the probability that it begins to wish for work within one job's time
     steps_left: Ints  # (N,): of the work under way, and 0 for a free unit
 
     @classmethod
     def blank(cls, count: int) -> "Units":
         """So many free units, none of which gains by work."""
+        failed, coming = np.zeros((2, count))
         steps_left = np.zeros(count, np.int64)
-        return cls(np.full(count, -np.inf), np.ones(count), np.zeros(count), steps_left)
+        return cls(np.full(count, -np.inf), np.ones(count), failed, coming, steps_left)
 
     def part(self, rows: Ints | slice) -> "Units":
         """Only these units."""
-        gains, job_steps, failed, steps_left = self
-        return Units(gains[rows], job_steps[rows], failed[rows], steps_left[rows])
+        gains, job_steps, failed, coming, steps_left = self
+        return Units(gains[rows], job_steps[rows], failed[rows], coming[rows], steps_left[rows])
 
 
 class Chain(NamedTuple):
@@ -61,6 +64,7 @@ class Chain(NamedTuple):
     gains: Floats
     job_steps: Floats
     failed: Floats
+    coming: Floats
     costs: Floats
     successors: Ints
     lengths: Ints
@@ -74,17 +78,22 @@ def dispatch(rule: Rule, limits: Limits, units: Units, queue: Ints) -> int:
     busy = 0
     down = 0
     failed = 0
+    coming = 0.0
     for unit in range(len(queue)):
         is_busy = units.steps_left[unit] > 0
         is_failed = units.failed[unit] > 0.5
         busy += is_busy
         failed += is_failed
+        if not is_busy:
+            coming += units.coming[unit]
         down += is_failed or (is_busy and limits.out_during_work)
     if busy >= limits.crews:
         return 0
 
-    lowest = min(_charge(rule, limits, busy), _charge(rule, limits, limits.crews - 1))
-    length, backlog = _line_up(units, min(lowest, 0.0), limits.crews - busy, queue)
+    lowest = 0.0
+    for others in range(busy, limits.crews):
+        lowest = min(lowest, _charge(rule, limits, others, coming))
+    length, backlog = _line_up(units, lowest, limits.crews - busy, queue)
     best = 0
     best_score = 0.0
     score = -rule.together
@@ -92,7 +101,7 @@ def dispatch(rule: Rule, limits: Limits, units: Units, queue: Ints) -> int:
     for place in range(length):
         unit = queue[place]
         backlog -= max(units.gains[unit], 0.0)
-        score += units.gains[unit] - _charge(rule, limits, busy + place)
+        score += units.gains[unit] - _charge(rule, limits, busy + place, coming)
         if limits.out_during_work and units.failed[unit] <= 0.5:
             down += 1
             if down > limits.spare:
@@ -107,9 +116,12 @@ def dispatch(rule: Rule, limits: Limits, units: Units, queue: Ints) -> int:
 
 
 @inline_kernel
-def _charge(rule: Rule, limits: Limits, busy: int) -> float:
+def _charge(rule: Rule, limits: Limits, busy: int, coming: float) -> float:
+    """For one more job, beside so many."""
     crowding = (busy - limits.usually_busy) / (limits.usually_busy + 1.0) ** 0.5
-    return float(rule.each + rule.crowding * crowding)
+    at_once = max(min(limits.crews, limits.spare), 1) if limits.out_during_work else limits.crews
+    idleness = max(1.0 - (busy + coming) / at_once, 0.0)
+    return float(rule.each + rule.crowding * crowding - rule.idleness * idleness)
 
 
 @inline_kernel
@@ -147,7 +159,8 @@ def follow(
     costs = np.zeros(steps)
     first_jobs = np.full((runs, count), NEVER)
     queue = np.empty(count, np.int64)
-    units = Units(np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int64))
+    rows = np.empty((4, count))
+    units = Units(rows[0], rows[1], rows[2], rows[3], np.empty(count, np.int64))
     for run in range(runs):
         nodes = starts[run].copy()
         counters = ((seed * runs + run) * count + np.arange(count)) * _ONE_UNIT
@@ -187,6 +200,7 @@ def _arrive(chain: Chain, units: Units, unit: int, node: int) -> None:
     units.gains[unit] = chain.gains[node]
     units.job_steps[unit] = chain.job_steps[node]
     units.failed[unit] = chain.failed[node]
+    units.coming[unit] = chain.coming[node]
 
 
 @inline_kernel

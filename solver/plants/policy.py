@@ -3,18 +3,16 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from solver.core.arguments import check_instance
 from solver.core.arrays import Floats
-from solver.core.errors import InputError, Notice
+from solver.core.errors import InputError, Notice, listed
 from solver.planning.policy import Policy
 from solver.planning.stages import Running
 from solver.plants.bound import upper_bound
 from solver.plants.dispatch import Dispatcher
 from solver.plants.joint import actions_in, joint_belief
 from solver.plants.plant import Plant
-from solver.plants.pricing import Group
+from solver.plants.pricing import Group, share_paid
 from solver.plants.rollout import Rollout
 from solver.plants.schedule import Job, schedule
 from solver.plants.situation import TRIFLE, Choice, Situation, checked_situation
@@ -46,7 +44,8 @@ class PlantPolicy:
     """What to do at any beliefs of a plant's units. `solve_plant` makes one.
 
     `method` is "joint" if the plant was solved as one model, and else "priced". `warnings` has
-    `rough_plan` if the plant is of a kind whose priced plans can be well short of the best.
+    `rough_plan` if the plant is of a kind whose priced plans can be well short of the best,
+    and `mixed_currencies` if its models name different ones.
     """
 
     def __init__(
@@ -64,16 +63,12 @@ class PlantPolicy:
         self.sketches = sketches
         self.method = "joint" if joint else "priced"
         self.planner: Dispatcher | Rollout
-        self.warnings: list[Notice] = []
         if sketches:
             self.planner = Dispatcher(plant, groups, sketches)
             self.planner.rule(len(plant))  # which is tuned now, and not for the first plan
         else:
             self.planner = Rollout(plant, groups, costs)
-            if not joint and _share_paid(groups) > _TIGHTLY_TIED:
-                problem = "these units depend so much on each other that a better plan may exist"
-                message = f"{problem}, and its value may be well off; check its jobs by eye"
-                self.warnings.append(Notice("rough_plan", message))
+        self.warnings = _warnings(plant, groups, is_rollout=not (joint or sketches))
 
     def decide(
         self,
@@ -137,8 +132,15 @@ class PlantPolicy:
         return choice, decision.upper_bound
 
 
-def _share_paid(groups: list[Group]) -> float:
-    """The most that any group pays in prices, as a share of what it earns or costs."""
-    paid = np.array([group.priced.paid().sum() for group in groups])
-    earned = np.array([group.priced.profiles.earning_rate for group in groups])
-    return float((paid / np.maximum(earned, 1e-300)).max())
+def _warnings(plant: Plant, groups: list[Group], *, is_rollout: bool) -> list[Notice]:
+    warnings = []
+    if is_rollout and share_paid(groups) > _TIGHTLY_TIED:
+        problem = "these units depend so much on each other that a far better plan may exist"
+        fix = "check its jobs by eye"
+        warnings.append(Notice("rough_plan", f"{problem}, and its value may be well off; {fix}"))
+    currencies = sorted({model.document.currency or "" for model in plant.models} - {""})
+    if len(currencies) > 1:
+        problem = f"the models count in different currencies ({listed(currencies)})"
+        fix = "give all costs in one, since the plan adds them up"
+        warnings.append(Notice("mixed_currencies", f"{problem}; {fix}"))
+    return warnings

@@ -67,7 +67,7 @@ def find_prices(
     groups = []
     for number, (model, units) in enumerate(plant.groups().items()):
         own = solve(model, options, watcher.part(0, 3).part(number, len(plant.groups()))).policy
-        groups.append(Group(units, own, Priced(own, Prices(), Profiles(own, plant))))
+        groups.append(Group(units, own, _unpriced(plant, own)))
 
     rough = options.model_copy(update=_ROUGH)
     if plant.sharing.needed and plant.sharing.shortfall_rate:
@@ -122,6 +122,31 @@ def with_mobilisation_shared(
             group = _repriced(plant, group, prices, options, watcher.part(number, len(groups)))
         shared.append(group)
     return None if _are_same(shared, groups) else shared
+
+
+def without_prices(plant: Plant, groups: list[Group]) -> list[Group] | None:
+    """The groups with their own policies, or None if they pay little as it is.
+
+    High prices stand for crews that are always scarce, and misjudge work while any are idle. The
+    priced policies stay as `alternatives`, since they give the better bound.
+    """
+    if share_paid(groups) < _SETTLED:
+        return None
+    return [
+        replace(group, priced=_unpriced(plant, group.own), alternatives=(group.priced,))
+        for group in groups
+    ]
+
+
+def share_paid(groups: list[Group]) -> float:
+    """The most that any group pays in prices, as a share of what it earns or costs."""
+    paid = np.array([group.priced.paid().sum() for group in groups])
+    earned = np.array([group.priced.profiles.earning_rate for group in groups])
+    return float((paid / np.maximum(earned, 1e-300)).max())
+
+
+def _unpriced(plant: Plant, own: Policy) -> Priced:
+    return Priced(own, Prices(), Profiles(own, plant))
 
 
 def _are_same(groups: list[Group], others: list[Group]) -> bool:

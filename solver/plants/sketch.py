@@ -51,6 +51,14 @@ class Sketch:
         """The nodes (B,) of beliefs with these gains and values."""
         return _nodes_of(self.gain_edges, self.value_edges, gains, values)
 
+    def coming(self) -> Floats:
+        """(K,): the probability of beginning to wish for work within the usual length of a job."""
+        wishes = self.gains > 0
+        chances = wishes.astype(np.float64)
+        for _ in range(round(float(self.lengths.mean()))):
+            chances = np.where(wishes, 1.0, chances[self.successors[:, WAITS]].mean(axis=1))
+        return np.where(wishes, 0.0, chances)
+
 
 class _Sample(NamedTuple):
     """S decisions, with each machine's in a row."""

@@ -16,7 +16,13 @@ from solver.planning.stages import IDLE
 from solver.plants.joint import joint_model, why_not_joint
 from solver.plants.plant import Plant
 from solver.plants.policy import PlantPolicy
-from solver.plants.pricing import Group, find_prices, with_alternatives, with_mobilisation_shared
+from solver.plants.pricing import (
+    Group,
+    find_prices,
+    with_alternatives,
+    with_mobilisation_shared,
+    without_prices,
+)
 from solver.plants.profiles import sees_all_that_matters
 from solver.plants.situation import Situation
 from solver.plants.sketch import Sketch, sketch_of
@@ -95,11 +101,12 @@ def _suits_a_rule(plant: Plant) -> bool:
 def _dispatched(
     plant: Plant, groups: list[Group], costs: Floats, options: SolveOptions, watcher: Watcher
 ) -> PlantPolicy | None:
-    """By a tuned rule, at the prices that then earn more. None if a model cannot be sketched."""
-    shared = with_mobilisation_shared(plant, groups, options, watcher.part(0, 3))
+    """By a tuned rule, at the prices that then earn most. None if a model cannot be sketched."""
+    shared = with_mobilisation_shared(plant, groups, options, watcher.part(0, 4))
+    candidates = filter(None, (groups, shared, without_prices(plant, groups)))
     policies = []
-    for part, candidate in enumerate(filter(None, (groups, shared)), start=1):
-        if sketches := _sketches(plant, candidate, options.seed, watcher.part(part, 3)):
+    for part, candidate in enumerate(candidates, start=1):
+        if sketches := _sketches(plant, candidate, options.seed, watcher.part(part, 4)):
             policies.append(PlantPolicy(plant, candidate, costs, sketches=sketches))
     start = Situation([model.initial_belief for model in plant.models], [IDLE] * len(plant))
     return max(policies, key=lambda each: each.planner.decide(start, None).value, default=None)

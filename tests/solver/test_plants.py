@@ -24,6 +24,7 @@ from solver.plants.worlds import play
 from tests.support import k_out_of_n, thorough, thorough_cases
 from tests.support.terms import document
 from tests.support.tiny_plants import DISCOUNT, TINY, brute_force, earned_and_claimed
+from tests.support.works import small_filter
 
 ROUGH = PlantOptions(tolerance=0.01)
 
@@ -76,7 +77,7 @@ def test_work_that_is_not_worth_a_mobilisation_is_named():
 
 @given(
     gains=st.lists(st.integers(-50, 50), min_size=1, max_size=7, unique=True),
-    rule=st.builds(Rule, *[st.floats(low, 30) for low in (-30, -10, 0, 0)], st.floats(0, 1)),
+    rule=st.builds(Rule, *[st.floats(low, 30) for low in (-30, -10, 0, 0, 0)], st.floats(0, 1)),
     crews=st.integers(1, 7),
     spare=st.integers(0, 7),
 )
@@ -85,6 +86,8 @@ def test_the_rule_starts_the_count_with_the_best_score(gains, rule, crews, spare
 
     def score(count):
         charges = sum(rule.each + rule.crowding * (busy - 3) / 2 for busy in range(count))
+        idle = sum(max(1 - busy / max(min(crews, spare), 1), 0) for busy in range(count))
+        charges -= rule.idleness * idle
         waiting = sum(in_turn[job + 1 :].clip(min=0).sum() for job in range(spare, count))
         once = rule.together * (count > 0) + rule.shortfall * (count > spare)
         return in_turn[:count].sum() - charges - once + rule.backlog * waiting
@@ -272,3 +275,19 @@ def test_a_scarce_crew_mends_failed_units_though_no_one_job_meets_the_duty():
     assert plan.actions[0] in ("repair", "replace")
     _, second, third = plan.jobs
     assert second.waiting_cost < third.waiting_cost
+
+
+def test_idle_crews_are_used_although_they_will_be_scarce_later():
+    model = Model(small_filter())
+    policy = solve_plant(Plant([model] * 32, crews=2), ROUGH)
+    plan = policy.decide([model.belief({"worn": 1})] * 2 + [model.initial_belief] * 30)
+    assert plan.actions[:3] == ["replace", "replace", "run"]
+    alone = policy.groups[0].own.decide(model.initial_belief).ecd_value
+    assert plan.ecd_value < plan.upper_bound < 32 * alone
+
+
+def test_costs_in_different_currencies_are_pointed_out():
+    models = [Model(TINY[0] | {"currency": currency}) for currency in ("GBP", "EUR")]
+    [warning] = solve_plant(Plant(models)).warnings
+    assert warning.code == "mixed_currencies"
+    assert "EUR, GBP" in warning.message
