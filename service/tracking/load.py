@@ -15,8 +15,7 @@ from service.readers.samples import Samples
 from service.tracking.entries import Entry, FlowChange, Loads, Work
 from solver import Model
 from solver.core import Floats
-
-MOST_LOAD = 100.0  # so that one wild sample of flow cannot wear a filter out
+from solver.plants import MOST_LOAD
 
 Cause = Literal["flow", "work"]
 

@@ -2,7 +2,7 @@
 
 from solver.plants.comparison import ComparisonOptions, PlantOutcome, compare_plant
 from solver.plants.joint import why_not_joint
-from solver.plants.plant import MOST_UNITS, Sharing
+from solver.plants.plant import MOST_LOAD, MOST_UNITS, Sharing
 from solver.plants.policy import Plan
 from solver.plants.saving import plant_policy_from_bytes, plant_policy_to_bytes
 from solver.plants.schedule import Job, Reason
@@ -10,6 +10,7 @@ from solver.plants.solving import PlantOptions
 from solver.plants.worlds import check_stepwise
 
 __all__ = [
+    "MOST_LOAD",
     "MOST_UNITS",
     "ComparisonOptions",
     "Job",

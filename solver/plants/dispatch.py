@@ -14,7 +14,7 @@ from solver.core.arrays import Floats, Ints
 from solver.planning.stages import IDLE
 from solver.plants.dispatch_kernel import NEVER, Chain, Limits, Rule, Units, dispatch, follow
 from solver.plants.plant import Plant
-from solver.plants.prices import BUSY, DOWN, STARTS, Prices, shared_costs
+from solver.plants.prices import BUSY, STARTS, Prices
 from solver.plants.pricing import Group
 from solver.plants.situation import TRIFLE, Choice, Situation
 from solver.plants.sketch import Sketch, failed_share, price_of_work
@@ -24,6 +24,7 @@ _PLAIN_QUEUES = (Rule(shortfall=1e300), Rule())
 _LAST_DISCOUNT = 0.02
 _JOBS_AHEAD = 8  # for each unit; later costs are taken to go on as they were
 _FEWEST_STEPS = 100
+_LONGEST_DELAY = 2000  # in steps, for the work under way to end
 # How many steps of a unit to simulate for each rule tried, for each finalist, and for a plan.
 _TO_TUNE, _TO_CONFIRM, _TO_PLAN = 250_000, 2_500_000, 1_000_000
 _FEWEST_RUNS, _MOST_RUNS = 3, 4000
@@ -71,7 +72,7 @@ class Dispatcher:
         for unit, job in situation.busy.items():
             model = plant.models[unit]
             work[unit] = model.actions.index(model.action(job.action))
-            units.steps_left[unit] = max(round(job.time_left / plant.step), 1)
+            units.steps_left[unit] = np.clip(round(job.time_left / plant.step), 1, NEVER)
         serving = np.array([u for u in range(len(plant)) if u not in situation.out], np.int64)
         starting = serving[self.starters(units.part(serving))]
         units.steps_left[starting] = np.maximum(np.round(units.job_steps[starting]), 1)
@@ -155,7 +156,7 @@ class Dispatcher:
         return cost, np.sort(first_jobs, axis=0)[len(starts) // 2]
 
     def _tuned(self, in_service: int) -> Rule:
-        """The search's best is kept only if it also beats the plain queues on other units."""
+        """The search's best is kept only if it also matches the plain queues on other units."""
         idle = np.zeros(in_service, np.int64)
         for_tuning = self._usual_nodes(in_service, self._runs(_TO_TUNE))
 
@@ -166,8 +167,14 @@ class Dispatcher:
             cost_of, self._bounds(), popsize=4, maxiter=12, tol=0, polish=False, seed=0
         )
         others = self._usual_nodes(in_service, self._runs(_TO_CONFIRM))
-        finalists = (*_PLAIN_QUEUES, Rule(*found.x.tolist()))
-        return min(finalists, key=lambda rule: self._follow(rule, others, idle, seed=2)[0])
+        tuned = Rule(*found.x.tolist())
+        # The search cannot settle a charge that seldom applies. The real one is then the safest.
+        real = (self.plant.sharing.shortfall_rate or 0.0) * self.plant.step_annuity
+        finalists = (tuned._replace(shortfall=real), tuned, Rule(shortfall=real), *_PLAIN_QUEUES)
+        costs = np.array([self._follow(rule, others, idle, seed=2)[0] for rule in finalists])
+        earned = sum(len(each.units) * each.priced.profiles.earning_rate for each in self.groups)
+        is_good_enough = costs <= costs.min() + TRIFLE * earned / self.plant.discount_rate
+        return finalists[int(is_good_enough.argmax())]
 
     def _bounds(self) -> Bounds:
         """Of each of a rule's charges, from the sizes of what they stand for."""
@@ -206,13 +213,16 @@ class Dispatcher:
     def _follow(self, rule: Rule, starts: Ints, steps_left: Ints, seed: int) -> tuple[float, Ints]:
         """The discounted cost for ever, and the steps of first jobs (R, N)."""
         in_service = starts.shape[1]
-        down_costs = self._chain.down_costs[len(self.plant) - in_service :]
-        chain = self._chain._replace(down_costs=down_costs)
+        out = len(self.plant) - in_service
+        chain = self._chain
+        chain = chain._replace(shortfalls=chain.shortfalls[out:], loads=chain.loads[out:])
         limits = self._limits(in_service)
-        costs, first_jobs = follow(rule, limits, chain, starts, steps_left, self._steps, seed)
+        delay = min(int(steps_left.max(initial=0)), _LONGEST_DELAY)
+        steps = delay + self._steps
+        costs, first_jobs = follow(rule, limits, chain, starts, steps_left, steps, seed)
         rate = self.plant.discount_rate * self.plant.step
-        discounts = np.exp(-rate * np.arange(self._steps))
-        later = costs[self._steps // 2 :].mean() * discounts[-1] / np.expm1(rate)
+        discounts = np.exp(-rate * np.arange(steps))
+        later = costs[delay + self._steps // 2 :].mean() * discounts[-1] / np.expm1(rate)
         return float(discounts @ costs + later), first_jobs
 
     def _runs(self, unit_steps: int) -> int:
@@ -227,8 +237,6 @@ class Dispatcher:
     def _joined(self) -> Chain:
         plant = self.plant
         sketches = self.sketches
-        wear_costs = [group.priced.profiles.wear_cost for group in self.groups for _ in group.units]
-        down_costs = shared_costs(plant, float(np.mean(wear_costs)), 0.0, None)[DOWN]
         lengths = np.concatenate([sketch.lengths for sketch in sketches])
         successors = [
             first + sketch.successors
@@ -239,9 +247,11 @@ class Dispatcher:
             job_steps=lengths.mean(axis=1),
             failed=np.concatenate([sketch.failed for sketch in sketches]),
             coming=np.concatenate([sketch.coming() for sketch in sketches]),
+            wear_costs=np.concatenate([sketch.wear_costs for sketch in sketches]),
             costs=np.concatenate([sketch.costs for sketch in sketches]),
             successors=np.concatenate(successors),
             lengths=lengths,
-            down_costs=plant.step_annuity * down_costs,
+            shortfalls=plant.step_annuity * plant.shortfall_rates(),
+            loads=plant.loads(),
             mobilisation_cost=float(plant.sharing.mobilisation_cost),
         )

@@ -65,10 +65,12 @@ class Chain(NamedTuple):
     job_steps: Floats
     failed: Floats
     coming: Floats
+    wear_costs: Floats
     costs: Floats
     successors: Ints
     lengths: Ints
-    down_costs: Floats  # (N + 1,): of one step, by the number of these units that are down
+    shortfalls: Floats  # (N + 1,): the cost of a step, by the number of these units that are down
+    loads: Floats  # (N + 1,): the steps of wear in a step, by the same
     mobilisation_cost: float
 
 
@@ -173,26 +175,58 @@ def follow(
             cost = chain.mobilisation_cost if starting else 0.0
             for unit in queue[:starting]:
                 counters[unit] += _ONE_JOB - counters[unit] % _ONE_JOB
-                units.steps_left[unit] = chain.lengths[nodes[unit], _bits(counters[unit]) % DRAWS]
+                draw = int(DRAWS * _chance(counters[unit]))
+                units.steps_left[unit] = chain.lengths[nodes[unit], draw]
                 cost += chain.costs[nodes[unit], WORKS]
                 first_jobs[run, unit] = min(first_jobs[run, unit], step)
 
-            down = 0
+            down = _count_down(units, limits.out_during_work, counters)
+            cost += chain.shortfalls[down]
             for unit in range(count):
-                counters[unit] += 1
-                bits = _bits(counters[unit])
-                is_failed = bits // DRAWS % 2**20 < units.failed[unit] * 2**20 - 0.5
-                action = WORKS if units.steps_left[unit] else WAITS
-                down += is_failed or (action == WORKS and limits.out_during_work)
-                if action == WAITS:
-                    cost += chain.costs[nodes[unit], WAITS]
-                else:
-                    units.steps_left[unit] -= 1
-                if units.steps_left[unit] == 0:
-                    nodes[unit] = chain.successors[nodes[unit], action, bits % DRAWS]
-                    _arrive(chain, units, unit, nodes[unit])
-            costs[step] += (cost + chain.down_costs[down]) / runs
+                cost += _step(chain, units, unit, chain.loads[down], nodes, counters)
+            costs[step] += cost / runs
     return costs, first_jobs
+
+
+@inline_kernel
+def _count_down(units: Units, out_during_work: bool, counters: Ints) -> int:
+    down = 0
+    for unit in range(len(counters)):
+        if units.steps_left[unit] and out_during_work:
+            down += 1
+        elif units.failed[unit] > 0:
+            down += _chance(counters[unit] + _ONE_JOB // 2) < units.failed[unit]
+    return down
+
+
+@inline_kernel
+def _step(chain: Chain, units: Units, unit: int, load: float, nodes: Ints, counters: Ints) -> float:
+    """Move one unit on, and return its cost. Under load, a waiting unit may move several times."""
+    node = nodes[unit]
+    cost = 0.0
+    if units.steps_left[unit]:
+        units.steps_left[unit] -= 1
+        if units.steps_left[unit]:
+            return cost
+        node = _successor(chain, node, WORKS, counters, unit)
+    else:
+        cost += chain.costs[node, WAITS]
+        node = _successor(chain, node, WAITS, counters, unit)
+        extra = load - 1.0
+        while extra > 0:
+            cost += min(extra, 1.0) * chain.wear_costs[node]
+            if extra > _chance(counters[unit] + _ONE_JOB // 4):
+                node = _successor(chain, node, WAITS, counters, unit)
+            extra -= 1.0
+    nodes[unit] = node
+    _arrive(chain, units, unit, node)
+    return float(cost)
+
+
+@inline_kernel
+def _successor(chain: Chain, node: int, action: int, counters: Ints, unit: int) -> int:
+    counters[unit] += 1
+    return int(chain.successors[node, action, int(DRAWS * _chance(counters[unit]))])
 
 
 @inline_kernel
@@ -204,9 +238,9 @@ def _arrive(chain: Chain, units: Units, unit: int, node: int) -> None:
 
 
 @inline_kernel
-def _bits(counter: int) -> np.int64:
-    """32 random bits for this counter, by SplitMix64."""
+def _chance(counter: int) -> float:
+    """A uniform number below 1 for this counter, by SplitMix64."""
     bits = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64(bits >> np.uint64(32))
+    return float(np.int64(bits >> np.uint64(32))) / 2**32

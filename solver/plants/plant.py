@@ -15,6 +15,7 @@ from solver.model.dynamics import annuity
 from solver.model.limits import MOST_DENSE_STATES
 
 MOST_UNITS = 2000
+MOST_LOAD = 100.0  # so that one wild sample of flow cannot wear a unit out
 _Count = Annotated[int, Field(strict=True, ge=1, le=1_000_000)]
 
 
@@ -52,7 +53,7 @@ class Plant:
     mobilisation_cost : float
         Paid once when any interventions start together.
     load_exponent : float
-        Working units wear (all ÷ working) to this power faster.
+        Working units wear (all ÷ working) to this power faster, and at most 100 times as fast.
 
     Attributes
     ----------
@@ -126,7 +127,7 @@ class Plant:
     def loads(self) -> Floats:
         """How many times as fast the others wear, by the same number: (N + 1,)."""
         working = np.maximum(len(self) - np.arange(len(self) + 1), 1)
-        return np.asarray((len(self) / working) ** self.sharing.load_exponent)
+        return np.minimum((len(self) / working) ** self.sharing.load_exponent, MOST_LOAD)
 
 
 def shortest_step(model: Model) -> float:

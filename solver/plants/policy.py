@@ -1,5 +1,6 @@
 """A solved plant, and the plan that it gives for its units' beliefs."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -12,6 +13,7 @@ from solver.plants.bound import upper_bound
 from solver.plants.dispatch import Dispatcher
 from solver.plants.joint import actions_in, joint_belief
 from solver.plants.plant import Plant
+from solver.plants.prices import DOWN
 from solver.plants.pricing import Group, share_paid
 from solver.plants.rollout import Rollout
 from solver.plants.schedule import Job, schedule
@@ -19,6 +21,7 @@ from solver.plants.situation import TRIFLE, Choice, Situation, checked_situation
 from solver.plants.sketch import Sketch
 
 _TIGHTLY_TIED = 0.1  # of what units earn: if they pay more in prices, a rollout may mislead
+_CASCADING = 2.5  # a load during usual work at which one failure may bring on the next
 
 
 @dataclass(frozen=True)
@@ -84,9 +87,10 @@ class PlantPolicy:
         beliefs : sequence of arrays
             One for each unit. Under an intervention, it is that of the job's beginning.
         running : mapping, optional
-            By unit's index, the action under way. An intervention holds a crew until it ends.
+            By unit's index, the action under way. An intervention holds a crew until it ends,
+            and in any case for this plan.
         out_of_service : collection of int
-            Units that do not work, and are given no job.
+            Units that do not work, and are given no job. A running intervention overrides this.
         previous : Plan, optional
             Its actions are kept unless others gain more than a trifle.
 
@@ -134,7 +138,10 @@ class PlantPolicy:
 
 def _warnings(plant: Plant, groups: list[Group], *, is_rollout: bool) -> list[Notice]:
     warnings = []
-    if is_rollout and share_paid(groups) > _TIGHTLY_TIED:
+    is_tied = is_rollout and share_paid([group.priced for group in groups]) > _TIGHTLY_TIED
+    down = sum(len(group.units) * group.priced.profiles.shares[DOWN] for group in groups)
+    may_cascade = plant.loads()[min(math.ceil(down), len(plant))] > _CASCADING
+    if is_tied or may_cascade:
         problem = "these units depend so much on each other that a far better plan may exist"
         fix = "check its jobs by eye"
         warnings.append(Notice("rough_plan", f"{problem}, and its value may be well off; {fix}"))

@@ -130,18 +130,24 @@ def without_prices(plant: Plant, groups: list[Group]) -> list[Group] | None:
     High prices stand for crews that are always scarce, and misjudge work while any are idle. The
     priced policies stay as `alternatives`, since they give the better bound.
     """
-    if share_paid(groups) < _SETTLED:
+    unpriced = [_unpriced(plant, group.own) for group in groups]
+    # A unit that the prices keep from all work pays nothing, so ask what its own policy would pay.
+    charged = [
+        replace(own, prices=group.priced.prices)
+        for own, group in zip(unpriced, groups, strict=True)
+    ]
+    if share_paid(charged) < _SETTLED:
         return None
     return [
-        replace(group, priced=_unpriced(plant, group.own), alternatives=(group.priced,))
-        for group in groups
+        replace(group, priced=own, alternatives=(group.priced,))
+        for own, group in zip(unpriced, groups, strict=True)
     ]
 
 
-def share_paid(groups: list[Group]) -> float:
-    """The most that any group pays in prices, as a share of what it earns or costs."""
-    paid = np.array([group.priced.paid().sum() for group in groups])
-    earned = np.array([group.priced.profiles.earning_rate for group in groups])
+def share_paid(policies: list[Priced]) -> float:
+    """The most that any of these pays in prices, as a share of what it earns or costs."""
+    paid = np.array([each.paid().sum() for each in policies])
+    earned = np.array([each.profiles.earning_rate for each in policies])
     return float((paid / np.maximum(earned, 1e-300)).max())
 
 

@@ -180,16 +180,21 @@ class Profiles:
 
     @cached_property
     def wear_cost(self) -> float:
-        """The value that a running unit loses to wear per time unit."""
+        """The value that a running unit loses to wear per time unit, on average."""
+        return max(float(self._visits @ self.wear_costs(self._beliefs)), 0.0)
+
+    def wear_costs(self, beliefs: Floats) -> Floats:
+        """The same at each of the beliefs (B, n)."""
         running = self.model.default_action
         if not running.dynamics.depends_on_time:
-            return 0.0
-        beliefs = self._beliefs
-        # Without ageing, wear is only as fast as the model says over a whole action.
-        time = self.plant.step if self.model.document.ageing else running.mean_duration(beliefs[0])
+            return np.zeros(len(beliefs))
+        time = self.plant.step
+        if not self.model.document.ageing:
+            # Wear is then only as fast as the model says over a whole action.
+            time = running.mean_duration(self.model.initial_belief)
         worn = advance(running, beliefs, np.full(len(beliefs), time))
-        losses = ((beliefs - worn) * self.vectors.vectors).sum(axis=1)
-        return max(float(self._visits @ losses) / time, 0.0)
+        _, nodes = self.vectors.best(beliefs)
+        return np.asarray(((beliefs - worn) * self.vectors.vectors[nodes]).sum(axis=1) / time)
 
     @property
     def earning_rate(self) -> float:

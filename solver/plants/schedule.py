@@ -58,6 +58,7 @@ def schedule(
             fixed.append(Job(unit, action.name, "now", 0.0, duration))
 
     has_work = {job.unit for job in fixed}
+    load = float(plant.loads()[len(situation.out)])
     wanted = []
     forgone = []
     for group in groups:
@@ -69,7 +70,7 @@ def schedule(
             if unit in has_work:
                 continue
             wished = work if gain > 0 else None
-            job = _next_job(group, unit, situation.beliefs[unit], choice, wished)
+            job = _next_job(group, unit, situation.beliefs[unit], choice, wished, load)
             if job is None:
                 if gain > 0:
                     forgone.append(unit)
@@ -91,11 +92,12 @@ def schedule(
 
 
 def _next_job(
-    group: Group, unit: int, belief: Floats, choice: Choice, wished: int | None
+    group: Group, unit: int, belief: Floats, choice: Choice, wished: int | None, load: float
 ) -> Job | None:
     """Before it is placed. `wished` is the intervention that its own policy would start now."""
     found = next_work(group.priced.policy, belief)
     index, starts = found or (wished, np.inf)
+    starts /= load
     if (wished is not None or choice.gains[unit] > 0) and choice.starts[unit] < np.inf:
         starts = float(choice.starts[unit])
     if index is None or starts == np.inf:
@@ -176,11 +178,13 @@ def _placed(
 ) -> list[Job]:
     """The `wanted` jobs in their order, each put off until a crew is free of those before it.
 
-    They also wait for the duty to allow one more unit out, unless the choice has foreseen a start.
+    They also wait for the duty to allow one more unit out, if it ever does, unless the choice has
+    foreseen their start.
     """
     spared = plant.crews
-    if plant.sharing.out_during_work and plant.sharing.needed:
-        spared = min(spared, max(in_service - plant.sharing.needed, 1))
+    spare = in_service - (plant.sharing.needed or 0)
+    if plant.sharing.out_during_work and spare > 0:
+        spared = min(spared, spare)
     ends = sorted(job.ends for job in fixed)
     earliest = 0.0
     jobs = []

@@ -19,7 +19,7 @@ from solver.core.watcher import Watcher
 from solver.model.dynamics import annuity
 from solver.plants.dispatch_kernel import DRAWS, WAITS, WORKS
 from solver.plants.plant import Plant
-from solver.plants.prices import DOWN, STARTS
+from solver.plants.prices import STARTS
 from solver.plants.pricing import Group
 from solver.plants.wishes import Wishes, interventions_of
 from solver.plants.worlds import Fleet
@@ -30,7 +30,7 @@ _FEWEST_STEPS, _MOST_STEPS = 200, 3000
 _DEFERRALS = (0.0, 0.5, 0.8, 0.92)  # for each machine, one chance that wished work is put off
 _EARLY, _FAR_TOO_EARLY = 0.1, 0.002  # the chance of work that nearly pays, and of any other
 _NEAR_QUANTILES = (0.88, 0.92, 0.95, 0.97, 0.98, 0.99, 0.995, 0.998, 1.0)  # of the gains below 0
-_WISHED_QUANTILES = (0.03, 0.08, 0.16, 0.3, 0.6, 0.85, 0.93, 0.97, 0.99)  # of those above
+_WISHED_QUANTILES = (0.03, 0.08, 0.16, 0.3, 0.6, 0.9)  # of those above
 _VALUE_QUANTILES = np.linspace(0.05, 0.95, 19)
 
 
@@ -42,6 +42,7 @@ class Sketch:
     value_edges: Floats  # between the nodes below the first edge of the gain
     gains: Floats  # (K,)
     failed: Floats  # (K,): the probability of the last state
+    wear_costs: Floats  # (K,): the value lost by one more step of wear, as under load
     costs: Floats  # (K, 2): each action's regret, less the prices that it pays
     successors: Ints  # (K, 2, DRAWS): equally likely next nodes
     lengths: Ints  # (K, DRAWS): equally likely numbers of steps that work takes
@@ -68,6 +69,7 @@ class _Sample(NamedTuple):
     gains: Floats
     values: Floats
     failed: Floats
+    wear_costs: Floats
     works: Bools
 
 
@@ -80,9 +82,7 @@ def sketch_of(plant: Plant, group: Group, seed: int, watcher: Watcher) -> Sketch
     if sample is None or not (sample.gains > 0).any() or (sample.gains > 0).all():
         return None
 
-    near = np.quantile(sample.gains[sample.gains <= 0], _NEAR_QUANTILES, method="lower")
-    wished = np.quantile(sample.gains[sample.gains > 0], _WISHED_QUANTILES, method="lower")
-    gain_edges = _inner_edges(np.concatenate([near, wished]), sample.gains)
+    gain_edges = _gain_edges(sample.gains)
     far = sample.values[sample.gains <= gain_edges[0]]
     value_edges = _inner_edges(np.quantile(far, _VALUE_QUANTILES, method="lower"), far)
     nodes = _nodes_of(gain_edges, value_edges, sample.gains, sample.values)
@@ -100,8 +100,17 @@ def sketch_of(plant: Plant, group: Group, seed: int, watcher: Watcher) -> Sketch
     costs[:, WORKS] = mean_of(np.maximum(-sample.gains, 0)) - group.priced.prices.start
     times = plant.step * lengths.astype(np.float64)
     costs[:, WORKS] -= price_of_work(plant, group, failed[:, None], times).mean(axis=1)
-    visits = counts / len(nodes)
-    return Sketch(gain_edges, value_edges, gains, failed, costs, successors, lengths, visits)
+    return Sketch(
+        gain_edges,
+        value_edges,
+        gains,
+        failed,
+        mean_of(sample.wear_costs),
+        costs,
+        successors,
+        lengths,
+        visits=counts / len(nodes),
+    )
 
 
 def price_of_work(plant: Plant, group: Group, failed: Floats, times: Floats) -> Floats:
@@ -118,12 +127,9 @@ def failed_share(group: Group, beliefs: Floats) -> Floats:
 
 
 def _sample(plant: Plant, group: Group, steps: int, seed: int, watcher: Watcher) -> _Sample | None:
-    """Machines wear under the plant's usual load."""
     rng = np.random.default_rng(seed)
     fleet = Fleet(plant, group, -(-_MACHINES // len(group.units)), seed)
-    usual_down = len(plant) * group.priced.profiles.shares[DOWN]
-    load = np.interp(usual_down, np.arange(len(plant) + 1), plant.loads())
-    loads = np.full(fleet.run[-1] + 1, load)
+    loads = np.ones(fleet.run[-1] + 1)
     deferrals = rng.choice(_DEFERRALS, len(fleet.run))
     nearly = max(group.priced.profiles.earning_rate * plant.step, 1e-300)
 
@@ -139,7 +145,9 @@ def _sample(plant: Plant, group: Group, steps: int, seed: int, watcher: Watcher)
         works = rng.random(len(free)) < np.where(gains > 0, 1 - deferrals[free], early)
         failed = failed_share(group, fleet.beliefs[free])
         values = wishes.values.max(axis=1)
-        parts.append(_Sample(free, np.full(len(free), step), gains, values, failed, works))
+        wear_costs = plant.step * group.priced.profiles.wear_costs(fleet.beliefs[free])
+        now = np.full(len(free), step)
+        parts.append(_Sample(free, now, gains, values, failed, wear_costs, works))
 
         actions = np.zeros(len(fleet.run), np.int64)
         actions[free] = np.where(works, wishes.work, wishes.waits)
@@ -148,6 +156,16 @@ def _sample(plant: Plant, group: Group, steps: int, seed: int, watcher: Watcher)
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     by_machine = np.argsort(columns[0], kind="stable")
     return _Sample(*(column[by_machine] for column in columns))
+
+
+def _gain_edges(gains: Floats) -> Floats:
+    """Wished work is cut both by count and by width, so that no bin hides a rare, urgent need."""
+    near = np.quantile(gains[gains <= 0], _NEAR_QUANTILES, method="lower")
+    wished = np.sort(gains[gains > 0])
+    by_count = np.quantile(wished, _WISHED_QUANTILES, method="lower")
+    even = np.linspace(wished[0], wished[-1], 8)
+    by_width = wished[np.searchsorted(wished, even, side="right") - 1]
+    return _inner_edges(np.concatenate([near, by_count, by_width]), gains)
 
 
 def _inner_edges(edges: Floats, sample: Floats) -> Floats:

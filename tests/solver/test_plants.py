@@ -291,3 +291,18 @@ def test_costs_in_different_currencies_are_pointed_out():
     [warning] = solve_plant(Plant(models)).warnings
     assert warning.code == "mixed_currencies"
     assert "EUR, GBP" in warning.message
+
+
+def test_a_load_that_cascades_is_reckoned_with_and_warned_of():
+    plant = Plant([Model(small_filter())] * 3, crews=1, load_exponent=4)
+    policy = solve_plant(plant, ROUGH)
+    assert [warning.code for warning in policy.warnings] == ["rough_plan"]
+    alone = policy.decide([model.initial_belief for model in plant.models], out_of_service=[0, 1])
+    assert alone.ecd_value > -100 / plant.discount_rate  # which is what neglect would cost
+    [job] = alone.jobs
+    assert job.starts < 5
+
+
+def test_all_crews_are_used_where_the_duty_is_short_anyway(works):
+    plan = works.decide(beliefs_at(works, [200] * 6), out_of_service=[4, 5])
+    assert [job.starts for job in plan.jobs] == [0, 0, 3, 3]
