@@ -66,8 +66,8 @@ def plan_warnings(policy: PlantPolicy, forgone: Sequence[str]) -> list[Notice]:
     if not forgone:
         return policy.warnings
     problem = f"alone, {listed(forgone)} would be given work now"
-    message = f"{problem}, but it would cost the plant more than it gains, so none is planned"
-    return [*policy.warnings, Notice("work_forgone", message)]
+    cause = "it would cost the plant more than it gains, or crews are too few"
+    return [*policy.warnings, Notice("work_forgone", f"{problem}, but none is in sight: {cause}")]
 
 
 def reason_in_words(reason: Reason | None, sharing: Sharing) -> str | None:

@@ -85,7 +85,9 @@ class Dispatcher:
         starts = np.full(len(plant), np.inf)
         starts[serving] = np.where(first_steps < NEVER, plant.step * first_steps, np.inf)
         actions = np.where(units.steps_left > 0, work, waits).tolist()
-        return Choice(actions, float(values.sum()) - cost, units.gains, starts, is_simulated=True)
+        return Choice(
+            actions, float(values.sum()) - cost, units.gains, starts, plant.step * self._steps
+        )
 
     def describe(
         self, number: int, beliefs: Floats, stages: Ints, units: Units, rows: Ints

@@ -33,7 +33,7 @@ class Plan:
     unless those that run already do. `ecd_value` is the expected cumulative discounted reward of
     the plant: a lower bound if it was solved jointly, and else an estimate. No plan can expect more
     than `upper_bound`, which is None while an action is under way or a unit is out of service.
-    `forgone` are the units whose own policies would start work that the plant has no use for.
+    `forgone` are the units whose own policies would start work for which the plan sees no turn.
     """
 
     actions: list[str]

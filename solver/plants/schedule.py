@@ -98,7 +98,10 @@ def _next_job(
     found = next_work(group.priced.policy, belief)
     index, starts = found or (wished, np.inf)
     starts /= load
-    if (wished is not None or choice.gains[unit] > 0) and choice.starts[unit] < np.inf:
+    if choice.starts[unit] == np.inf:
+        if starts < choice.horizon / 2:  # the simulation had time to give it work, and did not
+            return None
+    elif wished is not None or choice.gains[unit] > 0:
         starts = float(choice.starts[unit])
     if index is None or starts == np.inf:
         return None
@@ -189,7 +192,7 @@ def _placed(
     earliest = 0.0
     jobs = []
     for job in wanted:
-        is_foreseen = choice.is_simulated and job.starts == choice.starts[job.unit]
+        is_foreseen = choice.horizon > 0 and job.starts == choice.starts[job.unit]
         at_once = plant.crews if is_foreseen else spared
         while len(ends) >= at_once:
             earliest = max(earliest, heapq.heappop(ends))

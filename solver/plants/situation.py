@@ -44,7 +44,7 @@ class Choice:
     value: float
     gains: Floats  # (N,): what a free unit's best intervention would gain over waiting
     starts: Floats  # (N,): when a waiting unit is likely to get work, or infinity if unknown
-    is_simulated: bool = False  # whether `starts` allow for the other units
+    horizon: float = 0.0  # how far the plant was simulated to find `starts`, if it was
 
 
 def checked_situation(
