@@ -125,6 +125,8 @@ def run_setup(context: Context, task: Task) -> Finish:
                 verdict = weigh_policy(
                     verdict, solution.policy, fit["report"], run.begin("compare")
                 )
+                if verdict.outcome == "worse":
+                    solution = None
             made = run.make(answers.model, model, solution, units, verdict)
         run.load_history(made, checked, work.rows)
 

@@ -12,7 +12,7 @@ from service.setup.answers import DAYS_A_YEAR, WorkKind
 from solver import Policy, Watcher
 from solver.simulation import Advantage, advantage_over_calendar, with_other_wear
 
-Outcome = Literal["gain", "uncertain_gain", "guessed_gain", "no_gain", "no_wear", "misfit"]
+Outcome = Literal["gain", "uncertain_gain", "guessed_gain", "no_gain", "worse", "no_wear", "misfit"]
 Report = Mapping[str, Any]  # a fit's, as JSON
 
 _MISFITS = ("not_converged", "not_scored", "no_better", "autocorrelated")
@@ -111,7 +111,9 @@ def with_gain(verdict: Verdict, advantages: Sequence[Advantage]) -> Verdict:
         calendar_watch=as_fitted.watch,
     )
     outcome: Outcome = "gain"
-    if as_fitted.interval[0] <= 0:
+    if as_fitted.interval[1] < 0:
+        outcome = "worse"
+    elif as_fitted.interval[0] <= 0:
         outcome = "no_gain"
     elif verdict.unlearnt_work or not verdict.is_anchored:
         outcome = "guessed_gain"

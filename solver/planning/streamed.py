@@ -5,6 +5,9 @@ to its end unread, which is one way to act, so its values are lower bounds. In t
 such an action is paid for by the interval, which is never dearer, so its upper bound holds. The
 vectors of each stage of a running action are then backed up from those of the stage after it.
 
+Where a state lasts hundreds of intervals, the search can miss that work pays. The committed model
+is then solved again with most readings passed over, which is another way to act.
+
 Weakness: the vectors count on cutting short only the present or the next wear action. The bounds
 stay apart by about what is lost when one is cut short, whatever the tolerance.
 """
@@ -29,6 +32,8 @@ from solver.planning.stages import IDLE, Stages
 from solver.planning.vectors import AlphaVectors
 
 _RENTED_SHARE = 0.3  # of the usual work: it only tightens the upper bound
+_MOST_READINGS_IN_A_STATE = 100
+_STRIDES_IN_A_STATE = 40
 _MACHINES = 100
 _READINGS = 120  # of each machine
 _MOST_BELIEFS = 400
@@ -40,16 +45,28 @@ _PRECISION = 1e-3  # of an interval's reward: what a stage's backup may leave un
 def solve_streamed(model: Model, options: SolveOptions, watcher: Watcher) -> Solution:
     """A policy with one set of vectors for each stage, and bounds that are true."""
     stages = Stages(model)
-    parts = 2 if stages.wear_actions else 1
+    stride = _stride(stages)
+    parts = 1 + (stride > 1) + bool(stages.wear_actions)
     committed = solve_infinite(_committed_model(stages), options, watcher.part(0, parts))
     idle = _idle_vectors(stages, committed.policy)
-    if not stages.wear_actions:
+    if stride > 1:
+        seldom_read = solve_infinite(
+            _committed_model(stages, stride), options, watcher.part(1, parts), may_fail=False
+        )
+        more = _idle_vectors(stages, seldom_read.policy)
+        idle = AlphaVectors(
+            np.vstack([idle.vectors, more.vectors]), np.concatenate([idle.actions, more.actions])
+        )
+    elif not stages.wear_actions:
         policy = Policy(model, [idle], upper_bound=_upper_bound(model, committed.policy))
         return replace(committed, policy=policy)
 
-    rented = solve_infinite(
-        _rented_model(stages), options, watcher.part(1, parts), _RENTED_SHARE, may_fail=False
-    )
+    rented = committed
+    if stages.wear_actions:
+        last_part = watcher.part(parts - 1, parts)
+        rented = solve_infinite(
+            _rented_model(stages), options, last_part, _RENTED_SHARE, may_fail=False
+        )
     bound = _upper_bound(model, rented.policy)
     beliefs = _likely_beliefs(stages, idle, np.random.default_rng(options.seed))
     policy = Policy(model, _back_up_stages(stages, idle, beliefs, watcher), upper_bound=bound)
@@ -66,8 +83,17 @@ def solve_streamed(model: Model, options: SolveOptions, watcher: Watcher) -> Sol
     return replace(committed, policy=policy, gap=gap, stopped=stopped)
 
 
-def _committed_model(stages: Stages) -> Model:
-    changes = {}
+def _stride(stages: Stages) -> int:
+    """After how many intervals to read a machine that wears slowly; 1 for any other."""
+    model = stages.model
+    lifetimes = model.document.actions[0].lifetimes(len(model.states))
+    readings = max(lifetime.moments()[0] for lifetime in lifetimes) / stages.interval
+    return round(readings / _STRIDES_IN_A_STATE) if readings > _MOST_READINGS_IN_A_STATE else 1
+
+
+def _committed_model(stages: Stages, stride: int = 1) -> Model:
+    waiting = {"type": "fixed", "value": stride * stages.interval}
+    changes: dict[str, dict[str, Any]] = {stages.model.default_action.name: {"duration": waiting}}
     for name in stages.wear_actions:
         counts = sorted(set(map(stages.intervals_of, stages.model.variants(name))))
         durations = [count * stages.interval for count in counts]

@@ -66,9 +66,10 @@ def test_a_fit_that_does_not_hold_up_promises_nothing(dumped):
 def test_a_gain_is_for_all_filters_and_a_year_and_as_sure_as_its_grounds(dumped):
     sure = "should save about GBP 15,000 a year over the best calendar."
     for fitted, jobs, daily, words in [
-        (report(), JOBS, (20, 11, 29), f"{sure} It could be from GBP 7,300 to GBP 22,000."),
+        (report(), JOBS, (20, 11, 29), f"{sure} It could be from GBP 7,300 to GBP 22,000;"),
         (report(), JOBS, (20, -1, 29), "may save nothing. It could be from −GBP 1,500 to"),
         (report(), JOBS, (0.5, 0, 9), "no better than the best calendar. This is"),
+        (report(), JOBS, (-5, -9, 0), "so none is given. This is"),
         (report("states_unanchored"), JOBS, (20, 11, 29), "far less. Nobody said at which"),
         (report(), {"dose_chemicals": 9}, (20, 11, 29), "far less. The log has too little chem"),
     ]:

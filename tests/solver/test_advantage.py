@@ -7,6 +7,7 @@ import pytest
 
 from solver import Model, solve
 from solver.simulation import advantage_over_calendar, with_other_wear
+from tests.support import thorough
 
 EIGHT_PERCENT_A_YEAR = math.log(1.08) / 365.25
 LIFE, RATE, REPAIR_DAYS = 30, 100, 1
@@ -58,3 +59,15 @@ def test_there_is_no_gain_where_work_never_pays():
 def test_other_wear_has_the_mean_and_the_spread_asked_for():
     [life] = with_other_wear(machine(1), length=2, spread=0.5).document.actions[0].lifetimes(2)
     assert life.moments() == pytest.approx((2 * LIFE, LIFE**2))
+
+
+@thorough
+def test_a_daily_read_filter_that_lasts_for_years_is_solved_well():
+    document = Model.example("rgf-daily").document.model_dump(exclude_unset=True)
+    running, *_, replace = document["actions"]
+    running |= {"wear": {"type": "gamma", "shape": 7, "scale": 110}}
+    running |= {"reward_rate": [0, -250, -800, -1000]}
+    replace |= {"reward": -60_000, "reward_rate": -600}
+    model = Model(document | {"discount_rate": EIGHT_PERCENT_A_YEAR, "actions": [running, replace]})
+    decision = solve(model).policy.decide(model.initial_belief)
+    assert 1.25 * decision.upper_bound < decision.ecd_value <= decision.upper_bound
