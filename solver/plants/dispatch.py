@@ -6,11 +6,13 @@ mobilisation, hold back when crews are crowded, and break the duty when too much
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, differential_evolution
 
 from solver.core.arrays import Floats, Ints
+from solver.model.compiled import Model
 from solver.planning.stages import IDLE
 from solver.plants.dispatch_kernel import NEVER, Chain, Limits, Rule, Units, dispatch, follow
 from solver.plants.plant import Plant
@@ -30,6 +32,17 @@ _TO_TUNE, _TO_CONFIRM, _TO_PLAN = 250_000, 2_500_000, 1_000_000
 _FEWEST_RUNS, _MOST_RUNS = 3, 4000
 
 
+class _Assessment(NamedTuple):
+    """All N units of a plant, before any is started. Those out of service are left blank."""
+
+    units: Units
+    nodes: Ints  # (N,): in the joined chain
+    waits: Ints  # (N,): the index of the best action that needs no crew
+    work: Ints  # (N,): that of the best intervention, or of the one under way
+    values: Floats  # (N,): by the priced policy
+    work_values: Floats  # (N,): of that intervention, with its own prices given back
+
+
 class Dispatcher:
     """For one plant whose units all decide at every step, with a sketch for each group."""
 
@@ -38,8 +51,8 @@ class Dispatcher:
         self.groups = groups
         self.sketches = sketches
         self._first_nodes = np.cumsum([0, *(len(sketch.gains) for sketch in sketches)])[:-1]
-        totals = sum(len(group.units) * group.priced.profiles.shares for group in groups)
-        self._usually_busy = min(float(np.asarray(totals)[BUSY]), plant.crews)
+        busy = sum(len(group.units) * group.priced.profiles.shares[BUSY] for group in groups)
+        self._usually_busy = float(min(busy, plant.crews))
         cycle = max(1 / group.priced.profiles.shares[STARTS] for group in groups)
         that_matter = 2 - np.log(_LAST_DISCOUNT) / (plant.discount_rate * plant.step)
         self._steps = int(min(max(_JOBS_AHEAD * cycle, _FEWEST_STEPS), that_matter))
@@ -49,45 +62,21 @@ class Dispatcher:
     def decide(self, situation: Situation, previous: Sequence[str] | None) -> Choice:
         """The `previous` plan's actions stay, unless others gain more than a trifle."""
         plant = self.plant
-        units = Units.blank(len(plant))
-        nodes, waits, work = np.zeros((3, len(plant)), np.int64)
-        values, work_values = np.zeros((2, len(plant)))
-        for number, group in enumerate(self.groups):
-            model = group.own.model
-            waits[group.units] = model.actions.index(model.default_action)
-            in_service = [unit for unit in group.units if unit not in situation.out]
-            if not in_service:
-                continue
-            rows = np.array(in_service)
-            beliefs = np.array([situation.beliefs[unit] for unit in rows])
-            stages = np.array([situation.stages[unit] for unit in rows])
-            wishes, nodes[rows] = self.describe(number, beliefs, stages, units, rows)
-            waits[rows] = wishes.waits
-            work[rows] = wishes.work
-            values[rows] = wishes.values.max(axis=1)
-            work_values[rows] = wishes.value_of(wishes.work) + group.priced.prices.start
-            if previous is not None:
-                self._favour(previous, group, wishes, units, work, rows)
-
-        for unit, job in situation.busy.items():
-            model = plant.models[unit]
-            work[unit] = model.actions.index(model.action(job.action))
-            units.steps_left[unit] = np.clip(round(job.time_left / plant.step), 1, NEVER)
-        serving = np.array([u for u in range(len(plant)) if u not in situation.out], np.int64)
+        assessed = self._assess(situation, previous)
+        units = assessed.units
+        serving = np.setdiff1d(np.arange(len(plant)), list(situation.out))
         starting = serving[self.starters(units.part(serving))]
-        units.steps_left[starting] = np.maximum(np.round(units.job_steps[starting]), 1)
-        values[starting] = work_values[starting]
-        self._value_work(situation, units, work, values)
+        units.steps_left[starting] = np.round(units.job_steps[starting])
 
-        cost, first_steps = self._look_ahead(nodes[serving], units.steps_left[serving])
+        later_cost, first_steps = self._look_ahead(assessed.nodes[serving], units.part(serving))
+        has_crew = units.steps_left > 0
+        value = float(np.where(has_crew, assessed.work_values, assessed.values).sum()) - later_cost
         if len(starting):
-            cost += plant.sharing.mobilisation_cost
+            value -= plant.sharing.mobilisation_cost
         starts = np.full(len(plant), np.inf)
         starts[serving] = np.where(first_steps < NEVER, plant.step * first_steps, np.inf)
-        actions = np.where(units.steps_left > 0, work, waits).tolist()
-        return Choice(
-            actions, float(values.sum()) - cost, units.gains, starts, plant.step * self._steps
-        )
+        actions = np.where(has_crew, assessed.work, assessed.waits).tolist()
+        return Choice(actions, value, units.gains, starts, horizon=plant.step * self._steps)
 
     def describe(
         self, number: int, beliefs: Floats, stages: Ints, units: Units, rows: Ints
@@ -117,44 +106,50 @@ class Dispatcher:
             self._rules[in_service] = self._tuned(in_service) if in_service else _PLAIN_QUEUES[0]
         return self._rules[in_service]
 
-    def _favour(
-        self,
-        previous: Sequence[str],
-        group: Group,
-        wishes: Wishes,
-        units: Units,
-        work: Ints,
-        rows: Ints,
-    ) -> None:
-        """Add a trifle to what the previous plan had."""
-        model = group.own.model
-        for values, unit in zip(wishes.values, rows.tolist(), strict=True):
-            trifle = TRIFLE * abs(values.max())
-            if not model.is_intervention(previous[unit]):
-                units.gains[unit] -= trifle
+    def _assess(self, situation: Situation, previous: Sequence[str] | None) -> _Assessment:
+        nodes, waits, work = np.zeros((3, len(self.plant)), np.int64)
+        values, work_values = np.zeros((2, len(self.plant)))
+        assessed = _Assessment(Units.blank(len(nodes)), nodes, waits, work, values, work_values)
+        units = assessed.units
+        for number, group in enumerate(self.groups):
+            model = group.own.model
+            waits[group.units] = model.actions.index(model.default_action)
+            rows = np.setdiff1d(group.units, list(situation.out))
+            if not len(rows):
                 continue
-            units.gains[unit] += trifle
-            index = model.actions.index(model.action(previous[unit]))
-            if values[index] + trifle >= values[work[unit]]:
-                work[unit] = index
+            beliefs = np.array([situation.beliefs[unit] for unit in rows])
+            stages = np.array(situation.stages)[rows]
+            wishes, nodes[rows] = self.describe(number, beliefs, stages, units, rows)
+            waits[rows] = wishes.waits
+            work[rows] = wishes.work
+            values[rows] = wishes.values.max(axis=1)
+            times = self.plant.step * units.job_steps[rows]
+            paid = price_of_work(self.plant, group, units.failed[rows], times)
+            work_values[rows] = wishes.value_of(wishes.work) + group.priced.prices.start + paid
+            if previous is not None:
+                for unit, action_values in zip(rows.tolist(), wishes.values, strict=True):
+                    _favour(assessed, unit, model, action_values, previous[unit])
+            for unit in situation.busy.keys() & group.units:
+                self._assess_busy(assessed, unit, group, situation)
+        return assessed
 
-    def _value_work(self, situation: Situation, units: Units, work: Ints, values: Floats) -> None:
-        """Put in the `values` of the units that have a crew, with their prices given back."""
-        for group in self.groups:
-            for unit in group.units:
-                if not units.steps_left[unit]:
-                    continue
-                time = self.plant.step * units.job_steps[unit]
-                if unit in situation.busy:
-                    time = situation.busy[unit].time_left
-                    belief = situation.beliefs[unit]
-                    values[unit] = group.priced.profiles.value_of_rest(work[unit], belief, time)
-                values[unit] += price_of_work(self.plant, group, units.failed[unit], np.array(time))
+    def _assess_busy(
+        self, assessed: _Assessment, unit: int, group: Group, situation: Situation
+    ) -> None:
+        model = group.own.model
+        job = situation.busy[unit]
+        index = model.actions.index(model.action(job.action))
+        rest = group.priced.profiles.value_of_rest(index, situation.beliefs[unit], job.time_left)
+        failed = assessed.units.failed[unit]
+        paid = price_of_work(self.plant, group, failed, np.array(job.time_left))
+        assessed.work[unit] = index
+        assessed.work_values[unit] = rest + paid
+        assessed.units.steps_left[unit] = round(np.clip(job.time_left / self.plant.step, 1, NEVER))
 
-    def _look_ahead(self, nodes: Ints, steps_left: Ints) -> tuple[float, Ints]:
+    def _look_ahead(self, nodes: Ints, units: Units) -> tuple[float, Ints]:
         """The expected cost of following the rule, and each unit's median step of its next job."""
         starts = np.tile(nodes, (self._runs(_TO_PLAN), 1))
-        cost, first_jobs = self._follow(self.rule(len(nodes)), starts, steps_left, seed=0)
+        cost, first_jobs = self._follow(self.rule(len(nodes)), starts, units.steps_left, seed=0)
         return cost, np.sort(first_jobs, axis=0)[len(starts) // 2]
 
     def _tuned(self, in_service: int) -> Rule:
@@ -257,3 +252,15 @@ class Dispatcher:
             loads=plant.loads(),
             mobilisation_cost=float(plant.sharing.mobilisation_cost),
         )
+
+
+def _favour(assessed: _Assessment, unit: int, model: Model, values: Floats, previous: str) -> None:
+    """Add a trifle to the previous plan's action for this unit, whose actions have these values."""
+    trifle = TRIFLE * abs(values.max())
+    if not model.is_intervention(previous):
+        assessed.units.gains[unit] -= trifle
+        return
+    assessed.units.gains[unit] += trifle
+    index = model.actions.index(model.action(previous))
+    if values[index] + trifle >= values[assessed.work[unit]]:
+        assessed.work[unit] = index
