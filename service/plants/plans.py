@@ -24,6 +24,7 @@ from service.plants.situation import (
 )
 from service.plants.store import find_plant, load_members
 from service.storage.tables import plant_solves
+from service.tracking.meters import stale_from
 from solver import InputError, Plant, PlantPolicy
 from solver.core import Notice, format_value, listed
 from solver.plants import Job, Plan, plant_policy_from_bytes
@@ -225,7 +226,17 @@ def _warnings(plant: Plant, situation: Situation) -> list[Notice]:
     if working < (sharing.needed or 0):
         message = f"{working} filters are in service, and {sharing.needed} are needed"
         warnings.append(Notice("duty_short", message))
+    if stale := [format_value(each.id) for each in assets if _is_stale(each, situation.time)]:
+        problem = f"the latest readings of {listed(stale)} are old"
+        message = f"{problem}, so their jobs rest on a guess at their wear since; send newer ones"
+        warnings.append(Notice("stale_data", message))
     if behind := [format_value(each.id) for each in assets if each.outdated_from is not None]:
         message = f"stored data are still being applied to {listed(behind)}"
         warnings.append(Notice("catching_up", message))
     return warnings
+
+
+def _is_stale(asset: Filter, time: int) -> bool:
+    if asset.state is None or intervention_at(asset, time):
+        return False
+    return stale_from(asset.model, asset.settings, asset.state, asset.updated_at) <= time

@@ -12,11 +12,12 @@ from service.tracking.evidence import BeliefTracker
 from service.tracking.state import Checkpoint, TimelineState
 from service.tracking.timeline import moves_continuously
 from service.tracking.urgency import running_wear
-from solver import Model
+from solver import Model, update_belief
 from solver.core import Floats
 from solver.planning import Running
 
 _STEPS_AT_ONE_TIME = 5
+_USUAL_SILENCE = 2  # reading intervals
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,29 @@ def is_out_of_service(asset: Filter) -> bool:
 
 
 def standing_of(connection: sa.Connection, asset: Filter, time: int) -> Standing:
+    """At this time. A filter that has sent nothing for a while has gone on wearing."""
+    standing = _at_latest_data(connection, asset, time)
+    model, state = asset.model, asset.state
+    if state is None or standing.is_out or not moves_continuously(model):
+        return standing
+    since = max(state.time, state.ends) if _is_intervening(asset, state) else state.time
+    silence = (time - since) / unit_of(model)
+    if silence <= _USUAL_SILENCE * (model.document.reading_interval or 0):
+        return standing
+
+    belief = standing.belief
+    running = standing.running
+    if running:
+        logged = min(running.time_left, silence)
+        belief = update_belief(model, belief, running.action, logged, None).belief
+        silence -= logged
+        running = None if silence else Running(running.action, running.time_left - logged)
+    if silence:
+        belief = update_belief(model, belief, model.default_action.name, silence, None).belief
+    return Standing(belief, running, is_out=False)
+
+
+def _at_latest_data(connection: sa.Connection, asset: Filter, time: int) -> Standing:
     """With the belief of its latest data. An intervention ends on time, though no data say so."""
     model, state = asset.model, asset.state
     is_out = is_out_of_service(asset)

@@ -322,3 +322,18 @@ def test_the_command_plans_with_no_server(policy, tmp_path):
     ]:
         with pytest.raises(InputError, match=words):
             run(*arguments)
+
+
+def test_a_filter_that_fell_silent_months_ago_has_worn_since(api):
+    api.put_filter("D", model="small", belief=GOOD)
+    api.put_filter("E", model="small", belief=GOOD)
+    put_plant(api, ["D", "E"], "other", crews=1)
+    solve(api, "other")
+    ages = {"D": 175, "E": 0.1}
+    rows = [{"filter": f, "time": days_ago(age), "turbidity_ratio": 0.1} for f, age in ages.items()]
+    ok(api.post("/v1/readings", json=rows))
+    planned = plan(api, "other")
+    assert planned["actions"] == {"D": "replace", "E": "run"}
+    [warning] = planned["warnings"]
+    assert warning["code"] == "stale_data"
+    assert '"D" are old' in warning["message"]
