@@ -61,7 +61,8 @@ def _due_on_timeline(
     if decision and model.is_intervention(decision.action):
         return True, state.time
     # After an action has run its time, carrying on with the default action needs nobody.
-    carries_on = decision is not None and decision.action == model.default_action.name
+    # With no decision there is no work to begin, though a reading may fall due.
+    carries_on = decision is None or decision.action == model.default_action.name
     if state.overdue and not carries_on:
         return True, state.overdue
     if state.stopped_at is not None:  # nothing changes until flow returns

@@ -292,3 +292,13 @@ def test_users_text_stays_text_in_a_spreadsheet(api):
     )
     assert float(row["belief_good"]) == api.filter(name)["belief"]["good"]
     assert '"' not in response.headers["content-disposition"]
+
+
+def test_no_work_is_due_without_a_policy(lite):
+    ok(lite.put("/v1/models/unsolved", json=changed("rgf-ageing")))
+    lite.put_filter(model="unsolved")
+    days = ("2025-01-01", "2025-01-15", "2025-02-01")
+    rows = [{"filter": "F1", "time": f"{day}T00:00:00Z", "turbidity_ratio": 0.1} for day in days]
+    ok(lite.post("/v1/readings", json=rows))
+    assert (lite.filter()["decision"], lite.filter()["due"]) == (None, False)
+    assert "<strong>0</strong> with work due" in lite.get("/").text
