@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from service.dashboard.editing import Entry, Group, changed_names, typed
+from service.dashboard.editing import Entry, Group, changed_names
+from service.dashboard.numbers import Quantity, number, typed
 from service.dashboard.rendering import words
-from service.dashboard.routing import number
 from service.models.discounting import percent_of, rate_of
 from solver import InputError, Model
 from solver.model import Choice
@@ -63,11 +63,11 @@ class CostsForm:
         if "currency" in changed:
             document["currency"] = form.get("currency")
         if "discount_rate" in changed:
-            percent = _above_zero(form, "discount_rate", "a percentage, such as 3.5")
+            percent = _above_zero(form, "discount_rate", "a percentage, such as 3.5", "percent")
             document["discount_rate"] = rate_of(percent, self._unit, self._period())
         for amount in self._amounts:
             if amount.name in changed:
-                amount.write(document, number(form, amount.name) or 0.0)
+                amount.write(document, number(form, amount.name, "money") or 0.0)
         for index, action in enumerate(document["actions"]):
             if f"actions[{index}].duration" in changed:
                 action["duration"] = self._duration_after(form, index)
@@ -85,7 +85,7 @@ class CostsForm:
         percent = percent_of(self._document.discount_rate, self._unit, period)
         entries = [
             Entry("currency", "Currency", self._document.currency or "", if_empty="none"),
-            Entry("discount_rate", f"Discount rate, % {_per(period)}", f"{percent:.6g}", "number"),
+            Entry("discount_rate", f"Discount rate, % {_per(period)}", typed(percent, 6), "number"),
         ]
         hint = (
             f"At 5%, a cost of 105 that is one {period} away counts as 100 today. Your finance "
@@ -188,9 +188,10 @@ def _earns(rewards: float | list[float]) -> bool:
     return bool(np.max(rewards) > 0)
 
 
-def _above_zero(form: dict[str, str], name: str, wanted: str) -> float:
-    # A percent sign would make `number` give a fraction.
-    value = number({name: form[name].removesuffix("%")}, name) if name in form else None
+def _above_zero(
+    form: dict[str, str], name: str, wanted: str, quantity: Quantity = "plain"
+) -> float:
+    value = number(form, name, quantity)
     if value is None or value <= 0:
         raise InputError(name, f"needs {wanted}, above zero")
     return value

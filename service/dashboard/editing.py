@@ -34,11 +34,6 @@ class Group:
     hint: str = ""
 
 
-def typed(value: float | None) -> str:
-    """A number as somebody would type it."""
-    return "" if value is None else f"{value + 0.0:.10g}"  # adding zero turns −0 into 0
-
-
 def changed_names(form: dict[str, str]) -> set[str]:
     """Of the entries that differ from what the page showed. A cleared one is not in `form`."""
     # An empty field is dropped from `form`, so the hidden one is quoted to be always there.

@@ -7,9 +7,10 @@ from fastapi import Request, Response
 from service.core.clock import iso, now
 from service.dashboard import charts
 from service.dashboard.editing import naming_labels
+from service.dashboard.numbers import number
 from service.dashboard.outlook import prospects
 from service.dashboard.rendering import field_name, render, url
-from service.dashboard.routing import acts_once, form_of, go_to, number, page_router
+from service.dashboard.routing import acts_once, form_of, go_to, page_router
 from service.dashboard.timing import timing_of
 from service.filters.history import HistorySelection, history
 from service.filters.observations import observe
@@ -114,13 +115,15 @@ def _reading(form: dict[str, str]) -> dict[str, object]:
     if "observation" not in form:
         with naming_labels({name: field_name(name) for name in _TURBIDITIES}):
             turbidities: dict[str, object] = {
-                name: number(form, name) for name in _TURBIDITIES if name in form
+                name: number(form, name, "measurement") for name in _TURBIDITIES if name in form
             }
         return turbidities or {"observation": None}
 
     def part(text: str) -> object:
         text = text.strip()
-        return text if text[:1].isalpha() else number({"reading": text} if text else {}, "reading")
+        if text[:1].isalpha():
+            return text
+        return number({"reading": text} if text else {}, "reading", "measurement")
 
     parts = [part(text) for text in form["observation"].split(";")]
     return {"observation": parts if len(parts) > 1 else parts[0]}

@@ -7,9 +7,10 @@ import sqlalchemy as sa
 from fastapi import Query, Request, Response
 
 from service.dashboard import charts
+from service.dashboard.numbers import number
 from service.dashboard.policy_map import policy_maps
 from service.dashboard.rendering import render, url
-from service.dashboard.routing import acts_once, form_of, go_to, number, page_router
+from service.dashboard.routing import acts_once, form_of, go_to, page_router
 from service.filters.fleet import filters_with_history
 from service.filters.uptake import followers_of, plants_behind
 from service.fitting.job import FitRequest, queue_fit

@@ -4,7 +4,7 @@ import re
 
 import sqlalchemy as sa
 
-from service.dashboard.routing import number
+from service.dashboard.numbers import number
 from service.plants.results import PlantSolveRequest
 from service.plants.store import PlantRequest
 from service.storage.tables import filters, plant_members
@@ -24,6 +24,7 @@ LABELS = {
     "compare": "Compare with simple rules",
 }
 _NUMBERS = ("crews", "needed", "shortfall_rate", "mobilisation_cost", "load_exponent")
+_MONEY = ("shortfall_rate", "mobilisation_cost")
 _TICKED = "filter:"  # and then the filter's id
 
 
@@ -60,5 +61,5 @@ def _natural_order(name: str) -> list[str | int]:
 
 def _plain_number(form: dict[str, str], name: str) -> float | None:
     """An `int` if it is whole, as a count must be."""
-    value = number(form, name)
+    value = number(form, name, "money" if name in _MONEY else "plain")
     return int(value) if value is not None and value.is_integer() else value

@@ -9,8 +9,9 @@ from fastapi import Request, Response
 from service.core.clock import DAY, MINUTE, as_datetime, iso, now
 from service.core.errors import ConflictError
 from service.dashboard import charts
+from service.dashboard.numbers import number
 from service.dashboard.rendering import for_input, render, url
-from service.dashboard.routing import acts_once, form_of, go_to, number, page_router
+from service.dashboard.routing import acts_once, form_of, go_to, page_router
 from service.dashboard.timing import timing_of
 from service.filters.corrections import SampleRange, known_fields, withdraw
 from service.filters.fleet import neighbours_of

@@ -18,6 +18,7 @@ from service.core.clock import as_datetime
 from service.dashboard.cookies import form_token
 from service.dashboard.editing import SHOWN
 from service.dashboard.navigation import NAVIGATION
+from service.dashboard.numbers import typed
 from service.filters.store import BAD_ABOVE, severity_of
 from service.setup.answers import WORK_NAMES
 from service.tracking.readings import COVARIATE
@@ -155,7 +156,7 @@ _templates.filters |= {
     function.__name__: function
     for function in (
         *(words, alarm_name, field_name, without_api_advice),
-        *(figure, percent, span, segments, is_bad),
+        *(figure, typed, percent, span, segments, is_bad),
         *(relative, local, with_local_times),
     )
 }

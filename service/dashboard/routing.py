@@ -17,14 +17,11 @@ from service.core.errors import ForbiddenError, ServiceError, TooLargeError
 from service.dashboard.cookies import COOKIE, form_token, new_cookie, set_cookie, signed_in
 from service.dashboard.once import act_once
 from service.dashboard.rendering import render, without_api_advice
-from service.readers.numbers import mark_shown_by, parse_number
-from service.readers.records import UnreadableError
 from service.web.bodies import limited
 from service.web.problems import as_input_error
 from service.web.requests import context_of, gate_of
 from service.web.uploads import is_multipart
 from solver import InputError
-from solver.core import format_value
 from solver.plants import MOST_UNITS
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -60,17 +57,6 @@ def acts_once(endpoint: F) -> F:
 def form_of(request: Request) -> dict[str, str]:
     """The fields that were filled in."""
     return cast(dict[str, str], request.scope["form"])
-
-
-def number(fields: dict[str, str], name: str) -> float | None:
-    """A form's field as a number, read as in a file; None if it was left empty."""
-    if mark_shown_by(fields.get(name, "")) == "either":
-        fix = "leave out a comma for thousands, and write decimals with a point"
-        raise InputError(name, f"{format_value(fields[name])} has two meanings; {fix}")
-    try:
-        return parse_number(fields[name]) if name in fields else None
-    except UnreadableError as error:
-        raise InputError(name, str(error)) from None
 
 
 def go_to(request: Request, url: str) -> Response:

@@ -6,9 +6,10 @@ from fastapi import Request, Response
 
 from service.context import Context
 from service.core.clock import converted
-from service.dashboard.editing import Entry, Group, changed_names, labels_of, naming_labels, typed
+from service.dashboard.editing import Entry, Group, changed_names, labels_of, naming_labels
+from service.dashboard.numbers import number, typed
 from service.dashboard.rendering import field_name, for_input, render, url
-from service.dashboard.routing import acts_once, form_of, go_to, number, page_router
+from service.dashboard.routing import acts_once, form_of, go_to, page_router
 from service.filters.configuration import save_settings
 from service.filters.store import Filter, load_filter
 from service.models.versions import find_version, model_names
@@ -20,6 +21,7 @@ router = page_router()
 
 _USUAL = FilterSettings()
 _MAY_BE_OFF = ("flat_windows", "rated_flow", "started_at")
+_IN_NTU = ("outlet_max", "outlet_95")
 _COVARIATES = "tags.covariates."
 _PARTS = "tags.observation."
 
@@ -155,7 +157,7 @@ def _changes(context: Context, asset: Filter, form: dict[str, str]) -> dict[str,
     if any(name.startswith("tags.") for name in changed):
         body["tags"] = _tags(asset, form, changed)
     limits = {
-        name: number(form, f"limits.{name}")
+        name: number(form, f"limits.{name}", "measurement" if name in _IN_NTU else "plain")
         for name in asset.settings.limits.model_dump()
         if f"limits.{name}" in changed
     }

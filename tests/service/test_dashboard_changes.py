@@ -291,7 +291,8 @@ def test_filters_take_up_new_costs_once_they_are_solved(api):
         ("discount_rate", "", "Discount rate, % a year: needs a percentage"),
         ("actions[1].duration", "0", "Replace: Days that it lasts: needs a number of days"),
         ("actions[1].reward", "dear", 'Replace: Cost of one job: "dear" is not a number'),
-        ("actions[1].reward", "40,000", "two meanings; leave out a comma for thousands"),
+        ("actions[1].reward", "40,000", "could be read in two ways; write either 40000 or 40"),
+        ("actions[1].reward", "12.000", "could be read in two ways; write either 12000 or 12"),
     ],
 )
 def test_bad_costs_store_nothing(lite, entry, typed, problem):

@@ -258,7 +258,7 @@ def test_costs_that_cannot_be_right_are_refused(lite):
         ({"yearly_percent": "0.08"}, "from 0.5 to 100"),
         ({"cost-replace": "1.500"}, "two ways"),
         ({"cost-replace": "-5"}, "from 0 to"),
-        ({"cost-replace": "nan"}, "not a finite number"),
+        ({"cost-replace": "nan"}, "not a number"),
         ({"days-replace": ""}, "is missing"),
         ({"daily-poor": "100"}, "cannot cost less"),
         ({"limit-poor": "0.3"}, "Where acceptable begins"),

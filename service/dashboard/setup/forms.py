@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from service.readers.numbers import parse_number
-from service.readers.records import UnreadableError
+from service.dashboard.editing import naming_labels
+from service.dashboard.numbers import Quantity, number
 from service.setup.answers import (
     WORK_NAMES,
     WORN_STATES,
@@ -25,18 +25,18 @@ Form = Mapping[str, str]
 _READING_OPTIONS = ("date_order", "decimal", "time_column", "timezone", "quality")
 _WORK_OPTIONS = ("date_order", "timezone", "time_column")
 _WORK_COLUMNS = ("filter_column", "action_column", "status_column")
-_THOUSANDS_OR_DECIMAL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
 class _Range(NamedTuple):
     least: float
     most: float
+    quantity: Quantity
 
 
-_MONEY = _Range(0, 1e12)
-_DAYS = _Range(0.04, 180)
-_PERCENT = _Range(0.5, 100)
-_LIMIT = _Range(0.001, 1000)
+_MONEY = _Range(0, 1e12, "money")
+_DAYS = _Range(0.04, 180, "plain")
+_PERCENT = _Range(0.5, 100, "percent")
+_LIMIT = _Range(0.001, 1000, "measurement")
 
 
 def field_for(sort: str, words: str) -> str:
@@ -137,16 +137,10 @@ def costs_from(form: Form) -> Costs:
 
 
 def _number(form: Form, name: str, label: str, allowed: _Range) -> float:
-    if name not in form:
+    with naming_labels({name: label}):
+        value = number(form, name, allowed.quantity)
+    if value is None:
         raise InputError(label, "is missing; give a number")
-    text = form[name].removesuffix("%") if allowed is _PERCENT else form[name]
-    if "%" in text or _THOUSANDS_OR_DECIMAL.fullmatch(text):
-        fix = "write a plain number, with no mark between thousands"
-        raise InputError(label, f"{format_value(text)} could be read in two ways; {fix}")
-    try:
-        value = parse_number(text)
-    except UnreadableError as error:
-        raise InputError(label, str(error)) from None
     if not allowed.least <= value <= allowed.most:
         wanted = f"give a number from {allowed.least:g} to {allowed.most:,.0f}"
         raise InputError(label, f"got {format_value(form[name])}; {wanted}")
