@@ -95,6 +95,11 @@ class Costs(Schema):
     work: dict[WorkKind, WorkCost]
 
     @property
+    def limits_by_state(self) -> dict[str, float]:
+        """Empty if none were given."""
+        return dict(zip(WORN_STATES, self.limits or (), strict=False))
+
+    @property
     def discount_rate(self) -> float:
         """For each day, such that a sum a year away counts 1 / (1 + the yearly rate)."""
         return rate_of(self.yearly_percent, "day")

@@ -16,6 +16,7 @@ from service.context import Context
 from service.core.clock import iso, now
 from service.core.errors import ConflictError
 from service.core.naming import Addressable
+from service.filters.alarms import acknowledge_as_seen
 from service.filters.configuration import configure
 from service.filters.store import load_filter
 from service.fitting.study import StudyOptions, study
@@ -45,6 +46,7 @@ from service.setup.store import (
 from service.setup.template import priced, template_for
 from service.setup.units import Unit, read_for_filters, units_of
 from service.setup.verdict import Verdict, judge, weigh_policy
+from service.storage.tables import alarms
 from service.tracking.settings import FilterRequest
 from solver import InputError, Model, Solution, Watcher, solve
 from solver.core import Schema, format_value
@@ -232,7 +234,7 @@ class _Run:
         return made
 
     def load_history(self, made: Made, checked: Checked, work: Sequence[WorkRow]) -> None:
-        """Store the work and the samples, and replay each filter."""
+        """Store the work and the samples, replay each filter, and put its past alarms away."""
         watcher = self.begin("replay")
         with self.context.database.read() as connection:
             for each in made.filters:
@@ -245,6 +247,9 @@ class _Run:
             if report.skipped:
                 raise ConflictError(f"some work was not logged: {report.skipped[0].reason}")
         store_checked(self.context, checked, made.written_by, lambda _: watcher.progress(0.5))
+        with self._writing() as connection:
+            for each in made.filters:
+                acknowledge_as_seen(connection, _past_alarms(connection, each), made.written_by)
 
     def _make_filter(
         self, connection: sa.Connection, unit: Unit, model: str, written_by: str
@@ -272,6 +277,16 @@ class _Run:
             if not is_wanted:
                 raise ConflictError("the set-up was cancelled")
             yield connection
+
+
+def _past_alarms(connection: sa.Connection, made: MadeFilter) -> dict[str, int | None]:
+    """By id, when each alarm cleared that did so within the export."""
+    query = sa.select(alarms.c.id, alarms.c.cleared_at).where(
+        alarms.c.filter_key == made.key,
+        alarms.c.cleared_at <= made.last_sample,
+        alarms.c.withdrawn_at.is_(None),
+    )
+    return {row.id: row.cleared_at for row in connection.execute(query)}
 
 
 def _as_sent(work: Sequence[WorkRow]) -> list[dict[str, object]]:

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from service.context import Context
 from service.core.errors import ConflictError
+from service.fitting.files import samples_by_field
 from service.readers.names import fold
 from service.readers.pipeline import Input
 from service.setup import files
@@ -21,6 +22,7 @@ from service.setup.answers import (
     WorkMeanings,
 )
 from service.setup.files import Purpose, list_files, restored
+from service.setup.levels import Levels, levels_of
 from service.setup.store import (
     Setup,
     create_setup,
@@ -31,6 +33,7 @@ from service.setup.store import (
 )
 from service.setup.suggestions import MOST_FILTERS
 from service.setup.survey import Survey, survey_of
+from service.setup.units import parts_by_filter, read_for_filters
 from service.setup.work_log import WorkLog, read_work_log
 from service.storage.tables import filters
 from service.tracking.settings import FilterSettings
@@ -108,6 +111,28 @@ def set_assignment(
             _check_inlets_are_higher(assignment, survey)
         check_names_are_free(connection, assignment)
         _answer(connection, setup, "columns", is_confirmed=True, assignment=assignment)
+
+
+def levels_in(context: Context, setup_id: str) -> Levels:
+    """Those of the filters as they are assigned. They are kept with the survey."""
+    with context.database.read() as connection:
+        setup, survey = load_setup(connection, setup_id), load_survey(connection, setup_id)
+        uploads = list_files(connection, setup_id, "export")
+    setup.check_reached("work")
+    assignment = setup.answers.assignment
+    assert assignment is not None
+    if survey.levels and survey.levels.assignment == assignment:
+        return survey.levels
+    with read_for_filters(
+        context, uploads, setup.answers, survey, lambda _: context.check_running()
+    ) as checked:
+        parts, _ = parts_by_filter(checked)
+    levels = levels_of(assignment, [samples_by_field(parts[f.name]) for f in assignment.filters])
+    with context.database.write() as connection:
+        lock_setup(connection, setup_id)
+        if load_survey(connection, setup_id) == survey:
+            update_setup(connection, setup_id, survey=survey.model_copy(update={"levels": levels}))
+    return levels
 
 
 def work_log_of(context: Context, setup: Setup) -> WorkLog:

@@ -15,7 +15,7 @@ from service.setup.answers import STEPS, Answers, Step
 from service.setup.survey import Survey
 from service.setup.verdict import Verdict
 from service.storage.database import lock
-from service.storage.tables import jobs, model_versions, setups
+from service.storage.tables import filters, jobs, model_versions, setups
 
 _NEWEST_VERSION = (
     sa.select(model_versions.c.id)
@@ -76,6 +76,18 @@ class Setup:
         """Whether its answers may change."""
         return not self.is_working and self.made is None
 
+    @property
+    def export_ended_at(self) -> datetime:
+        """The time of the last sample that it gave to a filter. It must have made them."""
+        assert self.made is not None
+        return as_datetime(max(each.last_sample for each in self.made.filters))
+
+    @property
+    def days_since_export(self) -> int:
+        """From the export's end to the set-up's. It must have finished."""
+        assert self.finished_at is not None
+        return (self.finished_at - self.export_ended_at).days
+
     def has_reached(self, step: Step) -> bool:
         """Whether all steps before this one are confirmed."""
         return STEPS.index(step) <= self.answers.confirmed
@@ -124,10 +136,13 @@ def list_setups(connection: sa.Connection) -> list[Setup]:
 
 
 def latest_finished(connection: sa.Connection) -> Setup | None:
-    """The one whose verdict the fleet shows."""
+    """The one whose verdict the fleet shows: the latest that has any of its filters left."""
     finished = _SELECT.where(setups.c.finished_at.is_not(None))
-    row = connection.execute(finished.order_by(setups.c.finished_at.desc()).limit(1)).first()
-    return _setup_of(row) if row else None
+    for row in connection.execute(finished.order_by(setups.c.finished_at.desc())).all():
+        keys = [each["key"] for each in row.made["filters"]]
+        if connection.scalar(sa.select(sa.exists().where(filters.c.key.in_(keys)))):
+            return _setup_of(row)
+    return None
 
 
 def load_survey(connection: sa.Connection, setup_id: str) -> Survey:

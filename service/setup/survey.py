@@ -22,6 +22,7 @@ from service.readers.samples import Samples
 from service.readers.sources import naming, open_sources
 from service.readers.targets import Target
 from service.setup.answers import Reading
+from service.setup.levels import Levels
 from solver import InputError
 from solver.core import Floats, format_value, listed
 
@@ -80,6 +81,7 @@ class Survey(BaseModel):
     faults: list[str] = []  # the first few
     understood: list[str] = []
     warnings: list[str] = []
+    levels: Levels | None = None  # once the filters' columns are known
 
     @property
     def first(self) -> int:

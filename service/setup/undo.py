@@ -116,6 +116,6 @@ def _additions(connection: sa.Connection, made: MadeFilter, written_by: str) -> 
         additions.append("readings")
     if count(events, events.c.written_by.is_distinct_from(written_by)):
         additions.append("work or corrections")
-    if count(alarms, alarms.c.acknowledged_at.is_not(None)):
+    if count(alarms, alarms.c.acknowledged_by != written_by):
         additions.append("acknowledged alarms")
     return additions

@@ -81,14 +81,7 @@ def units_of(
     """One for each filter of the assignment."""
     assignment = answers.assignment
     assert assignment is not None
-    parts: dict[str, list[Part]] = defaultdict(list)
-    lapses: dict[str, list[Part]] = defaultdict(list)
-    for batch in checked.batches():
-        for name, its_parts in batch.parts.items():
-            parts[name] += its_parts
-        for name, its_lapses in batch.lapses.items():
-            lapses[name] += its_lapses
-
+    parts, lapses = parts_by_filter(checked)
     columns = survey.by_label()
     # Filters that are read by hand once a week must not count as silent after two days.
     interval = np.median([columns[each.outlet].interval or 0 for each in assignment.filters])
@@ -113,6 +106,18 @@ def units_of(
         its_gaps = samples_by_field(lapses[each.name])
         units.append(Unit(each.name, FilterSettings.parse(settings), fields, its_gaps, its_work))
     return units
+
+
+def parts_by_filter(checked: Checked) -> tuple[dict[str, list[Part]], dict[str, list[Part]]]:
+    """The samples, and the lapses. A filter that has none gets an empty list."""
+    parts: dict[str, list[Part]] = defaultdict(list)
+    lapses: dict[str, list[Part]] = defaultdict(list)
+    for batch in checked.batches():
+        for name, its_parts in batch.parts.items():
+            parts[name] += its_parts
+        for name, its_lapses in batch.lapses.items():
+            lapses[name] += its_lapses
+    return parts, lapses
 
 
 def _labels(columns: FilterColumns, *, are_ratios: bool) -> dict[str, str]:

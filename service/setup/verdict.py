@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from service.setup.answers import DAYS_A_YEAR, WorkKind
-from solver import Policy, Watcher
+from service.setup.answers import DAYS_A_YEAR, WORN_STATES, WorkKind
+from solver import Model, Policy, Watcher
 from solver.simulation import Advantage, advantage_over_calendar, with_other_wear
 
 Outcome = Literal["gain", "uncertain_gain", "guessed_gain", "no_gain", "worse", "no_wear", "misfit"]
@@ -20,6 +20,8 @@ _OF_NO_INTEREST = ("template_rescaled",)  # the template's readings are only whe
 _LEAST_COVERAGE, _MOST_COVERAGE = 0.65, 0.93  # of intervals that should hold 0.8
 _SPREAD_STEP = 1.5  # a fit tries how much lives vary in such steps, and gives no interval for it
 _FEWEST_JOBS = 10  # below this, a fit warns that the effect of work is mostly the template's
+_FEWEST_READINGS = 30  # in a state, to show how filters get there
+_LEAST_SHARE_LEFT = 0.5  # of a gain, without the costs of states that were hardly seen
 
 
 class Gain(BaseModel):
@@ -43,6 +45,8 @@ class Verdict(BaseModel):
     cautions: list[str]  # what the data say little about
     is_anchored: bool  # the plant has said at which readings its costs apply
     unlearnt_work: list[WorkKind] = []  # done too seldom for the data to show its effect
+    unseen_states: list[str] = []  # all that are worse than the worst that was well seen
+    rests_on_unseen: bool = False  # most of the gain comes from what those cost
     gain: Gain | None = None
     filters: int
     readings: int
@@ -73,6 +77,7 @@ def judge(report: Report, filters: int, jobs: Mapping[WorkKind, int]) -> Verdict
         jobs=sum(jobs.values()),
         # What replacing does is known without data.
         unlearnt_work=[k for k, count in jobs.items() if count < _FEWEST_JOBS and k != "replace"],
+        unseen_states=_unseen_states(report["readings_in_state"]),
     )
 
 
@@ -88,18 +93,41 @@ def weigh_policy(verdict: Verdict, policy: Policy, report: Report, watcher: Watc
         with_other_wear(model, longest, 1 / _SPREAD_STEP),
         with_other_wear(model, shortest, _SPREAD_STEP),
     ]
+    if verdict.unseen_states:
+        truths.append(without_costs_of(model, verdict.unseen_states))
     advantages = [
         advantage_over_calendar(policy, truth, watcher.part(index, len(truths)))
         for index, truth in enumerate(truths)
     ]
+    without_unseen = advantages.pop() if verdict.unseen_states else None
     lives = model.document.actions[0].lifetimes(len(model.states))
     days_to_poor = sum(life.moments()[0] for life in lives[: model.states.index("poor")])
-    return with_gain(verdict, advantages).model_copy(update={"days_to_poor": days_to_poor})
+    weighed = with_gain(verdict, advantages, without_unseen)
+    return weighed.model_copy(update={"days_to_poor": days_to_poor})
 
 
-def with_gain(verdict: Verdict, advantages: Sequence[Advantage]) -> Verdict:
-    """`advantages` are for one filter and one day. The first is with wear as it was fitted."""
+def without_costs_of(model: Model, worst_states: Sequence[str]) -> Model:
+    """The model in which a day in these states costs no more than one in the state before them."""
+    document = model.document.model_dump(exclude_unset=True)
+    kept = len(model.states) - len(worst_states)
+    for action in document["actions"]:
+        if action.get("wear"):
+            rates = action["reward_rate"][:kept]
+            action["reward_rate"] = [*rates, *[rates[-1]] * len(worst_states)]
+    return Model(document)
+
+
+def with_gain(
+    verdict: Verdict, advantages: Sequence[Advantage], without_unseen: Advantage | None = None
+) -> Verdict:
+    """`advantages` are for one filter and one day. The first is with wear as it was fitted.
+
+    So is `without_unseen`, but `without_costs_of` the states that were hardly seen.
+    """
     as_fitted = advantages[0]
+    rests_on_unseen = (
+        without_unseen is not None and without_unseen.gain < _LEAST_SHARE_LEFT * as_fitted.gain
+    )
     filter_days = verdict.filters * DAYS_A_YEAR
     gain = Gain(
         expected=as_fitted.gain * filter_days,
@@ -115,11 +143,21 @@ def with_gain(verdict: Verdict, advantages: Sequence[Advantage]) -> Verdict:
         outcome = "worse"
     elif as_fitted.interval[0] <= 0:
         outcome = "no_gain"
-    elif verdict.unlearnt_work or not verdict.is_anchored:
+    elif rests_on_unseen or verdict.unlearnt_work or not verdict.is_anchored:
         outcome = "guessed_gain"
     elif gain.low <= 0:
         outcome = "uncertain_gain"
-    return verdict.model_copy(update={"outcome": outcome, "gain": gain})
+    found = {"outcome": outcome, "gain": gain, "rests_on_unseen": rests_on_unseen}
+    return verdict.model_copy(update=found)
+
+
+def _unseen_states(readings_in_state: Mapping[str, float]) -> list[str]:
+    """A state that filters pass through quickly is known by the readings beyond it."""
+    return [
+        state
+        for index, state in enumerate(WORN_STATES)
+        if sum(readings_in_state[each] for each in WORN_STATES[index:]) < _FEWEST_READINGS
+    ]
 
 
 def _lengths_of_life(report: Report, running: str) -> tuple[float, float]:

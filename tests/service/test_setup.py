@@ -1,6 +1,7 @@
 """A set-up's steps, its job and undoing it, through its pages and without a browser."""
 
 import math
+import re
 
 import pytest
 import sqlalchemy as sa
@@ -269,6 +270,38 @@ def test_costs_that_cannot_be_right_are_refused(lite):
     ]:
         assert words in refusal(wizard.answer("costs", changes))
     assert stored(wizard).answers == before
+
+
+def test_the_costs_step_says_how_many_days_reach_each_limit(lite):
+    days = [(0.1, 9)] * 6 + [(0.3, 9)] * 3 + [(0.5, 9), (3, 0)]
+    rows = [f"2024-01-{day:02},2,{ntu},{flow}" for day, (ntu, flow) in enumerate(days, 1)]
+    export = "\n".join(["time,Inlet_NTU,F1_NTU,F1_Flow", *rows])
+    wizard = Wizard(lite).prepare(export, costs=COSTS | LIMITS)
+
+    def shares(page):
+        return re.findall(r"Reached on (.+?) of", page)
+
+    assert shares(wizard.page("costs")) == ["40%", "10%", "under 0.1%"]
+    assert "Hardly any" not in wizard.page("costs") + wizard.page("run")
+    typed = wizard.post("costs/limits", LIMITS | {"basis": "ratio", "limit-awful": "0."}).text
+    assert shares(typed) == ["10%", "under 0.1%"]
+    assert "at which poor begins" in typed
+    wizard.accept("costs", "run", {"limit-acceptable": 1, "limit-poor": 2, "limit-awful": 3})
+    assert "at which acceptable begins" in wizard.page("run")
+
+
+def test_alarms_that_cleared_within_the_export_need_nobody(api):
+    lines = EXPORT.splitlines()
+    for day in (5, 20):
+        lines[day] = f"2024-01-{day:02},9,5,0.08"
+    wizard = Wizard(api).prepare("\n".join(lines)).run()
+    high = "/v1/alarms?code=outlet_max"
+    standing, past = ok(api.get(f"{high}&all=true"))["items"]
+    assert ok(api.get(high))["items"] == [standing]
+    assert past["acknowledged_by"].startswith("set-up")
+    assert "acknowledged alarms" not in wizard.page("undo")
+    ok(api.post(f"/v1/alarms/{standing['id']}/acknowledge"))
+    assert "acknowledged alarms" in wizard.page("undo")
 
 
 def test_a_work_log_counts_only_what_it_is_said_to(lite):

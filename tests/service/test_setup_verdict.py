@@ -2,9 +2,11 @@
 
 import pytest
 
+from service.setup.answers import WORN_STATES
 from service.setup.store import update_setup
-from service.setup.verdict import judge, with_gain
+from service.setup.verdict import judge, with_gain, without_costs_of
 from service.storage.migration import migrate
+from solver import Model
 from solver.simulation import Advantage
 from tests.support import thorough
 from tests.support.api import Api, context_for, ok
@@ -14,9 +16,14 @@ from tests.support.setups import COSTS, LIMITS, Wizard, simulated_export, words_
 JOBS = {"replace": 2, "dose_chemicals": 10}
 
 
-def report(*codes, coverage=0.8):
+def report(*codes, coverage=0.8, seen=(400, 300, 150, 50)):
     warnings = [{"code": code, "message": f"it is {code}"} for code in codes]
-    return {"warnings": warnings, "calibration": {"coverage_80": coverage}, "readings": 900}
+    return {
+        "warnings": warnings,
+        "calibration": {"coverage_80": coverage},
+        "readings": sum(seen),
+        "readings_in_state": dict(zip(("good", *WORN_STATES), seen, strict=True)),
+    }
 
 
 def gains(*daily):
@@ -76,6 +83,36 @@ def test_a_gain_is_for_all_filters_and_a_year_and_as_sure_as_its_grounds(dumped)
         verdict = with_gain(judge(fitted, 2, jobs), gains(*daily))
         for page in read_out(dumped, verdict.model_copy(update={"days_to_poor": 100.0})):
             assert words in page
+
+
+def test_a_saving_that_rests_on_conditions_that_were_hardly_seen_is_a_guess(dumped):
+    assert judge(report(seen=(800, 2, 90, 40)), 2, JOBS).unseen_states == []
+    for seen, left, words in [
+        ((900, 2, 0, 0), -9, "less. Your filters were hardly ever in acceptable, poor or awful co"),
+        ((600, 200, 99, 1), 9, "less. Your filters were hardly ever in awful condition"),
+        ((600, 200, 99, 1), 11, "should save about GBP 15,000"),
+    ]:
+        verdict = with_gain(judge(report(seen=seen), 2, JOBS), gains(20, 11, 29), *gains(left))
+        for page in read_out(dumped, verdict.model_copy(update={"days_to_poor": 100.0})):
+            assert words in page
+
+
+def test_states_that_were_hardly_seen_are_priced_as_the_worst_that_was(dumped):
+    model = Model(ok(dumped.api.get("/v1/models/our-works"))["document"])
+    running, *work = without_costs_of(model, ["poor", "awful"]).document.actions
+    assert list(running.reward_rate) == [0, -250, -250, -250]
+    assert work == list(model.document.actions[1:])
+
+
+def test_the_fleet_says_which_filters_and_which_time_a_verdict_is_about(dumped):
+    api = dumped.api
+    for page in (api.get("/").text, dumped.page("verdict")):
+        assert "About F1, F2" in words_of(page)
+        assert "The export ended on 2024-01-" in words_of(page)
+    api.delete("/v1/filters/F1")
+    api.delete("/v1/filters/F2")
+    api.put_filter("Another", model="our-works")
+    assert 'id="verdict"' not in api.get("/").text
 
 
 def test_a_verdict_says_when_its_model_has_been_changed(dumped):

@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from service.dashboard.editing import naming_labels
@@ -101,6 +102,15 @@ def meanings_from(form: Form, shown: WorkMeanings) -> WorkMeanings:
             "statuses": {words: choice == "done" for words, choice in statuses.items()},
         }
     )
+
+
+def limits_from(form: Form) -> dict[str, float]:
+    """By state, the limits that can be read from a form that is still being filled in."""
+    limits = {}
+    for state in WORN_STATES:
+        with suppress(InputError):
+            limits[state] = _number(form, f"limit-{state}", state, _LIMIT)
+    return limits
 
 
 def costs_from(form: Form) -> Costs:

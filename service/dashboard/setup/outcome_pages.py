@@ -7,7 +7,7 @@ from fastapi import Request, Response
 
 from service.dashboard.rendering import render, url
 from service.dashboard.routing import form_of, go_to, page_router
-from service.dashboard.setup.step_pages import SetupId, render_step, resume_at
+from service.dashboard.setup.step_pages import SetupId, reach_of, render_step, resume_at
 from service.jobs.heartbeat import live_workers
 from service.jobs.store import find_job
 from service.models.versions import model_names
@@ -34,7 +34,8 @@ def run_step(request: Request, id: SetupId) -> Response:
     if setup.finished_at or not setup.has_reached("run"):
         return resume_at(request, setup)
     jobs = len(work_log_of(context, setup).rows)
-    return render_step(request, setup, "run", name=name, jobs=jobs, states=WORN_STATES, **progress)
+    values = {"name": name, "jobs": jobs, "reach": reach_of(context, setup), "states": WORN_STATES}
+    return render_step(request, setup, "run", **values, **progress)
 
 
 @router.post("/ui/setup/{id}/run")

@@ -17,6 +17,7 @@ from service.readers.pipeline import Input
 from service.setup import steps
 from service.setup.answers import STEPS, WORN_STATES, Assignment, Step
 from service.setup.files import Purpose, list_files
+from service.setup.levels import Reach
 from service.setup.store import Setup, list_setups, load_setup, load_survey
 from service.setup.suggestions import suggest
 from service.web.requests import context_of, needs
@@ -167,6 +168,7 @@ def answer_columns(request: Request, id: SetupId) -> Response:
     form = form_of(request)
     assignment = forms.assignment_from(form)
     steps.set_assignment(context_of(request), id, assignment, allows_low_inlet="low_inlet" in form)
+    steps.levels_in(context_of(request), id)  # now, while the page shows that it is working
     return go_to(request, url("setup", id, "work"))
 
 
@@ -230,7 +232,26 @@ def costs_step(request: Request, id: SetupId) -> Response:
         outlets=[survey.by_label()[each.outlet] for each in assignment.filters],
         logged=steps.work_log_of(context, setup).counts(),
         states=WORN_STATES,
+        reach=reach_of(context, setup),
     )
+
+
+def reach_of(context: Context, setup: Setup) -> Reach:
+    """How many of the export's days reach the limits that were last confirmed."""
+    costs = setup.answers.costs
+    if costs is None:
+        return Reach({})
+    return steps.levels_in(context, setup.id).reach(costs.basis, costs.limits_by_state)
+
+
+@router.post("/ui/setup/{id}/costs/limits")
+@needs("admin")
+def try_limits(request: Request, id: SetupId) -> Response:
+    """The same for limits as they are typed. They are not kept."""
+    form = form_of(request)
+    levels = steps.levels_in(context_of(request), id)
+    reach = levels.reach(form.get("basis", ""), forms.limits_from(form))
+    return render(request, "setup/limits.html", reach=reach, states=WORN_STATES)
 
 
 @router.post("/ui/setup/{id}/costs")
