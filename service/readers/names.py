@@ -12,7 +12,8 @@ _ROLES = {
     "series field metric parameter signal channel topic",
     "value": "value varvalue v val floatvalue intvalue wert valeur valor",
     "quality": "quality q validity good qualitycode dataintegrity statuscode opcquality isgood "
-    "qual qualität qualité calidad",
+    "qual qualität qualitaet qualité qualite calidad qualidade qualità qualita kwaliteit kvalitet "
+    "laatu jakość kvalita",
     "status": "status",
     "filter": "filter filterid",
     "origin": "site siteno siteid sitename station stationid plant location device deviceid "

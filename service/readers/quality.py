@@ -60,8 +60,19 @@ _SCHEMES: dict[Scheme, _Codes] = {
 _CONTESTED = frozenset({0, 1, 2, 3})
 _ENOUGH_PROOF = 5000
 _HEX = re.compile(r"\b(?:0x|16#)([0-9a-f]{1,8})\b")
-_GOOD = re.compile(r"(status|opc_quality_)?good|(ok|true|valid|yes|gut|wahr|bon|bueno)\b|g$")
+_GOOD = re.compile(r"(status|opc_quality_)?good|(ok|true|valid|yes|wahr|vrai|ja|oui)\b|g$")
 _BAD = re.compile(r"(status|opc_quality_)?(bad|uncertain)|(invalid|doubtful|questionable)\b")
+# German, French, Spanish, Portuguese, Italian, Dutch, the Nordic languages, Polish and Czech.
+_GOOD_ABROAD = re.compile(
+    r"gut|g(ü|ue)ltig|bon(ne)?|valide|buen[oa]|v[áa]lid[oa]|bom|boa|buon[oa]|goed|geldig"
+    r"|god|godt|bra|giltig|gyldig|hyvä|dobr[yaeýáé]"
+)
+_BAD_ABROAD = re.compile(
+    r"schlecht|unsicher|ungewiss|ung(ü|ue)ltig|gestört|mauvaise?|incertaine?|douteu(x|se)|invalide"
+    r"|mal[oa]|inciert[oa]|dudos[oa]|inv[áa]lid[oa]|mau|má|ruim|incert[oa]|cattiv[oa]|dubbi[oa]"
+    r"|slecht|onzeker|ongeldig|då(r)?lig|osäker|usikker|ogiltig|ugyldig|huono|epävarma"
+    r"|zł[yae]|niepewn[yae]|špatn[ýáé]|nejist[ýáé]"
+)
 
 
 class QualityJudge:
@@ -96,7 +107,9 @@ class QualityJudge:
         shown = format_value(fold(flag.text)[:100])
         if isinstance(code, bool):
             self.notes["quality in words"] = None
-            return None if code else f"bad quality {shown}"
+            if code or _is_known_as_bad(fold(flag.text)):
+                return None if code else f"bad quality {shown}"
+            return f"{shown} is not known to mean good, so it is taken as bad quality"
         if isinstance(code, float):
             return f"{shown} is no quality flag; rename a column that holds none"
 
@@ -171,8 +184,21 @@ def must_be_flags(cells: Collection[str], *, by_codes: bool) -> bool:
     if by_codes and any(_meaning(cell) == 192 for cell in cells):
         return could_be_flags(cells)
     words = [fold(cell) for cell in cells if cell]
-    telling = [word for word in words if word.startswith("good") or _BAD.match(word)]
-    return 2 * len(telling) > len(words)
+    return 2 * sum(map(_speaks_of_quality, words)) > len(words)
+
+
+def _speaks_of_quality(text: str) -> bool:
+    """A word from abroad must stand alone, since Boa Vista is a place."""
+    is_abroad = _GOOD_ABROAD.fullmatch(text) or _BAD_ABROAD.fullmatch(text)
+    return bool(is_abroad or text.startswith("good") or _BAD.match(text))
+
+
+def _first_word(text: str) -> str:
+    return re.split(r"[\W_]", text, maxsplit=1)[0]
+
+
+def _is_known_as_bad(text: str) -> bool:
+    return bool(_BAD.match(text) or _BAD_ABROAD.fullmatch(_first_word(text)))
 
 
 def _schemes_fitting(codes: set[int]) -> list[Scheme]:
@@ -183,9 +209,9 @@ def _schemes_fitting(codes: set[int]) -> list[Scheme]:
 def _meaning(written: str) -> bool | int | float:
     """Whether a word is good; or the code; or a float, which is no code."""
     text = fold(written)[:100]
-    if not text or _GOOD.match(text):
+    if not text or _GOOD.match(text) or _GOOD_ABROAD.fullmatch(_first_word(text)):
         return True
-    if _BAD.match(text):
+    if _is_known_as_bad(text):
         return False
     if code := _HEX.search(text):
         return int(code[1], 16)

@@ -15,9 +15,12 @@ from solver.core import format_value, listed
 _HEADINGS = {
     "filter": "filter filterid filterno filtername asset assetnum assetid assetno assetnumber "
     "equipment equipmentid equnr functionallocation functionalloc functloc tplnr location unit "
-    "machine anlage",
+    "machine anlage objekt filtre ouvrage équipement filtro equipo equipamento impianto",
     "action": "action work workdone task activity job jobplan jpnum description shorttext ktext "
-    "kurztext maintactivtype worktype ordertype",
+    "kurztext maintactivtype tätigkeit taetigkeit massnahme arbeit arbeiten beschreibung "
+    "intervention travaux opération libellé trabajo actividad intervención descripción intervenção "
+    "descrição intervento lavoro attività descrizione werkzaamheden omschrijving "
+    "worktype ordertype",
     "status": "status systemstatus sysstatus wostatus orderstatus workorderstatus jobstatus sttxt "
     "estado statut stato",
     "done": "done completed complete finished erledigt",

@@ -1,6 +1,7 @@
 """Tables of work, from any file that could hold readings."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
@@ -79,6 +80,19 @@ def read_work_tables(
                         sheets = _cells_in(path, known, settings)
                         _add_tables(found, member or name, sheets, known, given)
     return found
+
+
+def headings_in(inputs: Sequence[Input], known: WorkNames, settings: Settings) -> list[str]:
+    """Those of the files' columns, to choose from where `read_work_tables` could not."""
+    headings: list[str] = []
+    for _, content in inputs:
+        assert isinstance(content, Path)
+        with suppress(InputError), unpacked(content, settings.max_upload_mb) as files:
+            for _, path in files:
+                headings += [
+                    name for each in _cells_in(path, known, settings) for name in each.names
+                ]
+    return list(dict.fromkeys(filter(None, headings)))
 
 
 def _add_tables(

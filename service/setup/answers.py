@@ -68,7 +68,10 @@ class Assignment(Schema):
 
 
 class WorkMeanings(Schema):
-    """How to read the work log, and what its words mean. None is for work that does not count."""
+    """How to read the work log, and what its words mean.
+
+    None is for work that does not count. Words that are left out have yet to be decided.
+    """
 
     options: WorkOptions = WorkOptions()
     filters: dict[str, str | None] = Field(default_factory=dict)

@@ -34,6 +34,7 @@ from service.setup.store import (
 from service.setup.suggestions import MOST_FILTERS
 from service.setup.survey import Survey, survey_of
 from service.setup.units import parts_by_filter, read_for_filters
+from service.setup.vocabulary import is_named_otherwise
 from service.setup.work_log import WorkLog, read_work_log
 from service.storage.tables import filters
 from service.tracking.settings import FilterSettings
@@ -90,23 +91,36 @@ def surveyed(context: Context, setup_id: str) -> Survey:
     return survey
 
 
-def confirm_export(context: Context, setup_id: str) -> None:
+def confirm_export(context: Context, setup_id: str, *, allows_dropped: bool) -> None:
     """Say that the survey is right."""
     with context.database.write() as connection:
         setup = _open_at(connection, setup_id, "export")
-        if not load_survey(connection, setup_id).columns:
+        survey = load_survey(connection, setup_id)
+        if not survey.columns:
             raise ConflictError("the export has not been read as it now stands; reload the page")
+        if survey.is_in_doubt and not allows_dropped:
+            problem = f"{survey.dropped_rows:,} of {survey.rows:,} rows were dropped"
+            raise InputError(
+                "", f"{problem}; correct how it is read, or tick to go on without them"
+            )
         _answer(connection, setup, "export", is_confirmed=True)
 
 
 def set_assignment(
-    context: Context, setup_id: str, assignment: Assignment, *, allows_low_inlet: bool
+    context: Context,
+    setup_id: str,
+    assignment: Assignment,
+    *,
+    allows_low_inlet: bool,
+    allows_odd_names: bool,
 ) -> None:
     """Say which columns are each filter's."""
     with context.database.write() as connection:
         setup = _open_at(connection, setup_id, "columns")
         survey = load_survey(connection, setup_id)
         _check_assignment(assignment, survey)
+        if not allows_odd_names:
+            _check_names_fit_their_use(assignment, survey)
         if not allows_low_inlet:
             _check_inlets_are_higher(assignment, survey)
         check_names_are_free(connection, assignment)
@@ -153,6 +167,9 @@ def set_work(context: Context, setup_id: str, work: WorkMeanings, *, confirms: b
     log = work_log_of(context, setup)
     if not confirms or log.problem or log.meanings != work:
         return False
+    if undecided := log.undecided():
+        problem = f"{listed(map(format_value, undecided))} could not be recognised"
+        raise InputError("", f"{problem}; say what each is, or tick that the rest do not count")
     if log.left_out and not log.rows:
         fix = "say what its words mean, or remove the file to go on without a log"
         raise InputError("", f"no row of the work log counts; {fix}")
@@ -243,6 +260,17 @@ def _check_assignment(assignment: Assignment, survey: Survey) -> None:
         if assignment.are_ratios and (usual := known[each.outlet].median) >= 1:
             problem = f"{format_value(each.outlet)} is usually {usual:.3g}"
             raise InputError(each.name, f"{problem}, but outlet over inlet is between 0 and 1")
+
+
+def _check_names_fit_their_use(assignment: Assignment, survey: Survey) -> None:
+    known = survey.by_label()
+    for each in assignment.filters:
+        for use, label in (("outlet", each.outlet), ("inlet", each.inlet), ("flow", each.flow)):
+            quantity = "flow" if use == "flow" else "turbidity"
+            if label and is_named_otherwise(known[label].tag, quantity):
+                problem = f"by its name, {format_value(label)} is not a {quantity}"
+                fix = f"choose another {use}, or tick that the name misleads"
+                raise InputError(each.name, f"{problem}; {fix}")
 
 
 def _check_inlets_are_higher(assignment: Assignment, survey: Survey) -> None:

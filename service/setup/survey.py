@@ -22,12 +22,15 @@ from service.readers.samples import Samples
 from service.readers.sources import naming, open_sources
 from service.readers.targets import Target
 from service.setup.answers import Reading
+from service.setup.dropped import FIRST_PART, Cause, Causes, better_date_order
 from service.setup.levels import Levels
 from solver import InputError
 from solver.core import Floats, format_value, listed
 
 _MOST_COLUMNS = 300
 _MOST_FAULTS = 20
+_MANY_DROPPED = 0.1  # of the rows
+_FEW_ROWS = 5  # such as a footer's
 _FIRST_RECORDS = 50_000  # in which a column that tells rows apart must show itself
 _KEPT_OF_A_BATCH = 2000
 _PLOT_POINTS = 300
@@ -77,6 +80,8 @@ class Survey(BaseModel):
     plot_times: list[int] = []
     rows: int = 0
     dropped_rows: int = 0  # with no usable value
+    main_cause: Cause | None = None  # of those
+    better_first: str | None = None  # the day, month or year: with it first, more dates are read
     flawed_rows: int = 0  # with a fault, whether dropped or not
     faults: list[str] = []  # the first few
     understood: list[str] = []
@@ -98,6 +103,12 @@ class Survey(BaseModel):
         """That of its middling column."""
         intervals = [column.interval for column in self.columns if column.interval]
         return statistics.median_low(intervals) if intervals else None
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether it dropped so many rows, or such rows, that it was likely read wrongly."""
+        are_many = self.dropped_rows > max(_MANY_DROPPED * self.rows, _FEW_ROWS)
+        return are_many or self.better_first is not None
 
     def by_label(self) -> dict[str, Column]:
         """Its columns, in the order of the file."""
@@ -150,9 +161,12 @@ def _survey(
 
     survey = Survey(layout=layout)
     gathered: dict[str, _Gathered] = defaultdict(_Gathered)
+    causes = Causes()
+    has_lapses = False
     with read_export(inputs, reading, layout, targets, settings, progress) as checked:
         for batch in checked.batches():
-            _count_rows(survey, batch, names_files=len(inputs) > 1)
+            _count_rows(survey, causes, batch, names_files=len(inputs) > 1)
+            has_lapses |= bool(batch.lapses)
             for name, parts in batch.parts.items():
                 gathered[name].add(np.concatenate([part.samples for part in parts]))
     survey.understood = list(dict.fromkeys([*checked.understood, *notes]))
@@ -160,8 +174,13 @@ def _survey(
     if layout.unit_column:
         heading = format_value(layout.unit_column)
         survey.warnings.append(f'in later imports, rename the column {heading} to "filter"')
+    survey.main_cause = causes.commonest()
+    if survey.dropped_rows and (given := reading.options.conventions().date_order):
+        times = (record.time for record in _records(inputs, reading, layout, settings))
+        if better := better_date_order(times, given):
+            survey.better_first = FIRST_PART[better]
     if not gathered:
-        survey.problem = "no row has both a date and a number; for ages, use `posmdp fit`"
+        survey.problem = _why_nothing_was_read(survey, has_lapses=has_lapses)
         return survey
 
     first = min(each.first for each in gathered.values())
@@ -177,6 +196,19 @@ def _survey(
         fix = "if they are of several filters or tags, name the column that says which"
         survey.warnings.append(f"{listed(crowded)} has several values for most times; {fix}")
     return survey
+
+
+def _why_nothing_was_read(survey: Survey, *, has_lapses: bool) -> str:
+    cause = survey.main_cause
+    if survey.better_first:
+        return f"no date can be read, but with the {survey.better_first} first they can; set date_order"
+    if cause is None:
+        return "the export has no rows below its header"
+    if has_lapses:
+        problem = f"no value is marked as being of good quality ({cause.example})"
+        return f"{problem}; if the values are good, set quality to ignore"
+    problem = f"no row can be used, and {cause.rows:,} of {survey.rows:,} fail like {cause.example}"
+    return f"{problem}. Each needs a date and a number; for ages, use `posmdp fit`"
 
 
 def _label_of(series: Series) -> str:
@@ -278,7 +310,7 @@ def _unreadable_columns(records: Iterable[Record]) -> dict[str, str]:
     }
 
 
-def _count_rows(survey: Survey, batch: Batch, *, names_files: bool) -> None:
+def _count_rows(survey: Survey, causes: Causes, batch: Batch, *, names_files: bool) -> None:
     is_used = np.zeros(len(batch.rows), bool)
     for parts in batch.parts.values():
         for part in parts:
@@ -287,6 +319,9 @@ def _count_rows(survey: Survey, batch: Batch, *, names_files: bool) -> None:
     survey.dropped_rows += int((~is_used).sum())
     survey.flawed_rows += len(batch.faults)
     file = f"{batch.file}, " if names_files else ""
+    for record, fault in sorted(batch.faults.items()):
+        if not is_used[record]:
+            causes.add(f"{file}row {batch.rows[record]}", fault)
     for record in sorted(batch.faults)[: _MOST_FAULTS - len(survey.faults)]:
         survey.faults.append(f"{file}row {batch.rows[record]}: {batch.faults[record]}")
 

@@ -13,7 +13,8 @@ _MEANINGS = {
     "analyser": "ait at ai qit qt",
     "flow": "flow* *flow flw fit ft fi q debit debiet *durchfluss durchfl* caudal portata vazao "
     "mld mgd gpm",
-    "other": "ph temp* level lvl lit lt niveau nivel headloss head loh dp pdit pdt pit press* "
+    "other": "ph temp* *temp *temperatur* leitf* *pegel fullstand presion pression "
+    "level lvl lit lt niveau nivel headloss head loh dp pdit pdt pit press* "
     "*druck dose dosage dosing chem* coag* chlor* cl alum* volume vol conduct* colo* uv uvt "
     "valve status state runtime hours particle* count alarm setpoint sp limit speed rain*",
     "ratio": "ratio verhaltnis rapport relacion rapporto",
@@ -33,10 +34,19 @@ _WORK: dict[WorkKind, str] = {
     r"|(?=.*(media|sand|anthracite|gac|carbon|material|sable|arena|lecho|sabbia))"
     r".*(replac|renew|chang|wechsel|tausch|erneuer|remplac|cambio|sustitu|sostitu)",
     "dose_chemicals": r"^dos(e|ed|ing)$|dos(e|ed|ing) chem|chem\w* (clean|dos|wash|soak)|\bcip\b"
-    r"|(acid|caustic|chlorine) (wash|soak|clean)|(media|sand|bed) clean|chemische reinigung"
-    r"|nettoyage chimique|limpieza quimica",
+    r"|(acid|caustic|chlorine) (wash|soak|clean)|(media|sand|bed) clean"
+    r"|chem\w* reinig|(saure|saeure|lauge|chlor)n? ?(wasch|waesch|spul|spuel|reinig|behandl)"
+    r"|(nettoyage|lavage) (chimique|acide|a l acide)|(limpieza|limpeza|lavado) (quimic|acid)"
+    r"|(pulizia|lavaggio) (chimic|acid)",
     "backwash_and_watch": r"backwash and watch|(extra|extended|enhanced|intensi\w+) back ?wash",
 }
+_OTHER_WORK = re.compile(
+    r"\b(inspe[ck]|sampl|survey|quot|paint|peinture|anstrich|handrail|[ck]alibr|etalonn)"
+    r"|pump|pompe|bomba|valve|vanne|ventil|meter|sensor|capteur|probe|sond[ea]\b|gelander"
+)
+_ROUTINE = re.compile(r"(routine )?back ?wash(ing)?|(ruck|rueck)?spue?lung|retrolavage")
+_MEDIA = re.compile(r"media|sand|bed|bett|anthracite|sable|arena|sabbia")
+_UNITS = {"other": re.compile(r"°[CF]\b"), "flow": re.compile(r"\b(m[3³]|[mM]?[lL])/[shd]\b")}
 _FILTER = re.compile(
     r"(?<![a-z])(?P<kind>filter|filtre|filtro|filt|fltr|flt|fil|rgf|ssf|dmf|gac|ife|f)"
     r"(?:[ _.#-]*(?:no|nr|n°)?[ _.#-]*(?P<number>\d{1,3}[a-h]?)|[ _.-](?P<letter>[a-h]))"
@@ -61,11 +71,33 @@ def words_in(text: str) -> list[str]:
 def meanings_in(text: str) -> set[str]:
     """What the words of a column's name say about it: the keys of `_MEANINGS`."""
     words = words_in(re.sub(r"\bin (?=(ntu|fnu|ftu|m)\b)", "", text, flags=re.IGNORECASE))
-    return {
+    by_words = {
         meaning
         for meaning, pattern in _PATTERNS.items()
         if any(pattern.fullmatch(word) for word in words)
     }
+    return by_words | {meaning for meaning, unit in _UNITS.items() if unit.search(text)}
+
+
+def is_named_otherwise(text: str, quantity: str) -> bool:
+    """Whether a column's name speaks of another quantity than this one, a turbidity or a flow."""
+    quantities = meanings_in(text) & {"turbidity", "flow", "other"}
+    return bool(quantities) and quantity not in quantities
+
+
+def number_in(text: str) -> str | None:
+    """The only number in a name, or its closing letter, as in a `FilterMention`."""
+    words = words_in(text)
+    numbers = [word for word in words if word.isdecimal()]
+    if len(words) > 1 and re.fullmatch("[a-h]", words[-1]):
+        numbers = ["".join([*numbers, words[-1]])] if len(numbers) < 2 else []
+    return (numbers[0].lstrip("0") or "0").upper() if len(numbers) == 1 else None
+
+
+def is_other_equipment(text: str) -> bool:
+    """Whether an asset's name speaks of something that is no filter, such as a pump."""
+    is_other_stage = bool(meanings_in(text) & {"settled", "raw", "washing", "other"})
+    return is_other_stage or _OTHER_WORK.search(" ".join(words_in(text))) is not None
 
 
 def filter_in(text: str) -> FilterMention | None:
@@ -84,10 +116,17 @@ def filter_in(text: str) -> FilterMention | None:
 def work_kind_in(text: str) -> WorkKind | None:
     """The kind of work that a description speaks of, if it speaks of just one."""
     words = " ".join(words_in(text))
-    if re.search(r"\b(inspect|sampl|survey|quot|plan|pump|valve|meter|sensor|probe)", words):
+    if _OTHER_WORK.search(words) or re.search(r"\bplan", words):
         return None
     kinds = [kind for kind, pattern in _WORK.items() if re.search(pattern, words)]
     return kinds[0] if len(kinds) == 1 else None
+
+
+def is_other_work(text: str) -> bool:
+    """Whether a description is plainly of work that does nothing to the media."""
+    words = " ".join(words_in(text))
+    is_other = _OTHER_WORK.search(words) and not _MEDIA.search(words)
+    return bool(is_other or _ROUTINE.fullmatch(words))
 
 
 def _with_humps_parted(text: str) -> str:

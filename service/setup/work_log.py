@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from service.core.errors import TooLargeError
@@ -13,11 +13,19 @@ from service.models.versions import ModelVersion
 from service.readers.names import as_text, fold
 from service.readers.pipeline import Input
 from service.readers.records import UnreadableError
+from service.readers.times import DateOrder
 from service.readers.work_statuses import is_ticked, progress_of
-from service.readers.work_tables import WorkTable, read_work_tables
+from service.readers.work_tables import WorkTable, headings_in, read_work_tables
 from service.setup.answers import Answers, FilterColumns, WorkKind, WorkMeanings
+from service.setup.dropped import FIRST_PART, better_date_order
 from service.setup.template import TEMPLATE
-from service.setup.vocabulary import filter_in, work_kind_in
+from service.setup.vocabulary import (
+    filter_in,
+    is_other_equipment,
+    is_other_work,
+    number_in,
+    work_kind_in,
+)
 from service.tracking.settings import FilterSettings
 from solver import InputError, Model
 from solver.core import format_value
@@ -28,7 +36,7 @@ _MOST_FAULTS = 20
 
 @dataclass
 class WorkLog:
-    """What the log holds under `meanings`: those that were given, and suggestions for the rest."""
+    """What the log holds under `meanings`: those that were given, and those that are suggested."""
 
     meanings: WorkMeanings
     problem: str | None = None
@@ -41,6 +49,14 @@ class WorkLog:
     faults: list[str] = field(default_factory=list)  # the first few reasons
     understood: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def undecided(self) -> list[str]:
+        """The words that were not recognised, and that nobody has explained."""
+        return [
+            *(words for words in self.kind_counts if words not in self.meanings.kinds),
+            *(words for words in self.filter_counts if words not in self.meanings.filters),
+            *(words for words in self.status_counts if words not in self.meanings.statuses),
+        ]
 
     def counts(self) -> Counter[str]:
         """Of the jobs that count, by their kind."""
@@ -67,12 +83,17 @@ def _read(log: WorkLog, inputs: Sequence[Input], answers: Answers, settings: Set
     if len(filters) == 1:
         options = options.model_copy(update={"filter": filters[0].name})
     known = WorkRowReader(fleet, options).known
-    found = read_work_tables(inputs, known, options.conventions(), settings)
-    log.headings = list(dict.fromkeys(name for t in found.tables for name in t.columns.names))
+    try:
+        found = read_work_tables(inputs, known, options.conventions(), settings)
+    except InputError:
+        log.headings = headings_in(inputs, known, settings)
+        raise
+    log.headings = list(dict.fromkeys(n for t in found.tables for n in t.columns.names if n))
     log.warnings = found.warnings
     for table, _, cells in _rows(found.tables):
         _count_words(log, table, cells)
     log.meanings = _meanings(log, answers.work, filters)
+    _check_date_order(found.tables, options.conventions().date_order)
 
     # With any status named as done, the reader takes the other unknown ones as not done.
     done = ["done", *(status for status, is_done in log.meanings.statuses.items() if is_done)]
@@ -135,39 +156,71 @@ def _count_words(log: WorkLog, table: WorkTable, cells: Sequence[object]) -> Non
 
 
 def _meanings(log: WorkLog, given: WorkMeanings, filters: Sequence[FilterColumns]) -> WorkMeanings:
-    names = {None, *(each.name for each in filters)}
-    said = {words: name for words, name in given.filters.items() if name in names}
-    kinds: dict[str, WorkKind | None] = {
-        words: given.kinds.get(words, work_kind_in(words)) for words in log.kind_counts
-    }
-    owners = {
-        words: said[words] if words in said else _likely_filter(words, filters)
-        for words in log.filter_counts
-    }
-    statuses = {
-        words: given.statuses.get(words, bool(is_ticked(words))) for words in log.status_counts
-    }
-    if max(len(kinds), len(owners), len(statuses)) > _MOST_WORDS:
+    sorts = (log.kind_counts, log.filter_counts, log.status_counts)
+    if max(map(len, sorts)) > _MOST_WORDS:
         problem = f"the log has over {_MOST_WORDS} different assets, kinds of work or statuses"
-        fix = "export only the filters' work, or set action_column to a column of fewer kinds"
+        fix = "export only the filters' work, or set action_column if another has fewer kinds"
+        for counts in sorts:  # nobody is asked about so many
+            counts.clear()
         raise TooLargeError(f"{problem}; {fix}")
+
+    kinds: dict[str, WorkKind | None] = {}
+    for words in log.kind_counts:
+        if words in given.kinds:
+            kinds[words] = given.kinds[words]
+        elif (kind := work_kind_in(words)) or is_other_work(words):
+            kinds[words] = kind
+
+    names = {None, *(each.name for each in filters)}
+    owners: dict[str, str | None] = {}
+    for words in log.filter_counts:
+        if words in given.filters and given.filters[words] in names:
+            owners[words] = given.filters[words]
+        elif (name := _likely_filter(words, filters, log.filter_counts)) or is_other_equipment(
+            words
+        ):
+            owners[words] = name
+
+    statuses = {
+        words: given.statuses.get(words, True)
+        for words in log.status_counts
+        if words in given.statuses or is_ticked(words)
+    }
     return WorkMeanings(options=given.options, filters=owners, kinds=kinds, statuses=statuses)
 
 
-def _likely_filter(words: str, filters: Sequence[FilterColumns]) -> str | None:
-    """The one of that name, or else the only one with that number."""
+def _likely_filter(
+    words: str, filters: Sequence[FilterColumns], assets: Collection[str]
+) -> str | None:
+    """The one of that name, or else the only one with that number. `assets` are all in the log."""
     for each in filters:
         if fold(words) in (fold(each.name), fold(each.outlet)):
             return each.name
     mention = filter_in(f"Filter {words}" if words.isdecimal() else words)
-    if mention is None:
-        return None
-    numbered = [
-        each.name
-        for each in filters
-        if (own := filter_in(each.name) or filter_in(each.outlet)) and own.number == mention.number
-    ]
+    number = mention.number if mention else _number_of_its_own(words, assets)
+    numbered = [each.name for each in filters if number and _number_of(each) == number]
     return numbered[0] if len(numbered) == 1 else None
+
+
+def _number_of_its_own(words: str, assets: Collection[str]) -> str | None:
+    """That of "Schnellfilter 1", unless the log also has an "Aktivkohlefilter 1"."""
+    number = number_in(words)
+    rivals = [each for each in assets if number_in(each) == number and not is_other_equipment(each)]
+    return number if rivals == [words] else None
+
+
+def _number_of(columns: FilterColumns) -> str | None:
+    mention = filter_in(columns.name) or filter_in(columns.outlet)
+    return mention.number if mention else number_in(columns.name)
+
+
+def _check_date_order(tables: Sequence[WorkTable], given: DateOrder | None) -> None:
+    times = (table.columns.clock.time_of(cells) for table, _, cells in _rows(tables))
+    if given and (better := better_date_order(times, given)):
+        problem = f"some dates cannot be read with the {FIRST_PART[given]} first"
+        raise InputError(
+            "date_order", f"{problem}, and more can with the {FIRST_PART[better]} first"
+        )
 
 
 def _named_work(
@@ -175,11 +228,14 @@ def _named_work(
 ) -> tuple[str, WorkKind]:
     """Our names for the row's filter, which is blank if it names none, and for its work."""
     columns = table.columns
-    kind = meanings.kinds.get(_kind_words(cells[columns.action]))
+    work = cells[columns.action]
+    kind = meanings.kinds.get(_kind_words(work))
     if kind is None:
-        raise UnreadableError(f"{format_value(_words(cells[columns.action]))} does not count")
+        why = "does not count" if _kind_words(work) in meanings.kinds else "was not recognised"
+        raise UnreadableError(f"{format_value(_words(work))} {why}")
     words = "" if columns.filter is None else _words(cells[columns.filter])
-    name = meanings.filters.get(words, "")
+    name = meanings.filters.get(words) if words else ""
     if name is None:
-        raise UnreadableError(f"{format_value(words)} is none of these filters")
+        why = "is none of these filters" if words in meanings.filters else "was not recognised"
+        raise UnreadableError(f"{format_value(words)} {why}")
     return name, kind

@@ -205,6 +205,19 @@ def test_settings_settle_what_is_ambiguous(plant, query, time, value):
     assert windows(plant) == [(f"{time}T00:00:00Z", None, value)]
 
 
+def test_quality_words_of_other_languages(plant):
+    good = ["Bonne", "Gut (lokal)", "Buena", "Boa", "Buono", "Goed", "Hyvä", "Dobra"]
+    bad = ["Mauvaise", "Incertaine", "Unsicher", "Mala", "Dålig", "Zła"]
+    unknown = ["Non valide", "Gutachten"]
+    rows = [
+        f"{OUT};2025-01-{day:02};{day};{word}" for day, word in enumerate(good + bad + unknown, 1)
+    ]
+    report = ok(plant.post("/v1/readings", content="\n".join(["Tag;Time;Value;Qualità", *rows])))
+    assert report["accepted"] == len(good)
+    are_unknown = ["not known" in skipped["reason"] for skipped in report["skipped"]]
+    assert are_unknown == [False] * len(bad) + [True] * len(unknown)
+
+
 def test_a_gateway_is_never_refused_for_its_rows(plant):
     metric = {
         "fields": {"Other": 1, OUT: 0.1, "Quality": "Bad (0x80000000)"},

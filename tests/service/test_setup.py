@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from service.access.keys import create_key
 from service.core.errors import ConflictError
+from service.dashboard.setup.forms import field_for
 from service.setup import job
 from service.setup.store import load_setup, load_survey
 from service.storage.tables import setup_file_parts
@@ -316,16 +317,77 @@ def test_a_work_log_counts_only_what_it_is_said_to(lite):
         "05/01/2024,Filter 2 resand,COMP",
         "06/01/2024,Filter 7 resand,COMP",
     ]
-    assert "says what was done?" in wizard.upload("\n".join(orders), purpose="work").text
+    page = wizard.upload("\n".join(orders), purpose="work").text
+    assert "says what was done?" in page
+    assert '<option value="Notes">' in page
+    assert not re.search("_column|map_", words_of(page))
     wizard.answer("work", {"action_column": "Notes", "filter_column": "Notes"})
     assert "Which comes first" in wizard.page("work")
     page = words_of(wizard.answer("work", {"date_order": "dmy"}).text)
+    assert "SIGNED OFF not recognised" in page
     assert "1 job to log, 3 rows left out" in page
     [status] = [name for name in wizard.fields("work") if name.startswith("status-")]
-    wizard.accept("work", "costs", {status: "done"})
+    wizard.accept("work", "costs", {status: "done", "skip_undecided": "on"})
     page = words_of(wizard.page("work"))
     assert "2024-01-03 00:00 UTC F1 Replacing the media Filter 1 resand 2024-01-05" in page
     assert "2 jobs to log" in page
+
+
+def test_words_of_a_work_log_that_are_not_recognised_wait_for_a_decision(lite):
+    wizard = Wizard(lite).prepare(EXPORT)
+    orders = [
+        "Datum;Anlage;Tätigkeit",
+        "03.01.2024;Schnellfilter 1;Chem. Reinigung mit NaOCl",
+        "04.01.2024;Schnellfilter 1;Bett aufgelockert",
+        "13.01.2024;Pumpe 1;Pumpe getauscht",
+        "14.01.2024;Schnellfilter 2;Säurewäsche Filterbett",
+        "15.01.2024;Aktivkohlefilter 2;Säurewäsche Filterbett",
+    ]
+    page = words_of(wizard.upload("\n".join(orders), purpose="work").text)
+    assert "1 job to log" in page
+    assert "Pumpe 1 suggested" in page
+    unknown = '"Bett aufgelockert", "Schnellfilter 2"'
+    assert unknown in refusal(wizard.answer("work"))
+    assert "Aktivkohlefilter 2 not recognised" in words_of(wizard.page("work"))
+
+    page = words_of(wizard.answer("work", {"date_order": "mdy"}).text)
+    assert "more can with the day first" in page
+    wizard.answer("work", {"date_order": "dmy"})
+    decided = {field_for("filter", "Schnellfilter 2"): "is:F2", "skip_undecided": "on"}
+    wizard.accept("work", "costs", decided)
+    assert "2 jobs to log, 3 rows left out" in words_of(wizard.page("work"))
+
+
+def test_many_dropped_rows_are_explained_and_need_a_tick(lite):
+    wizard = Wizard(lite)
+    rows = [f"{day:02}.01.2024;{'0,1' if day > 7 else 'Störung'}" for day in range(1, 31)]
+    page = words_of(wizard.upload("\n".join(["Datum;F1", *rows])).text)
+    assert '7 of 30 rows (23%) were dropped. 7 of them fail like row 2: "F1": "Störung"' in page
+    page = words_of(wizard.answer("export", {"date_order": "mdy"}).text)
+    assert "25 of 30 rows (83%) were dropped" in page
+    assert "with the day first, more of them can be read" in page
+    assert "Check it, and continue" not in page
+    assert "or tick" in refusal(wizard.answer("export"))
+    wizard.accept("export", "columns", {"without_dropped": "on"})
+
+
+def test_an_export_with_no_good_quality_says_that_this_is_why(lite):
+    wizard = Wizard(lite)
+    page = words_of(wizard.upload("Tag,Time,Value,Quality\nF1,2025-01-01,1,Prima").text)
+    assert "No value is marked as being of good quality" in page
+    assert '"prima" is not known to mean good' in page
+    wizard.answer("export", {"quality": "ignore"})
+    wizard.accept("export", "columns")
+
+
+@pytest.mark.parametrize("name", ["Wassertemperatur", "TW [°C]", "Zulauf [m³/h]"])
+def test_a_column_that_is_named_as_no_turbidity_is_an_inlet_only_with_a_tick(lite, name):
+    wizard = Wizard(lite)
+    wizard.upload(EXPORT.replace("Inlet_NTU", name))
+    wizard.accept("export", "columns")
+    assert wizard.fields("columns")["inlet"] == ""
+    assert "is not a turbidity" in refusal(wizard.answer("columns", {"inlet": name}))
+    wizard.accept("columns", "work", {"inlet": name, "odd_names": "on"})
 
 
 def test_what_exists_is_neither_overwritten_nor_fed(api):

@@ -18,6 +18,7 @@ from service.setup.answers import (
     WorkCost,
     WorkMeanings,
 )
+from service.setup.work_log import WorkLog
 from solver import InputError
 from solver.core import format_value
 
@@ -26,6 +27,18 @@ Form = Mapping[str, str]
 _READING_OPTIONS = ("date_order", "decimal", "time_column", "timezone", "quality")
 _WORK_OPTIONS = ("date_order", "timezone", "time_column")
 _WORK_COLUMNS = ("filter_column", "action_column", "status_column")
+
+_PLAIN_WORDS = {
+    r"^(\w+_column|date_order|split_by): ": "",
+    r"holds \w+ that we know": "has a heading that says so",
+    r", and map_\w+": "",
+    r"\bset filter_column": "choose the column of the filter",
+    r"\bset action_column": "choose the column of what was done",
+    r"\bset status_column": "choose the column of the status",
+    r"\bset time_column": "choose the column of the time",
+    r"\bset quality to ignore": 'choose "ignore them" for the quality codes',
+    r"; set (date_order|decimal|quality)\b.*?(?= \(in \"|$)": "",
+}
 
 
 class _Range(NamedTuple):
@@ -50,6 +63,13 @@ def option_asked_for(problem: str | None) -> str | None:
     options = "|".join([*_READING_OPTIONS, *_WORK_COLUMNS, "split_by"])
     match = re.search(rf"(?:^|\bset )({options})\b", problem or "")
     return match[1] if match else None
+
+
+def in_plain_words(message: str) -> str:
+    """A reader's message, with the page's fields in place of the options that a program sets."""
+    for pattern, plain in _PLAIN_WORDS.items():
+        message = re.sub(pattern, plain, message)
+    return message
 
 
 def reading_from(form: Form) -> Reading:
@@ -79,12 +99,16 @@ def assignment_from(form: Form) -> Assignment:
     return Assignment(filters=filters, are_ratios=are_ratios, began_new="began_new" in form)
 
 
-def meanings_from(form: Form, shown: WorkMeanings) -> WorkMeanings:
+def meanings_from(form: Form, shown: WorkLog) -> WorkMeanings:
     """The work log's step. Only the words that the form asked about get a meaning."""
 
     def answered(sort: str, asked: Mapping[str, object]) -> dict[str, str]:
         fields = {words: field_for(sort, words) for words in asked}
-        return {words: form[name] for words, name in fields.items() if name in form}
+        said = {words: form[name] for words, name in fields.items() if name in form}
+        undecided = [words for words, choice in said.items() if choice == "undecided"]
+        if "skip_undecided" in form:
+            return said | dict.fromkeys(undecided, "none")
+        return {words: choice for words, choice in said.items() if words not in undecided}
 
     def choices(sort: str, asked: Mapping[str, object]) -> dict[str, str | None]:
         # A blank would not be sent, and so could not be told from a question that was not asked.
@@ -93,12 +117,12 @@ def meanings_from(form: Form, shown: WorkMeanings) -> WorkMeanings:
             for words, choice in answered(sort, asked).items()
         }
 
-    statuses = answered("status", shown.statuses)
+    statuses = answered("status", shown.status_counts)
     return WorkMeanings.parse(
         {
             "options": {name: form.get(name) for name in (*_WORK_OPTIONS, *_WORK_COLUMNS)},
-            "filters": choices("filter", shown.filters),
-            "kinds": choices("kind", shown.kinds),
+            "filters": choices("filter", shown.filter_counts),
+            "kinds": choices("kind", shown.kind_counts),
             "statuses": {words: choice == "done" for words, choice in statuses.items()},
         }
     )

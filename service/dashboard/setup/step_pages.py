@@ -35,6 +35,7 @@ def render_step(request: Request, setup: Setup, step: Step, **values: Any) -> Re
         f"setup/{step}.html",
         setup=setup,
         step=step,
+        in_plain_words=forms.in_plain_words,
         steps=STEPS,
         as_datetime=as_datetime,
         **values,
@@ -123,7 +124,7 @@ def answer_export(request: Request, id: SetupId) -> Response:
     survey = steps.surveyed(context, id)
     if has_changed or survey.problem or form.get("do") != "continue":
         return go_to(request, url("setup", id, "export", changed=has_changed))
-    steps.confirm_export(context, id)
+    steps.confirm_export(context, id, allows_dropped="without_dropped" in form)
     return go_to(request, url("setup", id, "columns"))
 
 
@@ -167,7 +168,13 @@ def answer_columns(request: Request, id: SetupId) -> Response:
     """Keep the filters and their columns."""
     form = form_of(request)
     assignment = forms.assignment_from(form)
-    steps.set_assignment(context_of(request), id, assignment, allows_low_inlet="low_inlet" in form)
+    steps.set_assignment(
+        context_of(request),
+        id,
+        assignment,
+        allows_low_inlet="low_inlet" in form,
+        allows_odd_names="odd_names" in form,
+    )
     steps.levels_in(context_of(request), id)  # now, while the page shows that it is working
     return go_to(request, url("setup", id, "work"))
 
@@ -205,7 +212,7 @@ def answer_work(request: Request, id: SetupId) -> Response:
     with context.database.read() as connection:
         setup = load_setup(connection, id)
     setup.check_reached("work")
-    meanings = forms.meanings_from(form, steps.work_log_of(context, setup).meanings)
+    meanings = forms.meanings_from(form, steps.work_log_of(context, setup))
     is_read_alike = meanings.options == setup.answers.work.options
     confirms = form.get("do") == "continue" and is_read_alike
     if steps.set_work(context, id, meanings, confirms=confirms):
