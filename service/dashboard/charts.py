@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from service.core.clock import SECOND
-from service.dashboard.rendering import field_name, local, shade, words
+from service.core.clock import SECOND, now
+from service.dashboard.outlook import Calendar
+from service.dashboard.rendering import field_name, figure, local, shade, words
 from service.filters.changes import SETTING_EVENTS
 from service.filters.history import Event
 from service.filters.store import Filter
@@ -23,6 +24,7 @@ Series = Mapping[str, Sequence[float | None]]
 MOST_SERIES = 8
 _MOST_SHARES = 100
 _BANDS = 20
+_SPIKE = 3  # times the level that the highest line keeps below for nine tenths of a chart
 
 
 def _chart(
@@ -34,6 +36,8 @@ def _chart(
     **extra: Any,
 ) -> Chart:
     kept = _banded(series) if kind == "shares" else list(series.items())[:MOST_SERIES]
+    if kind != "shares" and len(kept) < len(series):
+        title += f" (the first {len(kept)} of {len(series)})"
     return {
         "title": title,
         "kind": kind,
@@ -132,6 +136,12 @@ def side_by_side(field: str, traces: Mapping[str, Trace], asset: Filter) -> Char
         }
         for name, trace in traces.items()
     ]
+    means = [trace.means() for trace in traces.values()]
+    top = _SPIKE * max(float(np.nanquantile(each, 0.9, method="lower")) for each in means)
+    highest = max(float(np.nanmax(each)) for each in means)
+    if 0 < top < highest:
+        chart["top"] = top
+        chart["title"] += f"; cut off at {figure(top)}, though the highest is {figure(highest)}"
     return chart
 
 
@@ -139,11 +149,19 @@ def _with_unit(field: str) -> str:
     return field_name(field) + (" (NTU)" if field in ("turbidity_in", "turbidity_out") else "")
 
 
-def ahead(model: Model, forecast: Forecast) -> Chart:
-    """The forecast, as shares that are stacked."""
-    label = f"{model.document.time_unit}s ahead"
+def ahead(model: Model, forecast: Forecast, calendar: Calendar | None) -> Chart:
+    """The forecast, as shares that are stacked. With a `calendar`, over dates."""
+    title = "Chance of each condition"
+    if calendar is None:
+        label = f"{model.document.time_unit}s ahead"
+        return _chart(title, label, forecast.times, forecast.probabilities, "shares")
+    x = [calendar.instant(time) / SECOND for time in forecast.times]
+    today = now() / SECOND
+    title += " (the dashed line is today)" if x[0] <= today <= x[-1] else ""
+    title += " (all of it past)" if x[-1] < today else ""
+    marks = [{"x": today}]
     return _chart(
-        "Chance of each condition", label, forecast.times, forecast.probabilities, "shares"
+        title, "time", x, forecast.probabilities, "shares", zone=calendar.zone, marks=marks
     )
 
 

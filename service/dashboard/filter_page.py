@@ -4,11 +4,13 @@ from typing import Literal
 
 from fastapi import Request, Response
 
-from service.core.clock import iso, now
+from service.core.clock import iso, now, unit_of
 from service.dashboard import charts
+from service.dashboard.doubts import model_doubts, sharing_its_meter
 from service.dashboard.editing import naming_labels
+from service.dashboard.freshness import freshness_of
 from service.dashboard.numbers import number
-from service.dashboard.outlook import prospects
+from service.dashboard.outlook import Calendar, prospects
 from service.dashboard.rendering import field_name, render, url
 from service.dashboard.routing import acts_once, form_of, go_to, page_router
 from service.dashboard.timing import timing_of
@@ -29,21 +31,37 @@ router = page_router()
 
 _TURBIDITIES = ("turbidity_in", "turbidity_out")
 _MOST_EVENTS = 500
+_LOG_ENTRIES = 15
 _MOST_PROBABILITIES = 500_000  # events × states, as each event has a belief
 
 
 @router.get("/ui/filters/{id}")
 @needs("read")
 def filter_page(
-    request: Request, id: Id, done: Literal["settings", "withdrawal"] | None = None
+    request: Request,
+    id: Id,
+    done: Literal["settings", "withdrawal"] | None = None,
+    charted: str | None = None,
+    logged: str | None = None,
 ) -> Response:
-    """The advice, the latest events and the forecast. `done` is the change that led here."""
+    """The advice, the latest events and the forecast. `done` is the change that led here.
+
+    `charted` and `logged` are cursors, which take the charts and the log further back.
+    """
     context = context_of(request)
     with context.database.read() as connection:
         asset = load_filter(connection, context.catalog, id)
         limit = min(_MOST_EVENTS, _MOST_PROBABILITIES // len(asset.model.states))
-        latest = HistorySelection(limit=limit, order="newest", alarms=False)
-        events = history(connection, asset, latest).items
+        to_chart = HistorySelection(limit=limit, cursor=charted, order="newest", alarms=False)
+        events = history(connection, asset, to_chart)
+        to_list = to_chart.model_copy(update={"limit": _LOG_ENTRIES, "cursor": logged})
+        log = history(connection, asset, to_list, routine=False)
+        doubt = model_doubts(connection, context.catalog, [asset])[asset.id]
+        sharing = sharing_its_meter(connection, asset)
+    freshness = freshness_of(asset)
+    calendar = None
+    if freshness.dated:
+        calendar = Calendar(freshness.dated, unit_of(asset.model), asset.settings.timezone)
     ahead = forecast_of(asset)
     view = present_filter(asset)
     unit = asset.model.document.time_unit
@@ -54,11 +72,17 @@ def filter_page(
         timing=timing_of(view),
         model=asset.model,
         unit=unit,
+        freshness=freshness,
+        doubt=doubt,
+        sharing=sharing,
         events=events,
+        log=log,
+        charted=charted,
+        logged=logged,
         forecast=ahead,
-        prospects=prospects(ahead, unit),
-        past_charts=charts.past(asset, events[::-1]),
-        forecast_chart=charts.ahead(asset.model, ahead),
+        prospects=prospects(ahead, unit, calendar),
+        past_charts=charts.past(asset, events.items[::-1]),
+        forecast_chart=charts.ahead(asset.model, ahead, calendar),
         done=done,
     )
 
@@ -103,11 +127,22 @@ def add_reading(request: Request, id: Id) -> Response:
     form = form_of(request)
     row = {"filter": id, "time": form.get("time", iso(now())), **_reading(form)}
     written_by = caller_of(request).name
-    report = import_readings(context_of(request), [Input(None, [row])], ImportOptions(), written_by)
+    rows = [Input(None, [row])]
+    try:
+        report = import_readings(context_of(request), rows, ImportOptions(), written_by)
+    except InputError as error:
+        raise InputError(error.field, _with_labels(error.problem)) from None
     if report.skipped:
         kept = "; the rest was stored" if report.skipped[0].partial else ""
-        raise InputError("", report.skipped[0].reason + kept)
+        raise InputError("", _with_labels(report.skipped[0].reason) + kept)
     return go_to(request, url("filters", id))
+
+
+def _with_labels(problem: str) -> str:
+    """An import names a row's columns, which the form's user never saw."""
+    for name in (*_TURBIDITIES, "observation"):
+        problem = problem.replace(f'"{name}"', field_name(name))
+    return problem
 
 
 def _reading(form: dict[str, str]) -> dict[str, object]:

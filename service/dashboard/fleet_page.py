@@ -7,7 +7,10 @@ from fastapi.concurrency import run_in_threadpool
 
 from service.core.errors import ConflictError
 from service.core.naming import Addressable
-from service.dashboard.rendering import render, url
+from service.dashboard.doubts import model_doubts
+from service.dashboard.editing import naming_labels
+from service.dashboard.freshness import freshness_of
+from service.dashboard.rendering import field_name, render, url
 from service.dashboard.routing import acts_once, form_of, go_to, page_router
 from service.dashboard.timing import timing_of
 from service.filters.configuration import configure
@@ -15,16 +18,17 @@ from service.filters.fleet import (
     FleetSelection,
     count_bad_and_waiting,
     count_filters,
-    list_filters,
+    select_filters,
     zones_of,
 )
+from service.filters.view import FilterView, present_filter
 from service.ingest.importing import ImportOptions, import_readings
 from service.ingest.unbound import list_unbound
 from service.ingest.work import import_work
 from service.ingest.work_options import WorkOptions
 from service.models.versions import model_names
 from service.setup.store import latest_finished
-from service.storage.paging import Paging
+from service.storage.paging import Page, Paging
 from service.tracking.settings import FilterRequest, Tags
 from service.web.requests import caller_of, context_of, needs
 from service.web.uploads import uploaded_files
@@ -46,18 +50,22 @@ def fleet(request: Request, asked: Annotated[FleetSelection, Query()]) -> Respon
     context = context_of(request)
     selection = asked.model_copy(update={"sort": "condition", "limit": 50})
     with context.database.read() as connection:
-        page = list_filters(connection, context.catalog, selection)
+        assets, cursor = select_filters(connection, context.catalog, selection)
+        doubts = model_doubts(connection, context.catalog, assets)
         total, due, alarmed = count_filters(connection)
         bad, waiting = count_bad_and_waiting(connection)
         models = model_names(connection)
         unbound = list_unbound(connection, Paging(limit=20))
         setup = latest_finished(connection)
+    page = Page[FilterView](items=[present_filter(asset) for asset in assets], next=cursor)
     return render(
         request,
         "fleet.html",
         selection=selection,
         page=page,
         timings={view.id: timing_of(view) for view in page.items},
+        freshness={asset.id: freshness_of(asset) for asset in assets},
+        model_doubts=doubts,
         counts={"total": total, "bad": bad, "alarmed": alarmed, "due": due, "waiting": waiting},
         models=models,
         unbound=unbound,
@@ -73,9 +81,11 @@ def add_filter(request: Request) -> Response:
     context, form = context_of(request), form_of(request)
     name = _NewFilter.parse({"name": form.get("name", "")}).name
     tags = {field: form[field] for field in Tags.model_fields if field in form}
-    settings = FilterRequest.parse(
-        {"model": form.get("model"), "tags": tags, "timezone": form.get("timezone", "UTC")}
-    )
+    labels = {f"tags.{field}": f"{field_name(field)} tag" for field in tags}
+    with naming_labels(labels | {"timezone": "Time zone"}):
+        settings = FilterRequest.parse(
+            {"model": form.get("model"), "tags": tags, "timezone": form.get("timezone", "UTC")}
+        )
     with context.database.write() as connection:
         if not configure(connection, context.catalog, name, settings, caller_of(request).name)[1]:
             raise ConflictError(

@@ -9,6 +9,7 @@ from fastapi import Request, Response
 from service.core.clock import DAY, MINUTE, as_datetime, iso, now
 from service.core.errors import ConflictError
 from service.dashboard import charts
+from service.dashboard.freshness import freshness_of
 from service.dashboard.numbers import number
 from service.dashboard.rendering import for_input, render, url
 from service.dashboard.routing import acts_once, form_of, go_to, page_router
@@ -115,6 +116,7 @@ def neighbours_page(request: Request, id: Id) -> Response:
         field=field,
         compared=compared,
         timings={view.id: timing_of(view) for view in compared},
+        freshness={each.id: freshness_of(each) for each in (asset, *neighbours)},
         neighbour_count=count,
         chart=charts.side_by_side(field, traces, asset) if traces else None,
     )

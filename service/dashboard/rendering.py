@@ -89,6 +89,12 @@ def local(moment: datetime, zone: str = "UTC") -> str:
     return f"{moment.astimezone(ZoneInfo(zone)):%Y-%m-%d %H:%M %Z}"
 
 
+def day(moment: datetime, zone: str = "UTC") -> str:
+    """As in "29 Jun 2026"."""
+    there = moment.astimezone(ZoneInfo(zone))
+    return f"{there.day} {there:%b %Y}"
+
+
 def with_local_times(message: str, zone: str) -> str:
     """A message of the API's, with each of its times as `local` writes it."""
 
@@ -157,7 +163,7 @@ _templates.filters |= {
     for function in (
         *(words, alarm_name, field_name, without_api_advice),
         *(figure, typed, percent, span, segments, is_bad),
-        *(relative, local, with_local_times),
+        *(relative, local, day, with_local_times),
     )
 }
 _templates.globals |= {"nonce": secrets.token_hex, "zone_names": zone_names, "SHOWN": SHOWN}

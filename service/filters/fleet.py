@@ -34,6 +34,14 @@ def list_filters(
     connection: sa.Connection, catalog: Catalog, selection: FleetSelection
 ) -> Page[FilterView]:
     """A page of filters, each with the decision of its present policy."""
+    assets, cursor = select_filters(connection, catalog, selection)
+    return Page(items=[present_filter(asset) for asset in assets], next=cursor)
+
+
+def select_filters(
+    connection: sa.Connection, catalog: Catalog, selection: FleetSelection
+) -> tuple[list[Filter], str | None]:
+    """The filters of a page, and the cursor of the next."""
     query = SELECT_FILTERS
     if selection.model:
         query = query.where(filters.c.model == selection.model)
@@ -48,8 +56,7 @@ def list_filters(
     if selection.sort == "condition":
         order = [sa.case((filters.c.severity > BAD_ABOVE, -filters.c.severity), else_=0), *order]
     rows, cursor = fetch_page(connection, query, order, selection)
-    views = [present_filter(filter_of(connection, catalog, row)) for row in rows]
-    return Page(items=views, next=cursor)
+    return [filter_of(connection, catalog, row) for row in rows], cursor
 
 
 def count_filters(connection: sa.Connection) -> tuple[int, int, int]:

@@ -82,13 +82,19 @@ class HistorySelection(Paging):
     alarms: bool = Field(default=True, description="False leaves alarms out of JSON.")
 
 
-def history(connection: sa.Connection, asset: Filter, selection: HistorySelection) -> Page[Event]:
-    """A page of events. Among timestamped ones, a change of settings stands when it was made."""
+def history(
+    connection: sa.Connection, asset: Filter, selection: HistorySelection, *, routine: bool = True
+) -> Page[Event]:
+    """A page of events. Among timestamped ones, a change of settings stands when it was made.
+
+    Without `routine`, it leaves out what comes of time passing: windows and the ends of actions.
+    """
     logged = events.select().where(events.c.filter_key == asset.key)
     sources = [Listing(logged, [events.c.id])]
     if asset.driver != "observations":
+        hidden = [UNREAD] if routine else [UNREAD, "window", "action_end"]
         stepped = steps.select().where(
-            steps.c.filter_key == asset.key, steps.c.details["kind"].as_string() != UNREAD
+            steps.c.filter_key == asset.key, steps.c.details["kind"].as_string().not_in(hidden)
         )
         after_any_step = events.c.id + sa.literal(2**31, sa.BigInteger)
         sources = [

@@ -132,12 +132,12 @@ function draw(element) {
     tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1e3), chart.zone ?? "UTC"),
     scales: {
       x: { time: Boolean(chart.zone) },
-      y: shares ? { range: [0, 1] } : chart.kind === "log" ? { distr: 3 } : {},
+      y: shares ? { range: [0, 1] } : chart.kind === "log" ? { distr: 3 } : chart.top ? { range: (_plot, least) => [Math.min(least, 0), chart.top] } : {},
     },
     axes: [
       chart.zone ? { values: TIME_TICKS, space: 70 } : { label: chart.xLabel },
       {
-        size: chart.marks?.length ? WORK_NAME_WIDTH : AXIS_WIDTH,
+        size: chart.sync && chart.marks?.length ? WORK_NAME_WIDTH : AXIS_WIDTH,
         values: (_plot, ticks) => ticks.map((tick) => tick == null ? "" : (shares ? percent : figure)(tick)),
       },
     ],
