@@ -162,11 +162,9 @@ def _survey(
     survey = Survey(layout=layout)
     gathered: dict[str, _Gathered] = defaultdict(_Gathered)
     causes = Causes()
-    has_lapses = False
     with read_export(inputs, reading, layout, targets, settings, progress) as checked:
         for batch in checked.batches():
             _count_rows(survey, causes, batch, names_files=len(inputs) > 1)
-            has_lapses |= bool(batch.lapses)
             for name, parts in batch.parts.items():
                 gathered[name].add(np.concatenate([part.samples for part in parts]))
     survey.understood = list(dict.fromkeys([*checked.understood, *notes]))
@@ -180,7 +178,7 @@ def _survey(
         if better := better_date_order(times, given):
             survey.better_first = FIRST_PART[better]
     if not gathered:
-        survey.problem = _why_nothing_was_read(survey, has_lapses=has_lapses)
+        survey.problem = _why_nothing_was_read(survey)
         return survey
 
     first = min(each.first for each in gathered.values())
@@ -198,16 +196,16 @@ def _survey(
     return survey
 
 
-def _why_nothing_was_read(survey: Survey, *, has_lapses: bool) -> str:
+def _why_nothing_was_read(survey: Survey) -> str:
     cause = survey.main_cause
     if survey.better_first:
-        return f"no date can be read, but with the {survey.better_first} first they can; set date_order"
+        better = f"the dates can be read with the {survey.better_first} first"
+        return f"no row can be used, but {better}; set date_order"
     if cause is None:
         return "the export has no rows below its header"
-    if has_lapses:
-        problem = f"no value is marked as being of good quality ({cause.example})"
-        return f"{problem}; if the values are good, set quality to ignore"
     problem = f"no row can be used, and {cause.rows:,} of {survey.rows:,} fail like {cause.example}"
+    if "bad quality" in cause.example:
+        return f"{problem}. If the values are good, set quality to ignore"
     return f"{problem}. Each needs a date and a number; for ages, use `posmdp fit`"
 
 

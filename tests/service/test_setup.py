@@ -374,7 +374,7 @@ def test_many_dropped_rows_are_explained_and_need_a_tick(lite):
 def test_an_export_with_no_good_quality_says_that_this_is_why(lite):
     wizard = Wizard(lite)
     page = words_of(wizard.upload("Tag,Time,Value,Quality\nF1,2025-01-01,1,Prima").text)
-    assert "No value is marked as being of good quality" in page
+    assert "What do the quality codes mean?" in page
     assert '"prima" is not known to mean good' in page
     wizard.answer("export", {"quality": "ignore"})
     wizard.accept("export", "columns")
