@@ -18,6 +18,7 @@ class Timing:
     kind: Literal["now", "waits", "unplanned", "later"]
     headline: str
     detail: str = ""
+    is_advice: bool = True  # which is only as fresh as the data, unlike a fact of the log
 
 
 def timing_of(view: FilterView) -> Timing:
@@ -47,11 +48,14 @@ def _own_timing(view: FilterView) -> Timing:
         return Timing("now", "Due now")
     if work := _work_under_way(view):
         until = local(work.ends_at, zone)
-        return Timing("later", "Under way", f"{words(work.action)} until {until}")
+        return Timing("later", "Under way", f"{words(work.action)} until {until}", is_advice=False)
     if view.due_at is None:
-        return Timing("later", "–")
+        return Timing("later", "–", is_advice=False)
     if view.due_at < datetime.now(UTC):
-        return Timing("later", "Needs a new reading", f"since {local(view.due_at, zone)}")
+        since = f"since {local(view.due_at, zone)}"
+        return Timing("later", "Needs a new reading", since, is_advice=False)
+    if view.decision is None:  # nothing says that it can be left until then
+        return Timing("later", "–", is_advice=False)
     return Timing("later", f"Look again {relative(view.due_at)}")
 
 

@@ -43,6 +43,13 @@ def test_a_condition_is_dated_until_new_data_come(lite):
     assert "in about" in page
 
 
+def test_advice_from_old_data_is_dated_too(lite):
+    lite.put_filter(model="rgf", started_at=days_ago(4).isoformat())
+    measured = days_ago(3)
+    post(lite, [row(0, 0.05, time=measured.isoformat())])
+    assert f"Due now (by data up to {day(measured)})" in text_of(lite.get("/"))
+
+
 def test_only_the_dates_that_are_past_are_called_so():
     origin = days_ago(175)
     early, median, late = (day(origin + timedelta(days=days)) for days in (40, 93, 200))
