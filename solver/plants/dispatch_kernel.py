@@ -9,6 +9,7 @@ from solver.core.arrays import Floats, Ints, inline_kernel, kernel, leaf_kernel
 WAITS, WORKS = 0, 1
 DRAWS = 1024
 NEVER = 2**40  # as a step
+_SURELY = 0.9  # failed, after which more wear changes next to nothing
 _ONE_JOB = 2**20  # of a unit's random numbers
 _ONE_UNIT = 2**36
 
@@ -213,7 +214,7 @@ def _step(chain: Chain, units: Units, unit: int, load: float, nodes: Ints, count
         cost += chain.costs[node, WAITS]
         node = _successor(chain, node, WAITS, counters, unit)
         extra = load - 1.0
-        while extra > 0:
+        while extra > 0 and chain.failed[node] < _SURELY:
             cost += min(extra, 1.0) * chain.wear_costs[node]
             if extra > _chance(counters[unit] + _ONE_JOB // 4):
                 node = _successor(chain, node, WAITS, counters, unit)

@@ -23,7 +23,6 @@ from tests.support.api import Api, context_for, ok, refused
 from tests.support.processes import eventually, free_port, job_reaches, posmdp
 
 OBSERVE = "/v1/filters/F1/observations"
-ENDLESS = {"runs": 1_000_000, "physical": True}
 KILLS = 20 if THOROUGH else 3
 
 
@@ -120,7 +119,9 @@ def test_replicas_share_one_filter_one_migration_and_each_new_policy(empty_datab
 
 
 def endless_job(api):
-    return ok(api.post(f"/v1/policies/{api.policy_id()}/simulations", json=ENDLESS))
+    """It takes minutes, since each of its filters decides every day."""
+    policy_id = ok(api.get("/v1/models/rgf-daily"))["policy_id"]
+    return ok(api.post(f"/v1/policies/{policy_id}/simulations", json={"runs": 30_000}))
 
 
 def test_another_worker_takes_over_from_a_killed_one(api, database, processes):
@@ -140,8 +141,7 @@ def test_another_worker_takes_over_from_a_killed_one(api, database, processes):
 def test_serve_restarts_its_worker_and_a_job_that_keeps_killing_it_fails(database, processes):
     server = processes.serve(database)
     client = processes.client(server)
-    policy_id = ok(client.get("/v1/models/rgf"))["policy_id"]
-    job = ok(client.post(f"/v1/policies/{policy_id}/simulations", json=ENDLESS))
+    job = endless_job(client)
     for attempt in range(1, 4):
         eventually(lambda attempt=attempt: server.log.count("started, for model") == attempt)
         [worker] = server.children()
