@@ -56,6 +56,8 @@ _WRITER = "simulation"
 _ZONE = ZoneInfo("Europe/London")
 _DAYS = 365
 _SAMPLE_HOURS = (3, 9, 15, 21)
+_HIGH_RATIO = 0.2  # of outlet over inlet
+_HIGH_DAYS_TO_DOSE = 3
 _UNSEEN_ALARMS = timedelta(days=7)  # older ones have been acknowledged, if they have cleared
 
 
@@ -68,7 +70,8 @@ def demo_settings(settings: Settings) -> Settings:
 def fill_demo(context: Context) -> None:
     """Simulate the works up to now and queue its solve, unless the database has filters already."""
     with context.database.read() as connection:
-        if count_filters(connection)[0]:
+        total, _, _ = count_filters(connection)
+        if total:
             log.info("the simulated data end at the demo's first start; for new, delete %s", _FILE)
             return
     log.info("simulating a year of a works with %d filters", len(_STORIES))
@@ -110,14 +113,14 @@ def _simulate_filter(
     day = high_days = 0
     while day < _DAYS - story.silent_days:
         midnight = start + timedelta(days=day)
-        if high_days >= 3 and day < _DAYS - story.neglected_days:
+        if high_days >= _HIGH_DAYS_TO_DOSE and day < _DAYS - story.neglected_days:
             entry = WorkEntry(action=dosing.name, time=midnight.isoformat())
             log_work(context, story.name, entry, _WRITER)
             day += round(world.act(dosing, machine, time_left).elapsed[0])
             high_days = 0
             continue
         ratio = world.act(model.default_action.lasting(1), machine, time_left).readings[0, 0]
-        high_days = high_days + 1 if ratio > 0.2 else 0
+        high_days = high_days + 1 if ratio > _HIGH_RATIO else 0
         for hour, inlet in zip(_SAMPLE_HOURS, inlets[day], strict=True):
             outlet = inlet * ratio * rng.lognormal(0, 0.02)
             taken = midnight.replace(hour=hour)

@@ -68,8 +68,10 @@ def _as_seen(alarm: Alarm) -> str:
 
 
 def _read_seen(text: str) -> tuple[str, int | None]:
+    """The reverse of `_as_seen`."""
     alarm_id, _, cleared = text.partition("@")
     try:
-        return printable(alarm_id), max(-NEVER, min(int(cleared), NEVER)) if cleared else None
+        cleared_at = max(-NEVER, min(int(cleared), NEVER)) if cleared else None
+        return printable(alarm_id), cleared_at
     except ValueError:
         raise InputError("seen", "is not a list of alarms; reload the page") from None

@@ -71,8 +71,9 @@ def past(asset: Filter, events: Sequence[Event]) -> list[Chart]:
         events = [event for event in events if event.kind not in SETTING_EVENTS]
     if not events:
         return []
-    x = [event.time.timestamp() for event in events]
-    if not streamed:
+    if streamed:
+        x = [event.time.timestamp() for event in events]
+    else:
         x = np.cumsum([event.elapsed or 0 for event in events]).tolist()
     zone = asset.settings.timezone
     marks = [
@@ -157,8 +158,10 @@ def ahead(model: Model, forecast: Forecast, calendar: Calendar | None) -> Chart:
         return _chart(title, label, forecast.times, forecast.probabilities, "shares")
     x = [calendar.instant(time) / SECOND for time in forecast.times]
     today = now() / SECOND
-    title += " (the dashed line is today)" if x[0] <= today <= x[-1] else ""
-    title += " (all of it past)" if x[-1] < today else ""
+    if x[-1] < today:
+        title += " (all of it past)"
+    elif x[0] <= today:
+        title += " (the dashed line is today)"
     marks = [{"x": today}]
     return _chart(
         title, "time", x, forecast.probabilities, "shares", zone=calendar.zone, marks=marks
@@ -168,8 +171,10 @@ def ahead(model: Model, forecast: Forecast, calendar: Calendar | None) -> Chart:
 def densities(model: Model) -> list[Chart]:
     """One chart for each part of the reading that is a number."""
     observation = model.document.observation
+    if not isinstance(observation, list):
+        return []
     parts: list[Sequence[object]] = []
-    for state in observation if isinstance(observation, list) else []:
+    for state in observation:
         if isinstance(state, MultivariateNormal):
             parts.append(
                 [Normal(mean=m, sd=state.cov[i][i] ** 0.5) for i, m in enumerate(state.mean)]
@@ -194,35 +199,30 @@ def lifetimes(model: Model) -> list[Chart]:
     """One chart of how long each state lasts under each wear action; none without wear."""
     lives = {}
     for action in model.document.actions:
-        each = action.lifetimes(len(model.states))
-        for state, life in zip(model.states, each, strict=False):
-            lives[action.name if len(set(each)) == 1 else f"{state}, {action.name}"] = life
+        by_state = action.lifetimes(len(model.states))
+        for state, life in zip(model.states, by_state, strict=False):
+            name = action.name if len(set(by_state)) == 1 else f"{state}, {action.name}"
+            lives[name] = life
     if not lives:
         return []
-    x = np.linspace(
-        0, 1.05 * max(life.quantile(np.array([0.99]))[0] for life in lives.values()), 200
-    )
-    series = {
-        name: (
-            (life.atoms()[0] > x[:, None]) @ life.atoms()[1]
-            if isinstance(life, PointMasses)
-            else life.survival(x)
-        ).tolist()
-        for name, life in lives.items()
-    }
-    return [
-        _chart(
-            "Chance that a condition lasts this long",
-            f"{model.document.time_unit}s",
-            x.tolist(),
-            series,
-        )
-    ]
+    longest = max(life.quantile(np.array([0.99]))[0] for life in lives.values())
+    x = np.linspace(0, 1.05 * longest, 200)
+    series = {}
+    for name, life in lives.items():
+        if isinstance(life, PointMasses):
+            times, chances = life.atoms()
+            survival = (times > x[:, None]) @ chances
+        else:
+            survival = life.survival(x)
+        series[name] = survival.tolist()
+    label = f"{model.document.time_unit}s"
+    return [_chart("Chance that a condition lasts this long", label, x.tolist(), series)]
 
 
 def convergence(policy: PolicyView, start: Decision, model: Model) -> list[Chart]:
     """The paper's Figures 3 to 7."""
-    trace, step = policy.trace, policy.settings["time_step"] if policy.horizon else 1
+    trace = policy.trace
+    step = policy.settings["time_step"] if policy.horizon else 1
     if not trace:
         return []
     label = f"{model.document.time_unit}s left" if policy.horizon else "round"

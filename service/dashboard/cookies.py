@@ -59,7 +59,9 @@ def signed_in(database: Database, keyring: Keyring, cookie: str) -> Caller | Non
     current = sign_ins.c.digest == hashed(cookie), sign_ins.c.expires_at > now()
     with database.read() as connection:
         row = connection.execute(sign_ins.select().where(*current)).first()
+    if row is None:
+        return None
     for digest, caller in keyring.callers.items():
-        if row and caller.name == row.key_name and hashed(cookie + digest) == row.proof:
+        if caller.name == row.key_name and hashed(cookie + digest) == row.proof:
             return caller
     return None

@@ -14,6 +14,8 @@ from solver import InputError, Model
 from solver.model import Choice
 from solver.probability import Fixed, TimeDistribution
 
+_RewardKey = Literal["reward", "reward_rate", "entry_reward"]
+
 _MOST_STATES = 20  # for which each has an input of its own
 _HIGHEST_YEARLY_PERCENT = 1e6
 
@@ -23,7 +25,7 @@ class _Amount:
     """One input for money, and the place in the document that it stands for."""
 
     label: str
-    key: Literal["reward", "reward_rate", "entry_reward"]
+    key: _RewardKey
     actions: tuple[int, ...]  # that share it; none for a key of the model itself
     state: int | None  # None if one number holds for all
     sign: int  # −1 where the form asks for a cost, since the document has rewards
@@ -38,8 +40,9 @@ class _Amount:
         return Entry(self.name, self.label, typed(self.sign * self.reward), "number", "0")
 
     def write(self, document: dict[str, Any], amount: float) -> None:
-        reward = self.sign * amount + 0.0
-        for owner in [document["actions"][index] for index in self.actions] or [document]:
+        reward = self.sign * amount + 0.0  # which turns −0 into 0
+        actions = [document["actions"][index] for index in self.actions]
+        for owner in actions or [document]:
             if self.state is None:
                 owner[self.key] = reward
             else:
@@ -135,15 +138,16 @@ class CostsForm:
             yield Group(words(action.name).capitalize(), entries, hint)
 
     def _arrivals(self) -> Iterator[Group]:
-        if (rewards := self._document.entry_reward) is not None and (
-            entries := self._entries("once", "entry_reward", (), rewards)
-        ):
+        rewards = self._document.entry_reward
+        if rewards is None:
+            return
+        if entries := self._entries("once", "entry_reward", (), rewards):
             yield Group("On reaching a condition", entries)
 
     def _entries(
         self,
         when: str,
-        key: Literal["reward", "reward_rate", "entry_reward"],
+        key: _RewardKey,
         actions: tuple[int, ...],
         rewards: float | list[float],
     ) -> list[Entry]:

@@ -36,7 +36,7 @@ _FINDINGS = {
 def model_doubts(
     connection: sa.Connection, catalog: Catalog, assets: Sequence[Filter]
 ) -> dict[str, ModelDoubt | None]:
-    """By filter id."""
+    """By filter id, why its model should not be planned by; None if there is no such reason."""
     setups = list_setups(connection)
     versions = {asset.binding.version.id: asset.binding.version for asset in assets}
     doubts = {id: _doubt_of(connection, catalog, each, setups) for id, each in versions.items()}

@@ -100,8 +100,12 @@ def download_history(request: Request, id: Id) -> Response:
 def add_work(request: Request, id: Id) -> Response:
     """Log work, or retract it."""
     form = form_of(request)
-    entry = {"action": form.get("action"), "time": form.get("time"), "retract": "retract" in form}
-    entry |= {"observation": form.get("finding")}
+    entry = {
+        "action": form.get("action"),
+        "time": form.get("time"),
+        "retract": "retract" in form,
+        "observation": form.get("finding"),
+    }
     log_work(context_of(request), id, WorkEntry.parse(entry), caller_of(request).name)
     return go_to(request, url("filters", id))
 
@@ -111,7 +115,8 @@ def add_work(request: Request, id: Id) -> Response:
 @acts_once
 def add_observation(request: Request, id: Id) -> Response:
     """Apply a finished action."""
-    context, form = context_of(request), form_of(request)
+    context = context_of(request)
+    form = form_of(request)
     body = {"action": form.get("action"), "elapsed": number(form, "elapsed"), **_reading(form)}
     with context.database.write() as connection:
         written_by = caller_of(request).name

@@ -5,8 +5,7 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from service.core.errors import ConflictError
-from service.core.naming import Addressable
+from service.dashboard.adding import name_in, name_taken
 from service.dashboard.doubts import model_doubts
 from service.dashboard.editing import naming_labels
 from service.dashboard.freshness import freshness_of
@@ -32,15 +31,10 @@ from service.storage.paging import Page, Paging
 from service.tracking.settings import FilterRequest, Tags
 from service.web.requests import caller_of, context_of, needs
 from service.web.uploads import uploaded_files
-from solver.core import Schema, format_value
 
 router = page_router()
 
 _MOST_REPORTED = 50
-
-
-class _NewFilter(Schema):
-    name: Addressable
 
 
 @router.get("/")
@@ -78,8 +72,9 @@ def fleet(request: Request, asked: Annotated[FleetSelection, Query()]) -> Respon
 @acts_once
 def add_filter(request: Request) -> Response:
     """Create a filter. Unlike `PUT`, this never changes one that exists."""
-    context, form = context_of(request), form_of(request)
-    name = _NewFilter.parse({"name": form.get("name", "")}).name
+    context = context_of(request)
+    form = form_of(request)
+    name = name_in(form)
     tags = {field: form[field] for field in Tags.model_fields if field in form}
     labels = {f"tags.{field}": f"{field_name(field)} tag" for field in tags}
     with naming_labels(labels | {"timezone": "Time zone"}):
@@ -87,10 +82,9 @@ def add_filter(request: Request) -> Response:
             {"model": form.get("model"), "tags": tags, "timezone": form.get("timezone", "UTC")}
         )
     with context.database.write() as connection:
-        if not configure(connection, context.catalog, name, settings, caller_of(request).name)[1]:
-            raise ConflictError(
-                f"there is a filter {format_value(name)} already; choose another name"
-            )
+        _, is_new = configure(connection, context.catalog, name, settings, caller_of(request).name)
+        if not is_new:
+            raise name_taken("filter", name)
     return go_to(request, url("filters", name))
 
 

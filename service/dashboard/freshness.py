@@ -14,7 +14,7 @@ _FRESH_WINDOWS = 2
 
 @dataclass(frozen=True)
 class Freshness:
-    """Data are old after two windows, and never within a day."""
+    """The age of one filter's data. They are old after two windows, and never within a day."""
 
     read_at: datetime | None  # its own latest measurement
     dated: datetime | None  # the time that its condition and forecast are of, if that is old
@@ -22,7 +22,7 @@ class Freshness:
 
 
 def freshness_of(asset: Filter) -> Freshness:
-    """As of now."""
+    """How old this filter's measurements and its condition are at present."""
     if asset.driver is None:
         return Freshness(None, None, is_unread=False)
     if asset.model.document.time_unit == "step":  # the clock says nothing of its wear

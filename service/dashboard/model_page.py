@@ -10,11 +10,11 @@ from service.dashboard import charts
 from service.dashboard.numbers import number
 from service.dashboard.policy_map import policy_maps
 from service.dashboard.rendering import render, url
-from service.dashboard.routing import acts_once, form_of, go_to, page_router
+from service.dashboard.routing import acts_once, form_of, go_to, page_router, reload_page
+from service.dashboard.workers import count_workers
 from service.filters.fleet import filters_with_history
 from service.filters.uptake import followers_of, plants_behind
 from service.fitting.job import FitRequest, queue_fit
-from service.jobs.heartbeat import live_workers
 from service.jobs.store import UNFINISHED, Job, JobSelection, cancel, list_jobs
 from service.models.model_view import durations_of, list_outlines, newest_policy_of
 from service.models.policies import policies_of
@@ -71,7 +71,7 @@ def model_page(
         request,
         "model.html",
         view=version,
-        durations={name: durations_of(model, name) for name in model.action_names},
+        durations={action: durations_of(model, action) for action in model.action_names},
         model=model,
         unit=model.document.time_unit,
         policy=solved,
@@ -97,7 +97,8 @@ def model_page(
 @needs("read")
 def try_belief(request: Request, id: Id) -> Response:
     """The decision at the belief that the page's sliders give."""
-    context, sliders = context_of(request), dict(request.query_params)
+    context = context_of(request)
+    sliders = dict(request.query_params)
     with context.database.read() as connection:
         policy = context.catalog.stored_policy(connection, id).policy
     model = policy.model
@@ -105,8 +106,13 @@ def try_belief(request: Request, id: Id) -> Response:
     if not sum(weights) > 0:
         return render(request, "message.html", message="Raise at least one slider.")
     belief = model.belief([weight / sum(weights) for weight in weights])
-    values = {"belief": model.by_name(belief), "decision": policy.decide(belief)}
-    return render(request, "decision.html", document=model.document, **values)
+    return render(
+        request,
+        "decision.html",
+        document=model.document,
+        belief=model.by_name(belief),
+        decision=policy.decide(belief),
+    )
 
 
 @router.get("/ui/models/{name}/jobs")
@@ -116,7 +122,7 @@ def job_progress(request: Request, name: Id) -> Response:
     with context_of(request).database.read() as connection:
         jobs = _jobs(request, connection, name)
     if not jobs["working"]:
-        return Response(headers={"HX-Refresh": "true"})  # to show what the job made
+        return reload_page()  # to show what the job made
     return render(request, "jobs.html", view={"name": name}, **jobs)
 
 
@@ -125,7 +131,8 @@ def job_progress(request: Request, name: Id) -> Response:
 @acts_once
 def start_or_cancel(request: Request, name: Id) -> Response:
     """Do what the pressed button says."""
-    context, form = context_of(request), form_of(request)
+    context = context_of(request)
+    form = form_of(request)
     with context.database.write() as connection:
         match form.get("do"):
             case "solve":
@@ -157,7 +164,7 @@ def _jobs(request: Request, connection: sa.Connection, name: str) -> dict[str, A
     return {
         "jobs": jobs,
         "working": any(job.status in UNFINISHED for job in jobs),
-        "workers": len(live_workers(connection, context_of(request).settings.worker_timeout)),
+        "workers": count_workers(request, connection),
     }
 
 

@@ -42,7 +42,7 @@ def read_plant(form: dict[str, str]) -> PlantRequest:
 
 
 def read_solve(form: dict[str, str]) -> PlantSolveRequest:
-    """Likewise."""
+    """The options of a solve. Those that are left empty take their defaults."""
     fields: dict[str, object] = {"compare": "compare" in form}
     fields |= {name: number(form, name) for name in ("tolerance", "time_limit") if name in form}
     return PlantSolveRequest.parse(fields)

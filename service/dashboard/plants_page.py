@@ -8,20 +8,22 @@ import sqlalchemy as sa
 from fastapi import Query, Request, Response
 
 from service.core.errors import ConflictError
-from service.core.naming import Addressable
+from service.dashboard.adding import name_in, name_taken
 from service.dashboard.editing import naming_labels
 from service.dashboard.plan_chart import chart_plan
-from service.dashboard.plant_form import (
-    LABELS,
-    free_filters,
-    read_plant,
-    read_solve,
-)
+from service.dashboard.plant_form import LABELS, free_filters, read_plant, read_solve
 from service.dashboard.rendering import render, url
-from service.dashboard.routing import acts_once, form_of, go_to, page_router
+from service.dashboard.routing import (
+    acts_once,
+    form_of,
+    go_to,
+    is_from_htmx,
+    page_router,
+    reload_page,
+)
+from service.dashboard.workers import count_workers
 from service.filters.changes import catch_up_with_load
 from service.filters.work import WorkEntry, log_work
-from service.jobs.heartbeat import live_workers
 from service.jobs.store import UNFINISHED, cancel, latest_plant_job
 from service.plants.plans import load_solved, plan_for, read_situation
 from service.plants.solves import queue_plant_solve
@@ -35,13 +37,8 @@ from service.plants.store import (
 )
 from service.storage.paging import Paging
 from service.web.requests import Id, caller_of, context_of, needs
-from solver.core import Schema, format_value
 
 router = page_router()
-
-
-class _NewPlant(Schema):
-    name: Addressable
 
 
 @router.get("/ui/plants")
@@ -59,13 +56,13 @@ def plants_page(request: Request, paging: Annotated[Paging, Query()]) -> Respons
 @acts_once
 def add_plant(request: Request) -> Response:
     """Create a plant. Unlike `PUT`, this never changes one that exists."""
-    context, form = context_of(request), form_of(request)
+    context = context_of(request)
+    form = form_of(request)
     with naming_labels(LABELS), context.database.write() as connection:
-        name = _NewPlant.parse({"name": form.get("name", "")}).name
+        name = name_in(form)
         _, is_new = save_plant(connection, context.catalog, name, read_plant(form))
         if not is_new:
-            problem = f"there is a plant {format_value(name)} already"
-            raise ConflictError(f"{problem}; choose another name")
+            raise name_taken("plant", name)
     catch_up_with_load(context)
     return go_to(request, url("plants", name))
 
@@ -83,8 +80,8 @@ def plant_page(request: Request, name: Id, near: bool = False) -> Response:
             solved = load_solved(connection, context.catalog, name)
             situation = read_situation(connection, context.catalog, solved)
             assets = situation.assets
-        elif "hx-request" in request.headers:
-            return Response(headers={"HX-Refresh": "true"})  # the plan that it shows is gone
+        elif is_from_htmx(request):
+            return reload_page()  # the plan that it shows is gone
         else:
             assets = load_members(connection, context.catalog, plant.filters)
     plan = plan_for(solved, situation) if solved and situation else None
@@ -158,7 +155,7 @@ def solve_progress(request: Request, name: Id) -> Response:
         plant = find_plant(connection, name)
         solving = _solving(request, connection, plant)
     if not solving["working"]:
-        return Response(headers={"HX-Refresh": "true"})  # to show the plan
+        return reload_page()  # to show the plan
     return render(request, "plant_progress.html", plant=plant, **solving)
 
 
@@ -192,5 +189,4 @@ def _solving(request: Request, connection: sa.Connection, plant: PlantView) -> d
     is_working = job is not None and job.status in UNFINISHED
     if job and not is_working and job.created_at < plant.updated_at:
         job = None  # it was of the plant as it used to be, or of another with this name
-    workers = live_workers(connection, context_of(request).settings.worker_timeout)
-    return {"job": job, "working": is_working, "workers": len(workers)}
+    return {"job": job, "working": is_working, "workers": count_workers(request, connection)}

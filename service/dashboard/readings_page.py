@@ -73,7 +73,8 @@ def readings_page(request: Request, id: Id) -> Response:
 @acts_once
 def withdraw_readings(request: Request, id: Id) -> Response:
     """Withdraw the samples that the page showed, unless they are no longer the same in number."""
-    context, form = context_of(request), form_of(request)
+    context = context_of(request)
+    form = form_of(request)
     chosen = _range_in(form)
     with context.database.read() as connection:
         asset = load_filter(connection, context.catalog, id)

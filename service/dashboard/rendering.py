@@ -61,7 +61,8 @@ def figure(value: float | None) -> str:
     """A whole number if it is large, three digits if it is small, and a dash for none."""
     if value is None:
         return "–"
-    return (f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}").replace("-", "−")
+    text = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return text.replace("-", "−")
 
 
 def percent(share: float, digits: int = 0) -> str:
@@ -71,14 +72,18 @@ def percent(share: float, digits: int = 0) -> str:
 
 def span(count: float | None, unit: str) -> str:
     """A count with its unit, as in "3 days"."""
-    return "–" if count is None else f"{figure(count)} {unit}{'' if figure(count) == '1' else 's'}"
+    if count is None:
+        return "–"
+    written = figure(count)
+    return f"{written} {unit}" if written == "1" else f"{written} {unit}s"
 
 
 def relative(moment: datetime) -> str:
     """As in "in 3 hours" or "2 days ago"."""
     seconds = (moment - datetime.now(UTC)).total_seconds()
     for length, unit in _SPANS:
-        if abs(seconds) >= (2 if unit != "minute" else 1) * length:
+        fewest = 1 if unit == "minute" else 2
+        if abs(seconds) >= fewest * length:
             distance = span(round(abs(seconds) / length), unit)
             return f"in {distance}" if seconds > 0 else f"{distance} ago"
     return "just now"
@@ -87,6 +92,11 @@ def relative(moment: datetime) -> str:
 def local(moment: datetime, zone: str = "UTC") -> str:
     """To the minute, with the zone's abbreviation."""
     return f"{moment.astimezone(ZoneInfo(zone)):%Y-%m-%d %H:%M %Z}"
+
+
+def local_date(moment: datetime, zone: str) -> str:
+    """The date alone of what `local` writes, as in "2026-06-29"."""
+    return f"{moment.astimezone(ZoneInfo(zone)):%Y-%m-%d}"
 
 
 def day(moment: datetime, zone: str = "UTC") -> str:
@@ -163,7 +173,7 @@ _templates.filters |= {
     for function in (
         *(words, alarm_name, field_name, without_api_advice),
         *(figure, typed, percent, span, segments, is_bad),
-        *(relative, local, day, with_local_times),
+        *(relative, local, local_date, day, with_local_times),
     )
 }
 _templates.globals |= {"nonce": secrets.token_hex, "zone_names": zone_names, "SHOWN": SHOWN}

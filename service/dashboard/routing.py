@@ -59,9 +59,19 @@ def form_of(request: Request) -> dict[str, str]:
     return cast(dict[str, str], request.scope["form"])
 
 
+def is_from_htmx(request: Request) -> bool:
+    """Whether the answer goes into a page that is open, and does not replace it."""
+    return "hx-request" in request.headers
+
+
+def reload_page() -> Response:
+    """Have htmx load the whole of the open page again."""
+    return Response(headers={"HX-Refresh": "true"})
+
+
 def go_to(request: Request, url: str) -> Response:
     """A redirect that both htmx and a plain form follow."""
-    if "hx-request" in request.headers:
+    if is_from_htmx(request):
         return Response(headers={"HX-Redirect": url})
     return RedirectResponse(url, 303)
 
@@ -83,16 +93,17 @@ class PageRoute(APIRoute):
             return headers.get("hx-redirect") or headers["location"]
 
         async def answer(request: Request) -> Response:
-            if "acts_once" in vars(self.endpoint) and "once" in (form := form_of(request)):
-                return go_to(
-                    request, await act_once(request, form, partial(address_after, request))
-                )
+            if "acts_once" in vars(self.endpoint) and "once" in form_of(request):
+                address = await act_once(request, form_of(request), partial(address_after, request))
+                return go_to(request, address)
             return await handle(request)
 
         async def guarded(request: Request) -> Response:
             cookie = request.scope["cookie"] = request.cookies.get(COOKIE) or new_cookie()
             try:
-                response = await self._admit(request, cookie) or await answer(request)
+                response = await self._admit(request, cookie)
+                if response is None:
+                    response = await answer(request)
             except (InputError, ServiceError, RequestValidationError) as error:
                 response = _explain(request, error)
             if COOKIE not in request.cookies:
@@ -103,7 +114,9 @@ class PageRoute(APIRoute):
         return guarded
 
     async def _admit(self, request: Request, cookie: str) -> Response | None:
-        gate, context = gate_of(request), context_of(request)
+        """None if the request may go on, or else the way to sign in. A refusal is raised."""
+        gate = gate_of(request)
+        context = context_of(request)
         keyring = await gate.keyring()
         gate.check_origin(request.headers, request.method, keyless=keyring.is_open)
         caller = (
@@ -145,7 +158,7 @@ def _explain(
 ) -> Response:
     cause = as_input_error(request, error) if isinstance(error, RequestValidationError) else error
     message = without_api_advice(str(cause))
-    if "hx-request" in request.headers:
+    if is_from_htmx(request):
         # Shown where the form or the refreshing part keeps its messages; what was typed stays.
         response = render(request, "message.html", message=message)
         if request.method == "GET":

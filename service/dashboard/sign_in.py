@@ -23,7 +23,8 @@ def sign_in_page(request: Request) -> Response:
 @open_to_all
 async def sign_in(request: Request) -> Response:
     """Trade a key for a new cookie."""
-    secret, response = form_of(request).get("key", ""), go_to(request, "/")
+    secret = form_of(request).get("key", "")
+    response = go_to(request, "/")
     try:
         caller = await gate_of(request).caller(secret)
     except UnauthorizedError:

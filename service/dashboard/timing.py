@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
-from service.dashboard.rendering import local, relative, span, words
+from service.dashboard.rendering import local, local_date, relative, span, words
 from service.filters.planned import Membership, PlannedJob
 from service.filters.view import FilterView, InProgress
 
@@ -90,5 +90,5 @@ def _start_of(job: PlannedJob, view: FilterView) -> str:
     if job.starts_at is None:
         return f"{span(job.starts_in, 'step')} from now"
     if job.status == "expected":  # a guess, which a time of day would make look exact
-        return f"{job.starts_at.astimezone(view.settings.zone):%Y-%m-%d}"
+        return local_date(job.starts_at, view.settings.timezone)
     return local(job.starts_at, view.settings.timezone)

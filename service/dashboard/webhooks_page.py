@@ -8,10 +8,10 @@ from typing import Annotated, Any
 from fastapi import Query, Request, Response
 
 from service.core.clock import MINUTE, as_datetime, now
-from service.core.errors import ConflictError
-from service.core.naming import Addressable
+from service.dashboard.adding import name_in, name_taken
 from service.dashboard.rendering import render, url
 from service.dashboard.routing import form_of, go_to, page_router
+from service.dashboard.workers import count_workers
 from service.events.deliveries import (
     DeliverySelection,
     list_deliveries,
@@ -31,20 +31,15 @@ from service.events.webhooks import (
     save_webhook,
     webhook_key,
 )
-from service.jobs.heartbeat import live_workers
 from service.readers.text import parse_json
 from service.storage.paging import Paging
 from service.web.requests import Id, context_of, needs
 from solver import InputError
-from solver.core import Schema, check_distinct, format_value
+from solver.core import check_distinct
 
 router = page_router()
 
 _SECRET_BYTES = 32
-
-
-class _NewWebhook(Schema):
-    name: Addressable
 
 
 @router.get("/ui/webhooks")
@@ -68,14 +63,14 @@ def webhooks_page(request: Request) -> Response:
 @needs("admin")
 def add_webhook(request: Request) -> Response:
     """Create a webhook. Unlike `PUT`, this never changes one that exists."""
-    context, form = context_of(request), form_of(request)
-    name = _NewWebhook.parse({"name": form.get("name", "")}).name
+    context = context_of(request)
+    form = form_of(request)
+    name = name_in(form)
     settings = WebhookRequest.parse(_read_settings(form))
     with context.database.write() as connection:
         _, is_new = save_webhook(connection, name, settings, context.settings.webhook_hosts)
         if not is_new:
-            problem = f"there is a webhook {format_value(name)} already"
-            raise ConflictError(f"{problem}; choose another name")
+            raise name_taken("webhook", name)
     return go_to(request, url("webhooks", name))
 
 
@@ -85,18 +80,17 @@ def webhook_page(
     request: Request, name: Id, selection: Annotated[DeliverySelection, Query()]
 ) -> Response:
     """A page of its deliveries, newest first."""
-    context = context_of(request)
-    with context.database.read() as connection:
+    with context_of(request).database.read() as connection:
         webhook = find_webhook(connection, name)
         page = list_deliveries(connection, webhook_key(connection, name), selection)
-        workers = live_workers(connection, context.settings.worker_timeout)
+        workers = count_workers(request, connection)
     return render(
         request,
         "webhook.html",
         webhook=webhook,
         page=page,
         selection=selection,
-        workers=len(workers),
+        workers=workers,
         origin_of=origin_of,
         soon=as_datetime(now() + MINUTE),
     )
@@ -175,7 +169,8 @@ def _read_settings(form: dict[str, str]) -> dict[str, Any]:
 def _read_headers(form: dict[str, str]) -> dict[str, str | None]:
     headers = []
     for row in range(MOST_HEADERS):
-        name, value = form.get(f"header_{row}"), form.get(f"value_{row}")
+        name = form.get(f"header_{row}")
+        value = form.get(f"value_{row}")
         if name:
             headers.append((name, value))
         elif value:

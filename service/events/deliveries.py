@@ -54,7 +54,7 @@ class Backlog(BaseModel):
 
 
 class Outcome(NamedTuple):
-    """Of one attempt."""
+    """How one attempt went. It succeeded if it has no `error`."""
 
     response_status: int | None
     error: str | None
@@ -100,7 +100,7 @@ def retry_deliveries(connection: sa.Connection, webhook_key: int) -> None:
 def list_deliveries(
     connection: sa.Connection, webhook_key: int, selection: DeliverySelection
 ) -> Page[Delivery]:
-    """Newest first."""
+    """A page of one webhook's deliveries, newest first."""
     query = deliveries.select().filter_by(webhook_key=webhook_key)
     if selection.status:
         query = query.filter_by(status=selection.status)
@@ -109,7 +109,7 @@ def list_deliveries(
 
 
 def backlog_of(connection: sa.Connection, webhook_key: int) -> Backlog:
-    """Of one webhook."""
+    """What this webhook's receiver has not taken, and the latest reason."""
     undelivered = (
         deliveries.c.webhook_key == webhook_key,
         deliveries.c.status.in_(_UNDELIVERED),

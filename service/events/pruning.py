@@ -33,7 +33,7 @@ def prune_deliveries(database: Database, before: int, *, dry_run: bool) -> int:
 def _remove(
     database: Database, key: sa.Column[int], is_old: sa.ColumnElement[bool], *, dry_run: bool
 ) -> int:
-    """In the order of the key."""
+    """Delete the old rows in the order of the key, a batch at a time, and count them."""
     if dry_run:
         with database.read() as connection:
             return connection.execute(sa.select(sa.func.count(key)).where(is_old)).scalar_one()

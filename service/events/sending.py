@@ -60,7 +60,8 @@ def _attempt(delivery: sa.RowMapping, hosts: Collection[str]) -> Outcome:
     if response.is_redirect:
         problem += ", and redirects are not followed; give the final URL"
     asked = response.headers.get("retry-after", "")
-    return Outcome(status, problem, int(asked) if asked.isdecimal() and len(asked) < 10 else 0)
+    retry_after = int(asked) if asked.isdecimal() and len(asked) < 10 else 0
+    return Outcome(status, problem, retry_after)
 
 
 def _signed_request(delivery: sa.RowMapping, hosts: Collection[str]) -> httpx.Request:

@@ -156,7 +156,7 @@ def find_webhook(connection: sa.Connection, name: str) -> Webhook:
 
 
 def webhook_key(connection: sa.Connection, name: str, *, hold: bool = False) -> int:
-    """With `hold`, the webhook cannot be deleted until the transaction ends."""
+    """The webhook's key, or `NotFoundError`. With `hold`, it cannot be deleted during the write."""
     query = sa.select(webhooks.c.key).where(webhooks.c.name == name)
     key = connection.scalar(query.with_for_update(read=True, key_share=True) if hold else query)
     if key is None:
@@ -165,7 +165,7 @@ def webhook_key(connection: sa.Connection, name: str, *, hold: bool = False) -> 
 
 
 def list_webhooks(connection: sa.Connection, paging: Paging) -> Page[Webhook]:
-    """By name."""
+    """A page of webhooks, by name."""
     rows, cursor = fetch_page(connection, webhooks.select(), [webhooks.c.name], paging)
     return Page(items=[_present(connection, row) for row in rows], next=cursor)
 

@@ -109,7 +109,7 @@ def _changed_meanwhile(name: str) -> UnavailableError:
 
 
 def read_situation(connection: sa.Connection, catalog: Catalog, solved: Solved) -> Situation:
-    """As of now."""
+    """How the solve's filters stand now. One that cannot be planned gets a stand-in."""
     try:
         assets = load_members(connection, catalog, [unit.filter for unit in solved.units])
     except InputError:

@@ -30,16 +30,17 @@ class Causes:
         self._examples: dict[str, str] = {}
 
     def add(self, place: str, fault: str) -> None:
-        """One dropped row."""
+        """Count one dropped row. `place` says where it is in its file."""
         kind = _PARTICULARS.sub("", fault)
         self._counts[kind] += 1
         self._examples.setdefault(kind, f"{place}: {fault}")
 
     def commonest(self) -> Cause | None:
-        """None if no row was dropped."""
-        for kind, rows in self._counts.most_common(1):
-            return Cause(rows=rows, example=self._examples[kind])
-        return None
+        """The cause that dropped the most rows; None if no row was dropped."""
+        if not self._counts:
+            return None
+        kind, rows = self._counts.most_common(1)[0]
+        return Cause(rows=rows, example=self._examples[kind])
 
 
 def better_date_order(times: Iterable[object], given: DateOrder) -> DateOrder | None:

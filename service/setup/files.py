@@ -62,13 +62,14 @@ def add_files(
     packed: Sequence[PackedFile],
     most_megabytes: float,
 ) -> bool:
-    """Whether any was new. All files for one purpose count as one upload."""
+    """Store the new ones, and say whether any was. All for one purpose count as one upload."""
     stored = list_files(connection, setup_id, purpose)
     known = {file.digest for file in stored}
     new = list({file.digest: file for file in packed if file.digest not in known}.values())
     if len(stored) + len(new) > _MOST_FILES:
         raise TooLargeError(f"that makes over {_MOST_FILES} files; put them in one zip archive")
-    if sum(file.size for file in stored) + sum(f.size for f in new) > most_megabytes * MEGABYTE:
+    size = sum(file.size for file in stored) + sum(file.size for file in new)
+    if size > most_megabytes * MEGABYTE:
         fix = "remove some, or raise POSMDP_MAX_UPLOAD_MB"
         raise TooLargeError(f"together the files are over {most_megabytes:g} MB; {fix}")
     for file in new:
@@ -83,13 +84,13 @@ def add_files(
 
 
 def remove_file(connection: sa.Connection, setup_id: str, purpose: Purpose, key: int) -> bool:
-    """Whether it was still there."""
+    """Delete one upload, and say whether it was still there."""
     which = (_files.setup_id == setup_id, _files.purpose == purpose, _files.key == key)
     return bool(connection.execute(setup_files.delete().where(*which)).rowcount)
 
 
 def list_files(connection: sa.Connection, setup_id: str, purpose: Purpose) -> list[StoredFile]:
-    """In the order in which they came."""
+    """The set-up's uploads for this purpose, in the order in which they came."""
     query = sa.select(_files.key, _files.name, _files.size, _files.digest)
     query = query.where(_files.setup_id == setup_id, _files.purpose == purpose)
     return list(map(StoredFile._make, connection.execute(query.order_by(_files.key))))
@@ -107,7 +108,8 @@ def restored(database: Database, files: Sequence[StoredFile]) -> Iterator[list[I
 
 
 def _restore(database: Database, file: StoredFile, folder: Path) -> Path:
-    packed, path = folder / "packed", folder / str(file.key)
+    packed = folder / "packed"
+    path = folder / str(file.key)
     with database.read() as connection, packed.open("wb") as target:
         of_file = sa.select(_parts.position).where(_parts.file_key == file.key)
         for position in connection.scalars(of_file.order_by(_parts.position)).all():

@@ -32,6 +32,7 @@ from service.models.versions import digest, find_version, lock_model, model_name
 from service.readers.pipeline import Checked, Input
 from service.setup.answers import Costs
 from service.setup.files import list_files
+from service.setup.new_filters import NewFilter, new_filters_of, read_for_filters
 from service.setup.steps import check_names_are_free, work_log_of
 from service.setup.store import (
     Made,
@@ -44,7 +45,6 @@ from service.setup.store import (
     update_setup,
 )
 from service.setup.template import priced, template_for
-from service.setup.units import Unit, read_for_filters, units_of
 from service.setup.verdict import Verdict, judge, weigh_policy
 from service.storage.tables import alarms
 from service.tracking.settings import FilterRequest
@@ -100,7 +100,7 @@ def cancel_setup(context: Context, setup_id: str) -> None:
 
 
 def run_setup(context: Context, task: Task) -> Finish:
-    """Its result is that of any fit."""
+    """Read, fit, solve, judge and replay. The job's result is that of any fit."""
     run = _Run(context, task)
     setup, answers = run.setup, run.setup.answers
     assert answers.costs is not None
@@ -113,14 +113,14 @@ def run_setup(context: Context, task: Task) -> Finish:
     with read_for_filters(
         context, run.uploads, answers, run.survey, lambda _: reading.progress(0.5)
     ) as checked:
-        units = units_of(checked, answers, run.survey, work.rows)
-        fit = run.fit(units, work.rows, answers.costs)
+        new_filters = new_filters_of(checked, answers, run.survey, work.rows)
+        fit = run.fit(new_filters, work.rows, answers.costs)
         document = priced(fit["document"], answers.costs, answers.model)
         made = setup.made
         if made is None:
             model = Model(document)
             jobs = {kind: work.counts()[kind] for kind in answers.costs.work}
-            verdict = judge(fit["report"], len(units), jobs)
+            verdict = judge(fit["report"], len(new_filters), jobs)
             solution = None
             if not verdict.reasons:  # advice from a model that does not hold up would mislead
                 solution = solve(model, _SOLVING, run.begin("solve"))
@@ -129,7 +129,7 @@ def run_setup(context: Context, task: Task) -> Finish:
                 )
                 if verdict.outcome == "worse":
                     solution = None
-            made = run.make(answers.model, model, solution, units, verdict)
+            made = run.make(answers.model, model, solution, new_filters, verdict)
         run.load_history(made, checked, work.rows)
 
     def finish(connection: sa.Connection) -> dict[str, Any]:
@@ -170,7 +170,9 @@ class _Run:
             lambda share: whole.progress(start + share * (end - start)), whole.out_of_time
         )
 
-    def fit(self, units: Sequence[Unit], work: Sequence[WorkRow], costs: Costs) -> dict[str, Any]:
+    def fit(
+        self, new_filters: Sequence[NewFilter], work: Sequence[WorkRow], costs: Costs
+    ) -> dict[str, Any]:
         """The document and the report. If only money has changed, those of the last attempt."""
         answers = self.setup.answers
         assert answers.assignment is not None
@@ -193,9 +195,9 @@ class _Run:
 
         watcher = self.begin("fit")
         pasts = []
-        for unit in units:
+        for new_filter in new_filters:
             watcher.progress(0)
-            pasts.append(unit.past(template))
+            pasts.append(new_filter.past(template))
         options = StudyOptions(limits=costs.limits)
         fit = study(template, template, pasts, options, None, watcher, compares=False)
         with self._writing() as connection:
@@ -207,7 +209,7 @@ class _Run:
         name: str,
         model: Model,
         solution: Solution | None,
-        units: Sequence[Unit],
+        new_filters: Sequence[NewFilter],
         verdict: Verdict,
     ) -> Made:
         """Store the model with its policy, and filters that have no history yet."""
@@ -227,7 +229,10 @@ class _Run:
                 model=name,
                 version_id=version.id,
                 policy_id=policy_id,
-                filters=[self._make_filter(connection, unit, name, written_by) for unit in units],
+                filters=[
+                    self._make_filter(connection, new_filter, name, written_by)
+                    for new_filter in new_filters
+                ],
                 written_by=written_by,
             )
             update_setup(connection, self.setup.id, made=made, verdict=verdict)
@@ -252,20 +257,22 @@ class _Run:
                 acknowledge_as_seen(connection, _past_alarms(connection, each), made.written_by)
 
     def _make_filter(
-        self, connection: sa.Connection, unit: Unit, model: str, written_by: str
+        self, connection: sa.Connection, new_filter: NewFilter, model: str, written_by: str
     ) -> MadeFilter:
         catalog = self.context.catalog
-        request = FilterRequest.parse(unit.settings.model_dump() | {"model": model})
-        _, is_new = configure(connection, catalog, unit.name, request, written_by)
+        request = FilterRequest.parse(new_filter.settings.model_dump() | {"model": model})
+        _, is_new = configure(connection, catalog, new_filter.name, request, written_by)
         if not is_new:  # somebody has just made it, and this transaction is now taken back
-            raise ConflictError(f"the fleet has {format_value(unit.name)} already; rename ours")
-        asset = load_filter(connection, catalog, unit.name)
+            raise ConflictError(
+                f"the fleet has {format_value(new_filter.name)} already; rename ours"
+            )
+        asset = load_filter(connection, catalog, new_filter.name)
         return MadeFilter(
-            id=unit.name,
+            id=new_filter.name,
             key=asset.key,
             settings=asset.stored["settings"],
-            samples=sum(map(len, unit.all_samples())),
-            last_sample=max(int(samples["time"][-1]) for samples in unit.all_samples()),
+            samples=sum(map(len, new_filter.all_samples())),
+            last_sample=max(int(samples["time"][-1]) for samples in new_filter.all_samples()),
         )
 
     @contextmanager

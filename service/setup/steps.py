@@ -23,6 +23,7 @@ from service.setup.answers import (
 )
 from service.setup.files import Purpose, list_files, restored
 from service.setup.levels import Levels, levels_of
+from service.setup.new_filters import parts_by_filter, read_for_filters
 from service.setup.store import (
     Setup,
     create_setup,
@@ -33,7 +34,6 @@ from service.setup.store import (
 )
 from service.setup.suggestions import MOST_FILTERS
 from service.setup.survey import Survey, survey_of
-from service.setup.units import parts_by_filter, read_for_filters
 from service.setup.vocabulary import is_named_otherwise
 from service.setup.work_log import WorkLog, read_work_log
 from service.storage.tables import filters
@@ -130,7 +130,8 @@ def set_assignment(
 def levels_in(context: Context, setup_id: str) -> Levels:
     """Those of the filters as they are assigned. They are kept with the survey."""
     with context.database.read() as connection:
-        setup, survey = load_setup(connection, setup_id), load_survey(connection, setup_id)
+        setup = load_setup(connection, setup_id)
+        survey = load_survey(connection, setup_id)
         uploads = list_files(connection, setup_id, "export")
     setup.check_reached("work")
     assignment = setup.answers.assignment
@@ -194,7 +195,7 @@ def set_costs(context: Context, setup_id: str, costs: Costs) -> None:
 
 
 def filter_names(connection: sa.Connection) -> set[str]:
-    """Of all filters in the fleet."""
+    """The names of all filters in the fleet."""
     return set(connection.scalars(sa.select(filters.c.id)))
 
 
@@ -217,7 +218,9 @@ def _answer(
     connection: sa.Connection, setup: Setup, step: Step, *, is_confirmed: bool, **given: Any
 ) -> None:
     answers = setup.answers.model_copy(update=given)
-    confirmed = STEPS.index(step) + is_confirmed
+    confirmed = STEPS.index(step)
+    if is_confirmed:
+        confirmed += 1
     if answers == setup.answers:
         confirmed = max(confirmed, answers.confirmed)
     else:
@@ -276,8 +279,11 @@ def _check_names_fit_their_use(assignment: Assignment, survey: Survey) -> None:
 def _check_inlets_are_higher(assignment: Assignment, survey: Survey) -> None:
     known = survey.by_label()
     for each in assignment.filters:
-        if each.inlet and (inlet := known[each.inlet].median) < known[each.outlet].median:
-            outlet = known[each.outlet].median
+        if not each.inlet:
+            continue
+        inlet = known[each.inlet].median
+        outlet = known[each.outlet].median
+        if inlet < outlet:
             problem = f"its outlet is usually {outlet:.3g}, which is above its inlet's {inlet:.3g}"
             raise InputError(each.name, f"{problem}; swap them, or tick that this is right")
 

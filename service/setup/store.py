@@ -110,7 +110,7 @@ class Setup:
 
 
 def create_setup(connection: sa.Connection, setup_id: str) -> None:
-    """Unless it exists, as it does when a form is sent twice."""
+    """Make an empty set-up, unless it exists, as it does when a form is sent twice."""
     lock(connection, f"setup {setup_id}")
     if connection.scalar(sa.select(setups.c.id).where(setups.c.id == setup_id)) is None:
         connection.execute(setups.insert().values(id=setup_id, answers={}, created_at=now()))
@@ -131,7 +131,7 @@ def lock_setup(connection: sa.Connection, setup_id: str) -> Setup:
 
 
 def list_setups(connection: sa.Connection) -> list[Setup]:
-    """Newest first."""
+    """All set-ups, newest first."""
     return list(map(_setup_of, connection.execute(_SELECT.order_by(setups.c.created_at.desc()))))
 
 
@@ -146,7 +146,7 @@ def latest_finished(connection: sa.Connection) -> Setup | None:
 
 
 def load_survey(connection: sa.Connection, setup_id: str) -> Survey:
-    """An empty one while the set-up has no export."""
+    """The survey of its export, which is empty while the set-up has no export."""
     stored = connection.scalar(sa.select(setups.c.survey).where(setups.c.id == setup_id))
     return Survey.model_validate(stored or {})
 
@@ -167,7 +167,7 @@ def update_setup(connection: sa.Connection, setup_id: str, **columns: Any) -> No
 
 
 def delete_setup(connection: sa.Connection, setup_id: str) -> None:
-    """With its files and its verdict. What it has made stays."""
+    """Delete the set-up with its files and its verdict. What it has made stays."""
     with suppress(NotFoundError):  # as when a form is sent twice
         lock_setup(connection, setup_id).check_idle()
     connection.execute(setups.delete().where(setups.c.id == setup_id))

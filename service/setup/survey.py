@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
+from service.core.clock import DAY
 from service.core.errors import TooLargeError
 from service.core.settings import Settings
 from service.readers.batches import Batch
@@ -31,6 +32,7 @@ _MOST_COLUMNS = 300
 _MOST_FAULTS = 20
 _MANY_DROPPED = 0.1  # of the rows
 _FEW_ROWS = 5  # such as a footer's
+_SHORTEST_USEFUL = 90 * DAY
 _FIRST_RECORDS = 50_000  # in which a column that tells rows apart must show itself
 _KEPT_OF_A_BATCH = 2000
 _PLOT_POINTS = 300
@@ -103,6 +105,11 @@ class Survey(BaseModel):
         """That of its middling column."""
         intervals = [column.interval for column in self.columns if column.interval]
         return statistics.median_low(intervals) if intervals else None
+
+    @property
+    def is_short(self) -> bool:
+        """Whether it spans too little time for filters to be likely to show their wear."""
+        return self.last - self.first < _SHORTEST_USEFUL
 
     @property
     def is_in_doubt(self) -> bool:

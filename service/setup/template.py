@@ -28,6 +28,7 @@ def template_for(costs: Costs, usual_outlet: float) -> Model:
 
 def priced(fitted: dict[str, Any], costs: Costs, name: str) -> dict[str, Any]:
     """The fitted document with the plant's rewards, which are all costs and so below zero."""
+    # Taking a cost from 0.0, unlike negating it, never writes −0 into the document.
     while_running = [0.0, *(0.0 - cost for cost in costs.daily)]
     actions = []
     for action in fitted["actions"]:

@@ -32,7 +32,7 @@ class Standing:
 
 
 def standings(connection: sa.Connection, made: Made) -> list[Standing]:
-    """Of the filters that still exist."""
+    """How each of the set-up's filters stands, of those that still exist."""
     found = []
     for each in made.filters:
         query = sa.select(

@@ -67,8 +67,13 @@ def judge(report: Report, filters: int, jobs: Mapping[WorkKind, int]) -> Verdict
         misfits.append("there are too few readings to check the model's predictions by")
     elif not _LEAST_COVERAGE <= coverage <= _MOST_COVERAGE:
         misfits.append(f"ranges that should hold 80% of unseen readings held {coverage:.0%}")
+    outcome: Outcome = "no_gain"
+    if no_wear:
+        outcome = "no_wear"
+    elif misfits:
+        outcome = "misfit"
     return Verdict(
-        outcome="no_wear" if no_wear else "misfit" if misfits else "no_gain",
+        outcome=outcome,
         reasons=[*no_wear, *misfits],
         cautions=[w["message"] for w in warnings if w["code"] not in ("no_wear", *_MISFITS)],
         is_anchored=all(each["code"] != "states_unanchored" for each in warnings),

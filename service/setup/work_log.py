@@ -168,18 +168,20 @@ def _meanings(log: WorkLog, given: WorkMeanings, filters: Sequence[FilterColumns
     for words in log.kind_counts:
         if words in given.kinds:
             kinds[words] = given.kinds[words]
-        elif (kind := work_kind_in(words)) or is_other_work(words):
+        elif kind := work_kind_in(words):
             kinds[words] = kind
+        elif is_other_work(words):
+            kinds[words] = None
 
     names = {None, *(each.name for each in filters)}
     owners: dict[str, str | None] = {}
     for words in log.filter_counts:
         if words in given.filters and given.filters[words] in names:
             owners[words] = given.filters[words]
-        elif (name := _likely_filter(words, filters, log.filter_counts)) or is_other_equipment(
-            words
-        ):
+        elif name := _likely_filter(words, filters, log.filter_counts):
             owners[words] = name
+        elif is_other_equipment(words):
+            owners[words] = None
 
     statuses = {
         words: given.statuses.get(words, True)

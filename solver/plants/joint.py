@@ -9,7 +9,6 @@ import numpy as np
 
 from solver.core.arrays import Floats
 from solver.model.compiled import Action, Model
-from solver.model.dynamics import annuity
 from solver.model.matrices import dense
 from solver.model.sensors.labels import LabelSensor
 from solver.model.sojourn import expected_reward, mean_matrix
@@ -96,7 +95,7 @@ def _rewards(plant: Plant, pairs: list[tuple[Model, Action]], starts: int) -> Fl
         is_down = (model.hidden.names == len(model.states) - 1) | is_out
         rewards = np.add.outer(rewards, expected_reward(action, plant.discount_rate)).ravel()
         down = np.add.outer(down, is_down).ravel()
-    rewards -= plant.shortfall_rates()[down] * annuity(np.array(plant.step), plant.discount_rate)
+    rewards -= plant.shortfall_rates()[down] * plant.step_annuity
     return rewards - plant.sharing.mobilisation_cost if starts else rewards
 
 

@@ -103,7 +103,7 @@ class Plant:
 
     @property
     def crews(self) -> int:
-        """At most one for each unit."""
+        """How many interventions may run at once, which is at most one for each unit."""
         return min(self.sharing.crews or len(self), len(self))
 
     @property

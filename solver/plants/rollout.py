@@ -56,15 +56,15 @@ class Rollout:
         policies = 1 + max(len(group.alternatives) for group in groups)
         self._starts = np.tile(np.arange(self._width).clip(max=1), policies)
         discounts = np.exp(-plant.discount_rate * plant.step * np.arange(self.steps))
-        a_step = plant.step_annuity
-        self.weights = np.outer(discounts, [a_step, a_step, 1.0])  # (H, 3)
+        step_annuity = plant.step_annuity
+        self.weights = np.outer(discounts, [step_annuity, step_annuity, 1.0])  # (H, 3)
         self._costs = (self.weights[:, :, None] * costs).reshape(self.steps * 3, -1)
         if jobs_in_a_queue(plant, groups):
             # Later work will wait its turn. What starts now out of turn pays for all its time,
             # also amid a shortfall, which it would lengthen.
             shares = np.sum([len(each.units) * each.priced.profiles.shares for each in groups], 0)
             steps = shares[BUSY] / shares[STARTS]
-            self._costs[DOWN] += steps * a_step * np.cumsum(plant.shortfall_rates())
+            self._costs[DOWN] += steps * step_annuity * np.cumsum(plant.shortfall_rates())
 
     def decide(self, situation: Situation, previous: Sequence[str] | None) -> Choice:
         """The `previous` plan's actions stay, unless others gain more than a trifle."""

@@ -9,6 +9,7 @@ value, less the *regret* of each action that is not its policy's best, plus the 
 not really pay. So an error in the chain touches only those small corrections.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -128,7 +129,8 @@ def failed_share(group: Group, beliefs: Floats) -> Floats:
 
 def _sample(plant: Plant, group: Group, steps: int, seed: int, watcher: Watcher) -> _Sample | None:
     rng = np.random.default_rng(seed)
-    fleet = Fleet(plant, group, -(-_MACHINES // len(group.units)), seed)
+    runs = math.ceil(_MACHINES / len(group.units))
+    fleet = Fleet(plant, group, runs, seed)
     loads = np.ones(fleet.run[-1] + 1)
     deferrals = rng.choice(_DEFERRALS, len(fleet.run))
     nearly = max(group.priced.profiles.earning_rate * plant.step, 1e-300)

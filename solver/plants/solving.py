@@ -69,7 +69,10 @@ def solve_plant(
     obstacle = why_not_joint(plant)
     if options.method == "joint" and obstacle:
         raise InputError("method", f"to be solved jointly, {obstacle}; use priced")
-    is_joint = options.method == "joint" or not (options.method or obstacle or len(plant) == 1)
+    if options.method is None:
+        is_joint = obstacle is None and len(plant) > 1
+    else:
+        is_joint = options.method == "joint"
 
     each = SolveOptions(tolerance=options.tolerance, seed=options.seed)
     with one_blas_thread():

@@ -73,7 +73,7 @@ def in_plain_words(message: str) -> str:
 
 
 def reading_from(form: Form) -> Reading:
-    """The export's step."""
+    """How to read the export, from the form of the export's step."""
     options = {name: form.get(name) for name in _READING_OPTIONS}
     zone = form.get("plant_zone", "UTC")
     return Reading.parse({"timezone": zone, "options": options, "split_by": form.get("split_by")})
@@ -138,7 +138,7 @@ def limits_from(form: Form) -> dict[str, float]:
 
 
 def costs_from(form: Form) -> Costs:
-    """The costs' step."""
+    """The costs, from the form of their step. Raises `InputError` for a sum out of range."""
     if not 0 < len(form.get("currency", "")) <= 12:
         raise InputError("Currency", "give its code or its sign, such as GBP or €")
     limits = None

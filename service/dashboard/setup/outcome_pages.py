@@ -8,7 +8,7 @@ from fastapi import Request, Response
 from service.dashboard.rendering import render, url
 from service.dashboard.routing import form_of, go_to, page_router
 from service.dashboard.setup.step_pages import SetupId, reach_of, render_step, resume_at
-from service.jobs.heartbeat import live_workers
+from service.dashboard.workers import count_workers
 from service.jobs.store import find_job
 from service.models.versions import model_names
 from service.setup.answers import WORN_STATES
@@ -34,8 +34,10 @@ def run_step(request: Request, id: SetupId) -> Response:
     if setup.finished_at or not setup.has_reached("run"):
         return resume_at(request, setup)
     jobs = len(work_log_of(context, setup).rows)
-    values = {"name": name, "jobs": jobs, "reach": reach_of(context, setup), "states": WORN_STATES}
-    return render_step(request, setup, "run", **values, **progress)
+    reach = reach_of(context, setup)
+    return render_step(
+        request, setup, "run", name=name, jobs=jobs, reach=reach, states=WORN_STATES, **progress
+    )
 
 
 @router.post("/ui/setup/{id}/run")
@@ -89,8 +91,14 @@ def what_undoing_removes(request: Request, id: SetupId, tried: bool = False) -> 
             return resume_at(request, setup)
         filters = standings(connection, setup.made)
         model_stays = why_model_stays(connection, setup.made)
-    values = {"filters": filters, "model_stays": model_stays, "tried": tried}
-    return render(request, "setup/undo.html", setup=setup, **values)
+    return render(
+        request,
+        "setup/undo.html",
+        setup=setup,
+        filters=filters,
+        model_stays=model_stays,
+        tried=tried,
+    )
 
 
 @router.post("/ui/setup/{id}/undo")
@@ -114,5 +122,5 @@ def delete(request: Request, id: SetupId) -> Response:
 def _progress(request: Request, connection: sa.Connection, setup: Setup) -> dict[str, Any]:
     return {
         "job": find_job(connection, setup.job_id) if setup.job_id else None,
-        "workers": len(live_workers(connection, context_of(request).settings.worker_timeout)),
+        "workers": count_workers(request, connection),
     }

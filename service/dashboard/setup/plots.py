@@ -8,7 +8,7 @@ from service.dashboard.rendering import span
 from service.setup.survey import Column, Survey
 
 _MOST_LINES = 6
-_UNITS = ((DAY, "day"), (60 * MINUTE, "hour"), (MINUTE, "minute"), (SECOND, "second"))
+_UNITS = ((DAY, "day"), (60 * MINUTE, "hour"), (MINUTE, "minute"))
 
 
 def export_chart(survey: Survey, labels: Sequence[str], zone: str) -> dict[str, Any]:
@@ -44,6 +44,10 @@ def sparkline(column: Column) -> str:
 
 
 def interval_words(microseconds: int | None) -> str:
-    """As in "15 minutes"."""
-    length, unit = next((each for each in _UNITS if (microseconds or 0) >= each[0]), _UNITS[-1])
-    return span(microseconds and round(microseconds / length, 1), unit)
+    """The time between two values in the longest unit that it fills, as in "15 minutes"."""
+    if microseconds is None:
+        return "–"
+    for length, unit in _UNITS:
+        if microseconds >= length:
+            return span(round(microseconds / length, 1), unit)
+    return span(round(microseconds / SECOND, 1), "second")

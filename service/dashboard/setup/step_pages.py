@@ -97,7 +97,8 @@ def remove_upload(request: Request, id: SetupId, purpose: Purpose) -> Response:
 def export_step(request: Request, id: SetupId, changed: bool = False) -> Response:
     """How the export was understood, or the question that it raises."""
     with context_of(request).database.read() as connection:
-        setup, survey = load_setup(connection, id), load_survey(connection, id)
+        setup = load_setup(connection, id)
+        survey = load_survey(connection, id)
         files = list_files(connection, id, "export")
     likely = suggest(survey.columns, ()).assignment.filters
     labels = [*(each.inlet for each in likely[:1]), *(each.outlet for each in likely)]
@@ -119,7 +120,8 @@ def export_step(request: Request, id: SetupId, changed: bool = False) -> Respons
 @needs("admin")
 def answer_export(request: Request, id: SetupId) -> Response:
     """Read the export again if anything was corrected, and else go on."""
-    context, form = context_of(request), form_of(request)
+    context = context_of(request)
+    form = form_of(request)
     has_changed = steps.set_reading(context, id, forms.reading_from(form))
     survey = steps.surveyed(context, id)
     if has_changed or survey.problem or form.get("do") != "continue":
@@ -133,7 +135,8 @@ def answer_export(request: Request, id: SetupId) -> Response:
 def columns_step(request: Request, id: SetupId) -> Response:
     """The filters and their columns: as they were confirmed, or else as they are suggested."""
     with context_of(request).database.read() as connection:
-        setup, survey = load_setup(connection, id), load_survey(connection, id)
+        setup = load_setup(connection, id)
+        survey = load_survey(connection, id)
         suggestion = suggest(survey.columns, steps.filter_names(connection))
     if not setup.has_reached("columns"):
         return resume_at(request, setup)
@@ -185,7 +188,8 @@ def work_step(request: Request, id: SetupId, changed: bool = False) -> Response:
     """The work log's words with their meanings, and the work that would then be logged."""
     context = context_of(request)
     with context.database.read() as connection:
-        setup, files = load_setup(connection, id), list_files(connection, id, "work")
+        setup = load_setup(connection, id)
+        files = list_files(connection, id, "work")
         survey = load_survey(connection, id)
     if not setup.has_reached("work"):
         return resume_at(request, setup)
@@ -208,7 +212,8 @@ def work_step(request: Request, id: SetupId, changed: bool = False) -> Response:
 @needs("admin")
 def answer_work(request: Request, id: SetupId) -> Response:
     """Keep the meanings. Go on if asked to, unless the log now raises other questions."""
-    context, form = context_of(request), form_of(request)
+    context = context_of(request)
+    form = form_of(request)
     with context.database.read() as connection:
         setup = load_setup(connection, id)
     setup.check_reached("work")
@@ -226,7 +231,8 @@ def costs_step(request: Request, id: SetupId) -> Response:
     """No sum is filled in beforehand, since one that is not the plant's own would mislead."""
     context = context_of(request)
     with context.database.read() as connection:
-        setup, survey = load_setup(connection, id), load_survey(connection, id)
+        setup = load_setup(connection, id)
+        survey = load_survey(connection, id)
     assignment = setup.answers.assignment
     if assignment is None or not setup.has_reached("costs"):
         return resume_at(request, setup)

@@ -30,7 +30,7 @@ _UNKNOWN_CONDITION = {"good": 0.5, "acceptable": 0.35, "poor": 0.1, "awful": 0.0
 
 
 @dataclass(frozen=True)
-class Unit:
+class NewFilter:
     """One filter that is to be made, and all that the files say of it."""
 
     name: str
@@ -75,9 +75,9 @@ def read_for_filters(
         yield checked
 
 
-def units_of(
+def new_filters_of(
     checked: Checked, answers: Answers, survey: Survey, work: Sequence[WorkRow]
-) -> list[Unit]:
+) -> list[NewFilter]:
     """One for each filter of the assignment."""
     assignment = answers.assignment
     assert assignment is not None
@@ -85,7 +85,7 @@ def units_of(
     columns = survey.by_label()
     # Filters that are read by hand once a week must not count as silent after two days.
     interval = np.median([columns[each.outlet].interval or 0 for each in assignment.filters])
-    units = []
+    new_filters = []
     for each in assignment.filters:
         labels = _labels(each, are_ratios=assignment.are_ratios)
         fields = samples_by_field(parts[each.name])
@@ -104,8 +104,10 @@ def units_of(
             if row.filter == each.name
         ]
         its_gaps = samples_by_field(lapses[each.name])
-        units.append(Unit(each.name, FilterSettings.parse(settings), fields, its_gaps, its_work))
-    return units
+        new_filters.append(
+            NewFilter(each.name, FilterSettings.parse(settings), fields, its_gaps, its_work)
+        )
+    return new_filters
 
 
 def parts_by_filter(checked: Checked) -> tuple[dict[str, list[Part]], dict[str, list[Part]]]:
