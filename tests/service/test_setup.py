@@ -467,6 +467,15 @@ def test_undoing_keeps_a_filter_that_was_added_to_until_told(lite, method, path,
     assert names(lite, "filters") == ["F1", "F2"]
 
 
+def test_undoing_takes_no_other_field_for_a_tick(lite):
+    wizard = Wizard(lite).prepare(EXPORT, ORDERS).run()
+    ok(lite.put("/v1/filters/F1", json={"timezone": "Europe/Paris"}))
+    key = stored(wizard).made.filters[0].key
+    for field in (str(key), "remove-" + "9" * 5000):
+        assert "had changed settings since" in words_of(wizard.post("undo", {field: "on"}).text)
+        assert names(lite, "filters") == ["F1"]
+
+
 def test_undoing_leaves_what_others_use_or_have_made_since(api):
     wizard = Wizard(api).prepare(EXPORT).run()
     api.delete("/v1/filters/F1")

@@ -1,5 +1,6 @@
 """Running a set-up, its verdict, and undoing or deleting it."""
 
+import re
 from typing import Any
 
 import sqlalchemy as sa
@@ -20,6 +21,8 @@ from service.setup.undo import standings, undo_setup, why_model_stays
 from service.web.requests import caller_of, context_of, needs
 
 router = page_router()
+
+_TICK_TO_REMOVE = re.compile(r"remove-(?P<key>[0-9]{1,19})")
 
 
 @router.get("/ui/setup/{id}/run")
@@ -105,8 +108,8 @@ def what_undoing_removes(request: Request, id: SetupId, tried: bool = False) -> 
 @needs("admin")
 def undo(request: Request, id: SetupId) -> Response:
     """Remove what the set-up made. If any filter stays, the same page says which and why."""
-    ticked = [name.removeprefix("remove-") for name in form_of(request)]
-    undo_setup(context_of(request), id, [int(key) for key in ticked if key.isdecimal()])
+    ticks = map(_TICK_TO_REMOVE.fullmatch, form_of(request))
+    undo_setup(context_of(request), id, [int(tick["key"]) for tick in ticks if tick])
     return go_to(request, url("setup", id, "undo", tried=True))
 
 
