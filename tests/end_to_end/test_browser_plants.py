@@ -15,6 +15,7 @@ def test_a_plant_from_its_form_to_its_first_job(lite, sqlite_database, processes
     page.get_by_role("link", name="Plants").click()
     page.get_by_label("Name", exact=True).fill("North & South")
     page.get_by_placeholder("Part of a name").fill("bed")
+    expect(page.get_by_label("Spare")).to_be_hidden()
     press(page, "Tick all shown")
     page.get_by_label("Crews").fill("one")
     press(page, "Add the plant")

@@ -57,7 +57,11 @@ def chromium():
 
 
 def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
+    """Once the page's scripts have come, which may be after its buttons."""
+    button = page.get_by_role("button", name=name, exact=True)
+    button.wait_for()
+    page.wait_for_load_state()
+    button.click()
 
 
 def fits_its_width(page):

@@ -3,13 +3,18 @@
 // Choosing a plant's filters among many: narrow the list by name, and tick all that are left.
 const filterChoices = document.querySelectorAll("#filter-choices label");
 
-document.getElementById("find-filters")?.addEventListener("input", ({ target }) => {
-  const wanted = target.value.trim().toLowerCase();
+const search = document.getElementById("find-filters");
+
+function narrow() {
+  const wanted = search.value.trim().toLowerCase();
   for (const choice of filterChoices) choice.hidden = !choice.textContent.toLowerCase().includes(wanted);
-});
+}
+
+search?.addEventListener("input", narrow);
+if (search) narrow(); // it may have been typed in before this script came
 
 // Enter in the search box would otherwise save the plant.
-document.getElementById("find-filters")?.addEventListener("keydown", (event) => {
+search?.addEventListener("keydown", (event) => {
   if (event.key === "Enter") event.preventDefault();
 });
 
