@@ -15,7 +15,6 @@ from solver.plants import (
     Sharing,
     check_stepwise,
     compare_plant,
-    why_not_joint,
 )
 
 _MOST_SIMULATED_UNITS = 200_000  # in all runs together, which are in memory at once
@@ -37,8 +36,7 @@ class PlantSolveRequest(PlantOptions):
 
     def check(self, plant: Plant) -> None:
         """Raise at once what a solve of this plant, or its comparison, would refuse."""
-        if self.method == "joint" and (obstacle := why_not_joint(plant)):
-            raise InputError("method", f"to be solved jointly, {obstacle}; use priced")
+        super().check(plant)
         if not self.compare:
             for field in ("runs", "span"):
                 if getattr(self, field) is not None:

@@ -67,7 +67,7 @@ def find_prices(
     groups = []
     for number, (model, units) in enumerate(plant.groups().items()):
         own = solve(model, options, watcher.part(0, 3).part(number, len(plant.groups()))).policy
-        groups.append(Group(units, own, _unpriced(plant, own)))
+        groups.append(Group(units, own, unpriced(plant, own)))
 
     rough = options.model_copy(update=_ROUGH)
     if plant.sharing.needed and plant.sharing.shortfall_rate:
@@ -105,18 +105,18 @@ def with_alternatives(plant: Plant, group: Group, options: SolveOptions, watcher
 
 
 def with_mobilisation_shared(
-    plant: Plant, groups: list[Group], options: SolveOptions, watcher: Watcher
+    plant: Plant, groups: list[Group], own: list[Priced], options: SolveOptions, watcher: Watcher
 ) -> list[Group] | None:
     """The groups if all crews always started together, or None if that would change little.
 
     `find_prices` has units start independently. Each then pays most of a mobilisation, and if that
-    is dear, none may ever start.
+    is dear, none may ever start. `own` has each group's `unpriced` policy.
     """
     share = plant.sharing.mobilisation_cost / plant.crews
     shared = []
     for number, group in enumerate(groups):
         saved = group.priced.prices.start - share
-        rate = Profiles(group.own, plant).shares[STARTS] / plant.step
+        rate = own[number].profiles.shares[STARTS] / plant.step
         if saved * rate > _SETTLED * group.priced.profiles.earning_rate:
             prices = group.priced.prices._replace(start=share)
             group = _repriced(plant, group, prices, options, watcher.part(number, len(groups)))
@@ -124,24 +124,18 @@ def with_mobilisation_shared(
     return None if _are_same(shared, groups) else shared
 
 
-def without_prices(plant: Plant, groups: list[Group]) -> list[Group] | None:
-    """The groups with their own policies, or None if they pay little as it is.
+def without_prices(groups: list[Group], own: list[Priced]) -> list[Group] | None:
+    """The groups with their `own` policies, or None if they pay little as it is.
 
     High prices stand for crews that are always scarce, and misjudge work while any are idle. The
     priced policies stay as `alternatives`, since they give the better bound.
     """
-    unpriced = [_unpriced(plant, group.own) for group in groups]
+    pairs = list(zip(groups, own, strict=True))
     # A unit that the prices keep from all work pays nothing, so ask what its own policy would pay.
-    charged = [
-        replace(own, prices=group.priced.prices)
-        for own, group in zip(unpriced, groups, strict=True)
-    ]
+    charged = [replace(policy, prices=group.priced.prices) for group, policy in pairs]
     if share_paid(charged) < _SETTLED:
         return None
-    return [
-        replace(group, priced=own, alternatives=(group.priced,))
-        for own, group in zip(unpriced, groups, strict=True)
-    ]
+    return [replace(group, priced=policy, alternatives=(group.priced,)) for group, policy in pairs]
 
 
 def share_paid(policies: list[Priced]) -> float:
@@ -151,7 +145,8 @@ def share_paid(policies: list[Priced]) -> float:
     return float((paid / np.maximum(earned, 1e-300)).max())
 
 
-def _unpriced(plant: Plant, own: Policy) -> Priced:
+def unpriced(plant: Plant, own: Policy) -> Priced:
+    """A model's own policy, which pays nothing."""
     return Priced(own, Prices(), Profiles(own, plant))
 
 

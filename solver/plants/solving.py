@@ -19,6 +19,7 @@ from solver.plants.policy import PlantPolicy
 from solver.plants.pricing import (
     Group,
     find_prices,
+    unpriced,
     with_alternatives,
     with_mobilisation_shared,
     without_prices,
@@ -41,6 +42,11 @@ class PlantOptions(Options):
     )
     tolerance: Positive = Field(default=1e-4, ge=1e-9, le=1)
     seed: int = Field(default=0, strict=True, ge=0, le=2**53)
+
+    def check(self, plant: Plant) -> None:
+        """Raise `InputError` if this plant cannot be solved by the method that is asked for."""
+        if self.method == "joint" and (obstacle := why_not_joint(plant)):
+            raise InputError("method", f"to be solved jointly, {obstacle}; use priced")
 
 
 def solve_plant(
@@ -66,11 +72,9 @@ def solve_plant(
     check_instance("plant", plant, Plant)
     check_instance("options", options, PlantOptions)
     check_instance("watcher", watcher, Watcher)
-    obstacle = why_not_joint(plant)
-    if options.method == "joint" and obstacle:
-        raise InputError("method", f"to be solved jointly, {obstacle}; use priced")
+    options.check(plant)
     if options.method is None:
-        is_joint = obstacle is None and len(plant) > 1
+        is_joint = why_not_joint(plant) is None and len(plant) > 1
     else:
         is_joint = options.method == "joint"
 
@@ -105,8 +109,9 @@ def _dispatched(
     plant: Plant, groups: list[Group], costs: Floats, options: SolveOptions, watcher: Watcher
 ) -> PlantPolicy | None:
     """By a tuned rule, at the prices that then earn most. None if a model cannot be sketched."""
-    shared = with_mobilisation_shared(plant, groups, options, watcher.part(0, 4))
-    candidates = filter(None, (groups, shared, without_prices(plant, groups)))
+    own = [unpriced(plant, group.own) for group in groups]
+    shared = with_mobilisation_shared(plant, groups, own, options, watcher.part(0, 4))
+    candidates = filter(None, (groups, shared, without_prices(groups, own)))
     policies = []
     for part, candidate in enumerate(candidates, start=1):
         if sketches := _sketches(plant, candidate, options.seed, watcher.part(part, 4)):
